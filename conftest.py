@@ -1,0 +1,34 @@
+"""Set-up for the tests and for the examples in the docstrings and the manual."""
+
+import os
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+SHARED = Path(__file__).resolve().parent.parent / "shared" / "data"
+
+
+@pytest.fixture(autouse=True)
+def _tidy(tmp_path, monkeypatch):
+    """Keep the files and figures that an example makes out of the next one."""
+    monkeypatch.chdir(tmp_path)
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")
+
+
+@pytest.fixture
+def shared():
+    """Read a table that may not be bundled, or skip where it is absent."""
+
+    def read(name):
+        path = SHARED / f"{name}.csv"
+        if not path.exists():
+            pytest.skip(f"{name}.csv is not distributed with statsalt")
+        return pd.read_csv(path)
+
+    return read

@@ -1,0 +1,1 @@
+"""Arrays to numbers. Nothing here knows pandas or statsmodels."""

@@ -1,0 +1,117 @@
+"""What statsalt raises, and the checks of simple arguments that raise it."""
+
+from __future__ import annotations
+
+import difflib
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Collection, Iterable
+from typing import Any
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class DataError(ValueError):
+    """The input is malformed, or the method does not apply to it.
+
+    Examples
+    --------
+    >>> import statsalt as sa
+    >>> sa.arrhenius(-300, "C")
+    Traceback (most recent call last):
+    statsalt.errors.DataError: -300 C is at or below absolute zero...
+    """
+
+
+class NotEstimableError(ValueError):
+    """The data are valid, but cannot determine a parameter.
+
+    Examples
+    --------
+    >>> import statsalt as sa
+    >>> sa.LifeStressModel([500, 500], [[1], [1]], status=[0, 0]).fit()
+    Traceback (most recent call last):
+    statsalt.errors.NotEstimableError: No unit failed...
+    """
+
+
+class LifeDataWarning(UserWarning):
+    """A result stands, but there is a reason to doubt it.
+
+    Examples
+    --------
+    To stop at any doubt:
+
+    >>> import warnings
+    >>> import statsalt as sa
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", sa.LifeDataWarning)
+    """
+
+
+def warn(message: str) -> None:
+    """Issue a LifeDataWarning that points at the user's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, LifeDataWarning, stacklevel=level)
+
+
+def listed(items: Collection[Any], most: int = 8) -> str:
+    """Write the first few items for a message, and count the rest."""
+    shown = [_written(item) for item, _ in zip(items, range(most), strict=False)]
+    rest = len(items) - len(shown)
+    return ", ".join(shown) + (f" and {rest:,} more" if rest else "")
+
+
+def _written(item: Any) -> str:
+    if isinstance(item, float):
+        return f"{item:.10g}"
+    return repr(str(item)) if isinstance(item, str) else str(item)
+
+
+def suggestion(name: object, known: Iterable[object]) -> str:
+    """Return " Did you mean ...?" for a near miss, or an empty string."""
+    folded = {str(each).strip().casefold(): each for each in known}
+    close = difflib.get_close_matches(str(name).strip().casefold(), folded, n=1)
+    return f" Did you mean {folded[close[0]]!r}?" if close else ""
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> str:
+    """Return ``value`` if it is one of ``choices``."""
+    if isinstance(value, str) and value in choices:
+        return value
+    raise DataError(
+        f"{name} must be one of {listed(choices, 20)}, not {value!r}."
+        + suggestion(value, choices)
+    )
+
+
+def check_probability(name: str, value: Any) -> float:
+    """Return ``value`` if it is a number strictly between 0 and 1."""
+    if isinstance(value, numbers.Real) and 0 < float(value) < 1:
+        return float(value)
+    raise DataError(
+        f"{name} must be a number strictly between 0 and 1, not {value!r}. "
+        "Write 10% as 0.1."
+    )
+
+
+def check_positive(name: str, value: Any) -> float:
+    """Return ``value`` if it is a finite number above zero."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if is_number and 0 < value < float("inf"):
+        return float(value)
+    raise DataError(f"{name} must be a finite number above zero, not {value!r}.")
+
+
+def check_count(name: str, value: Any, least: int = 1) -> int:
+    """Return ``value`` if it is a whole number of at least ``least``."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if is_number and float(value).is_integer() and value >= least:
+        return int(value)
+    raise DataError(
+        f"{name} must be a whole number of at least {least}, not {value!r}."
+    )

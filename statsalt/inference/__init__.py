@@ -1,0 +1,1 @@
+"""A fit to intervals: each method is written once, against a target."""

@@ -1,0 +1,1 @@
+"""The statsmodels classes, and what their results share."""
