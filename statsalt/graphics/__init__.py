@@ -1,0 +1,1 @@
+"""Figures drawn from arrays; the only place that imports matplotlib."""

@@ -1,0 +1,270 @@
+"""The look that every figure shares, set on the axes and never globally.
+
+Data coordinates are always the user's own (hours, degrees, a probability), and
+the axis scale does the straightening, so ``ax.axhline(0.1)`` marks 10% failing.
+"""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from statsalt.core.distributions import Array, LocationScale
+from statsalt.errors import DataError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Which = Literal["x", "y"]
+
+#: Okabe and Ito's colours for colour-blind readers, with Tol's wine and indigo
+#: in place of a yellow that is lost on white. Black is kept for use.
+COLORS = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+    "#882255",
+    "#332288",
+)
+#: Their number is coprime with the colours', so 72 series all differ.
+MARKERS = ("o", "s", "^", "D", "v", "P", "X", "<", ">")
+LINESTYLES = ("-", "--", "-.", ":")
+INK = "#1A1A1A"
+GREY = "#767676"
+MOST_MARKERS = 2000
+
+_FONT_SIZE = 9
+_LEGEND_ROWS = 22
+
+
+def axes(ax: Axes | None = None, size: tuple[float, float] = (7.2, 4.5)) -> Axes:
+    """Return ``ax``, or the axes of a new pyplot figure, in the house style."""
+    if ax is None:
+        ax = pyplot().figure(figsize=size, layout="constrained").add_subplot()
+    elif not hasattr(ax, "set_xscale"):
+        raise DataError(
+            f"ax must be one matplotlib Axes, not {type(ax).__name__}. Make one "
+            "with fig, ax = plt.subplots()."
+        )
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(True, color=GREY, alpha=0.2, linewidth=0.6)
+    ax.set_axisbelow(True)
+    ax.tick_params(labelsize=_FONT_SIZE)
+    return ax
+
+
+def pyplot() -> Any:
+    """Import pyplot, or say how to get it."""
+    try:
+        return importlib.import_module("matplotlib.pyplot")
+    except ImportError as error:
+        raise ImportError(
+            'Plots need matplotlib. Install it with: pip install "statsalt[plot]"'
+        ) from error
+
+
+def color(index: int) -> str:
+    """Return the colour of a series."""
+    return COLORS[index % len(COLORS)]
+
+
+def points(index: int = 0, *, filled: bool = True, **changes: Any) -> dict[str, Any]:
+    """Return the keywords with which ``ax.plot`` draws a series as markers."""
+    look = {
+        "color": color(index),
+        "marker": MARKERS[index % len(MARKERS)],
+        "linestyle": "none",
+        "markersize": 5,
+        "markeredgewidth": 0.9,
+        "zorder": 3,
+    }
+    return look | ({} if filled else {"markerfacecolor": "none"}) | changes
+
+
+def shade(color: str = GREY) -> dict[str, Any]:
+    """Return the keywords with which ``ax.fill_between`` draws a band."""
+    return {"color": color, "alpha": 0.16, "linewidth": 0, "zorder": 1}
+
+
+def number(value: float) -> str:
+    """Write a number for a tick or a label: 0.05, 20,000 or a power of ten."""
+    if value == 0 or not np.isfinite(value) or 1e-4 <= abs(value) < 999_999.5:
+        return f"{value:,.6g}".replace("-", "\N{MINUS SIGN}")
+    digits, exponent = f"{value:.4e}".split("e")
+    factor = "" if float(digits) == 1 else rf"{float(digits):g}{{\times}}"
+    return rf"$\mathdefault{{{factor}10^{{{int(exponent)}}}}}$"
+
+
+def plain(text: object) -> str:
+    """Keep matplotlib from reading a user's name as mathematics, or hiding it."""
+    escaped = str(text).replace("$", r"\$")
+    return " " + escaped if escaped.startswith("_") else escaped
+
+
+def log_axis(ax: Axes, which: Which = "y") -> None:
+    """Make an axis logarithmic, with plain numbers that never collide."""
+    from statsalt.graphics import ticks
+
+    ax.set(**{f"{which}scale": "log"})
+    ticks.rule(getattr(ax, f"{which}axis"), ticks.logarithmic, number)
+
+
+def probability_axis(ax: Axes, paper: LocationScale, which: Which = "y") -> None:
+    """Rule an axis of probabilities as ``paper``, with ticks in percent."""
+    from statsalt.graphics import ticks
+
+    scale = ticks.PaperScale(paper)
+    getattr(ax, f"set_{which}scale")("function", functions=(scale.forward, scale.back))
+    ticks.rule(getattr(ax, f"{which}axis"), ticks.percentages, ticks.percent)
+
+
+def stress_axis(
+    ax: Axes, stress: Array, straighten: Callable[[Array], Array] | None = None
+) -> None:
+    """Span ``stress`` on an x axis that is linear in ``straighten(stress)``.
+
+    Ticks are in raw units, rising to the right. The axis is linear when there
+    is no such function, or it is not monotone over the range.
+    """
+    from statsalt.graphics import ticks
+
+    low, high = float(np.min(stress)), float(np.max(stress))
+    if low == high:
+        return
+    if straighten is not None:
+        raw = np.union1d(stress_grid(stress, 400), stress[:: 1 + len(stress) // 400])
+        scale = ticks.TableScale.through(raw, straighten(raw))
+        if scale is not None:
+            ax.set_xscale("function", functions=(scale.forward, scale.back))
+    ticks.rule(ax.xaxis, ticks.stresses, number)
+    limits(ax, "x", [low, high], margin=0.06)
+
+
+def stress_grid(stress: Array, size: int = 60) -> Array:
+    """Return stresses at which to draw a curve across the range of ``stress``."""
+    low, high = float(np.min(stress)), float(np.max(stress))
+    return (np.geomspace if 0 < 4 * low < high else np.linspace)(low, high, size)
+
+
+def limits(ax: Axes, which: Which, values: Any, margin: float = 0.04) -> None:
+    """Fit an axis to the values that it can show, with a margin on its scale."""
+    scale = getattr(ax, f"{which}axis").get_transform()
+    values = np.asarray(values, float).ravel()
+    if getattr(ax, f"get_{which}scale")() == "log":
+        # Beyond these, matplotlib's own arithmetic overflows.
+        values = np.clip(values[(values > 0) & (values < np.inf)], 1e-100, 1e100)
+    placed = scale.transform(values[np.isfinite(values)])
+    if placed.size:
+        low, high = placed.min(), placed.max()
+        room = margin * (high - low) if high - low > 1e-9 * abs(high) else 0.5
+        ends = scale.inverted().transform(np.array([low - room, high + room]))
+        getattr(ax, f"set_{which}lim")(*ends)
+
+
+def band(
+    ax: Axes, at: Array, lower: Array, upper: Array, which: Which = "y", **look: Any
+) -> Any:
+    """Shade an interval that runs along a log axis; an open end leaves the view."""
+    fill = ax.fill_between if which == "y" else ax.fill_betweenx
+    return fill(at, *np.clip([lower, upper], 1e-150, 1e150), **(shade() | look))
+
+
+def thin(x: Array, y: Array, most: int = MOST_MARKERS) -> Array:
+    """Return the indices of at most ``most`` points that look like them all.
+
+    One point is kept in each cell of a grid, so tails and outliers survive, as
+    they would not in a random sample. Give coordinates as drawn: logs for a
+    log axis.
+    """
+    kept = np.arange(len(x))
+    cells = 512
+    while kept.size > most:
+        column, row = (_cell(np.asarray(each)[kept], cells) for each in (x, y))
+        kept = np.sort(kept[np.unique(column * cells + row, return_index=True)[1]])
+        cells = max(int(cells / 1.4), 1)
+    return kept
+
+
+def _cell(values: Array, cells: int) -> Array:
+    share = (values - values.min()) / (np.ptp(values) or 1.0)
+    return np.minimum(share * cells, cells - 1).astype(int)
+
+
+def finish(
+    ax: Axes,
+    xlabel: str | None = None,
+    ylabel: str | None = None,
+    title: str | None = None,
+    *,
+    handles: Sequence[Any] | None = None,
+    legend_title: str | None = None,
+) -> Figure:
+    """Label the axes, place the legend, and return the figure. Call it last."""
+    if xlabel is not None:
+        ax.set_xlabel(xlabel, fontsize=_FONT_SIZE + 1)
+    if ylabel is not None:
+        ax.set_ylabel(ylabel, fontsize=_FONT_SIZE + 1)
+    if title is not None:
+        ax.set_title(title, fontsize=_FONT_SIZE + 2)
+    legend(ax, handles, legend_title)
+    return ax.figure.figure  # type: ignore[return-value]  # past any subfigure
+
+
+def legend(
+    ax: Axes, handles: Sequence[Any] | None = None, title: str | None = None
+) -> None:
+    """Put the legend in an empty corner, or else beside the axes."""
+    handles = ax.get_legend_handles_labels()[0] if handles is None else handles
+    if not handles:
+        return
+    look: dict[str, Any] = {
+        "handles": handles,
+        "title": title,
+        "fontsize": _FONT_SIZE,
+        "title_fontsize": _FONT_SIZE,
+        "alignment": "left",
+        "edgecolor": "none",
+        "ncols": 1 + (len(handles) - 1) // _LEGEND_ROWS,
+    }
+    ax.get_xlim(), ax.get_ylim()  # settles any pending autoscaling
+    for corner in ("upper right", "upper left", "lower right", "lower left"):
+        box = ax.legend(loc=corner, **look).get_window_extent()  # type: ignore[call-overload]
+        fits = box.width < ax.bbox.width and box.height < ax.bbox.height
+        if fits and not _covers_data(ax, box.padded(4)):
+            return
+    beside = ax.legend(
+        loc="upper left", bbox_to_anchor=(1.02, 1), borderaxespad=0, **look
+    )
+    if ax.figure.figure.get_layout_engine() is None:
+        # Nothing else will make room, so the legend shares the axes' own place.
+        share = min(beside.get_window_extent().width / ax.bbox.width, 0.5)
+        ax.set_position(ax.get_position().shrunk(1 - share, 1))
+        ax.set_in_layout(True)
+
+
+def _covers_data(ax: Axes, box: Any) -> bool:
+    """Say whether anything drawn on the axes reaches into ``box``, in pixels."""
+    for line in ax.lines:
+        path = line.get_transform().transform_path(line.get_path())
+        joined = line.get_linestyle() != "None" and len(path) > 1
+        if box.count_contains(path.vertices) or (
+            joined and path.intersects_bbox(box, filled=False)
+        ):
+            return True
+    for shapes in ax.collections:
+        if box.count_contains(
+            shapes.get_offset_transform().transform(shapes.get_offsets())
+        ):
+            return True
+        paths = map(shapes.get_transform().transform_path, shapes.get_paths())
+        if any(path.intersects_bbox(box) for path in paths if len(path)):
+            return True
+    others = [*ax.texts, *ax.patches]
+    return any(box.overlaps(each.get_window_extent()) for each in others)
