@@ -15,8 +15,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# An interval that reaches further than this from everything else is cut off.
-_BAND_REACH = 100.0
 _MOST_COUNTS = 30
 _RUNNING = "Still running"
 
@@ -84,9 +82,12 @@ def life_stress_figure(
     stresses.append(np.array([m.stress for m in marks if m.stress is not None]))
     style.stress_axis(ax, np.unique(np.concatenate(stresses)), straighten)
     style.log_axis(ax, "y")
-    _fit_times(ax, units, curves)
+    ends = [end for group in units for end in (group.lower, group.upper)]
+    times = np.concatenate([*ends, *(curve.life for curve in curves)])
+    bands = [curve.band for curve in curves if curve.band is not None]
+    style.limits(ax, "y", style.reach(times, bands), margin=0.05)
     for group in units:
-        _draw_units(ax, group)
+        draw_units(ax, group)
     for curve in curves:
         _draw_curve(ax, curve)
     for mark in marks:
@@ -99,28 +100,15 @@ def quantile_label(p: float) -> str:
     return "Median" if p == 0.5 else f"B{100 * p:.6g}"
 
 
-def _fit_times(ax: Axes, units: Sequence[Units], curves: Sequence[Curve]) -> None:
-    ends = [end for group in units for end in (group.lower, group.upper)]
-    times = np.concatenate([*ends, *(curve.life for curve in curves)])
-    times = times[(times > 0) & (times < np.inf)]
-    if not times.size:
-        return
-    shown = [times.min(), times.max()]
-    reach = float(shown[0]) / _BAND_REACH, float(shown[1]) * _BAND_REACH
-    for curve in curves:
-        if curve.band is not None:
-            band = np.ravel(curve.band)
-            shown.extend(np.clip(band[(band > 0) & (band < np.inf)], *reach))
-    style.limits(ax, "y", shown, margin=0.05)
-
-
-def _draw_units(ax: Axes, units: Units) -> None:
+def draw_units(ax: Axes, units: Units) -> None:
+    """Draw each kind of record with its own marker, on axes already scaled."""
     lower, upper = units.lower, units.upper
     counts = np.ones(len(lower)) if units.counts is None else units.counts
     color = style.INK if units.series is None else style.color(units.series)
     failed = style.points(units.series or 0, color=color, markersize=4.5)
     hollow = style.points(filled=False, color=color, markersize=6)
-    running, before = np.isinf(upper), lower == 0
+    running = upper == np.inf
+    before = lower == (0 if ax.get_yscale() == "log" else -np.inf)
     between = (lower < upper) & ~running & ~before
     kinds = [
         (lower == upper, upper, units.label, failed),
@@ -128,22 +116,23 @@ def _draw_units(ax: Axes, units: Units) -> None:
         (before & ~running, upper, f"{units.label} before", hollow | {"marker": "v"}),
         (running & ~before, lower, _RUNNING, hollow | {"marker": "^"}),
     ]
+    across, up = ax.xaxis.get_transform(), ax.yaxis.get_transform()
     for kind, time, label, look in kinds:
         rows = np.flatnonzero(kind & (counts > 0))
         if not rows.size:
             continue
-        across = ax.xaxis.get_transform().transform(units.stress[rows].astype(float))
-        most = style.MOST_MARKERS // (4 if kind is between else 1)
-        shown = rows[style.thin(across, np.log(time[rows]), most)]
-        x, y = units.stress[shown], time[shown]
+        x, y = np.asarray(units.stress[rows], float), time[rows]
+        most = style.MOST_MARKERS // (4 if kind is between else 2)
+        shown = style.thin(across.transform(x), up.transform(y), most)
         if kind is between:
-            ax.vlines(x, lower[shown], y, color=color, linewidth=1, label=label)
-            ax.plot(np.tile(x, 2), np.append(lower[shown], y), **look)
+            ends = np.array([lower[rows], y])
+            ax.vlines(x[shown], *ends[:, shown], color=color, linewidth=1, label=label)
+            ax.plot(np.tile(x[shown], 2), ends[:, shown].ravel(), **look)
+            y = up.inverted().transform((up.transform(ends[0]) + up.transform(y)) / 2)
         else:
-            ax.plot(x, y, label=label, **look)
-        if shown.size == rows.size:
-            middle = np.sqrt(lower[rows]) * np.sqrt(y) if kind is between else y
-            _count_piles(ax, x, middle, counts[rows], label == _RUNNING)
+            ax.plot(x[shown], y[shown], label=label, **look)
+        # Survivors are counted on the other side, clear of the last failures.
+        _count_piles(ax, x, y, counts[rows], right=label == _RUNNING)
 
 
 def _count_piles(ax: Axes, x: Array, y: Array, counts: Array, right: bool) -> None:
@@ -151,7 +140,7 @@ def _count_piles(ax: Axes, x: Array, y: Array, counts: Array, right: bool) -> No
     places, which = np.unique(x + 1j * y, return_inverse=True)
     totals = np.bincount(which, counts)
     piles = np.flatnonzero(totals > 1)
-    if piles.size > _MOST_COUNTS:
+    if piles.size > _MOST_COUNTS or places.size > style.MOST_MARKERS // 4:
         return
     taken = [text.get_window_extent() for text in ax.texts]
     for pile in piles[np.argsort(-totals[piles], kind="stable")]:

@@ -42,6 +42,7 @@ MOST_MARKERS = 2000
 
 _FONT_SIZE = 9
 _LEGEND_ROWS = 22
+_BAND_REACH = 100.0
 
 
 def axes(ax: Axes | None = None, size: tuple[float, float] = (7.2, 4.5)) -> Axes:
@@ -166,6 +167,21 @@ def limits(ax: Axes, which: Which, values: Any, margin: float = 0.04) -> None:
         room = margin * (high - low) if high - low > 1e-9 * abs(high) else 0.5
         ends = scale.inverted().transform(np.array([low - room, high + room]))
         getattr(ax, f"set_{which}lim")(*ends)
+
+
+def reach(times: Array, bands: Sequence[tuple[Array, Array]]) -> Array:
+    """Return the times that a log axis should span: all, and nearby bands.
+
+    A band that runs off further than that would squeeze the data flat.
+    """
+    times, ends = (
+        each[(each > 0) & (each < np.inf)]
+        for each in (times, np.concatenate([[], *map(np.ravel, bands)]))
+    )
+    if not times.size:
+        return ends
+    low, high = float(times.min()), float(times.max())
+    return np.append([low, high], np.clip(ends, low / _BAND_REACH, high * _BAND_REACH))
 
 
 def band(

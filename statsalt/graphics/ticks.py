@@ -5,6 +5,7 @@ This module imports matplotlib, so ``style`` loads it only once it has axes.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -79,7 +80,7 @@ def logarithmic(low: float, high: float, room: int) -> list[Array]:
     exponents = np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
     stride = np.ceil(decades / min(max(room, 1), 10))
     powers = 10.0 ** exponents[exponents % stride == 0]
-    if decades < min(room / 3.4, 3.2):
+    if decades < min(max(room / 3.4, 2), 3.2):
         return [powers, 5 * powers, 2 * powers]
     return [powers, 3 * powers] if decades < min(room / 2.1, 3.2) else [powers]
 
@@ -141,7 +142,8 @@ class _Spaced(ticker.Locator):
     def _width(self, value: float) -> float:
         label = self.write(value)
         if label.startswith("$"):
-            return 5.0 if "times" in label else 2.6
+            label = label.removeprefix(r"$\mathdefault").replace(r"\times", "x")
+            label = re.sub(r"[{}^$]", "", label)
         return 0.64 * len(label)
 
 

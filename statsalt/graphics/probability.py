@@ -1,0 +1,109 @@
+"""Probability paper, on which a distribution that fits is a straight line."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from statsalt.core.distributions import Array, LocationScale, Pair
+from statsalt.graphics import style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_LINE_POINTS = 41
+
+
+@dataclass(frozen=True)
+class Series:
+    """One condition: its points and its line, each as (times, probabilities)."""
+
+    label: str
+    points: Pair | None = None
+    line: Pair | None = None
+    #: The earliest and latest times at each of the line's probabilities.
+    band: Pair | None = None
+    band_label: str | None = None
+    #: The place in the cycle of colours and markers. None is black, for use.
+    index: int | None = 0
+
+
+def probability_grid(seen: Array, paper: LocationScale) -> Array:
+    """Return probabilities at which to draw lines that span the points ``seen``.
+
+    The paper always holds B1 and B10, and stops early when few units failed.
+    """
+    least, most = np.min(seen, initial=0.01), np.max(seen, initial=0.0)
+    top = 0.95 if most > 0.3 else 0.5 if most > 0.03 else 0.1
+    low, high = paper.ppf(np.array([least, max(most, top)]))
+    room = 0.03 * (high - low)
+    grid = paper.cdf(np.linspace(low - room, high + room, _LINE_POINTS))
+    return np.minimum(grid, 1 - 1e-15)
+
+
+def probability_figure(
+    series: Sequence[Series],
+    paper: LocationScale,
+    *,
+    time_label: str,
+    title: str | None = None,
+    legend_title: str | None = None,
+    log_time: bool = True,
+    ax: Axes | None = None,
+) -> Figure:
+    """Draw each series on ``paper``; x is the time, and y the probability."""
+    ax = style.axes(ax)
+    if log_time:
+        style.log_axis(ax, "x")
+    style.probability_axis(ax, paper)
+    drawn = [xy for each in series for xy in (each.points, each.line) if xy is not None]
+    times, probabilities = (np.concatenate(part) for part in zip(*drawn, strict=True))
+    bands = [each.band for each in series if each.band is not None]
+    style.limits(ax, "x", style.reach(times, bands) if log_time else times, 0.02)
+    lined = any(each.line is not None for each in series)
+    style.limits(ax, "y", probabilities, margin=0.005 if lined else 0.04)
+
+    most = max(style.MOST_MARKERS // len(series), 100)
+    handles = [handle for each in series for handle in _draw(ax, each, most)]
+    return style.finish(
+        ax,
+        style.plain(time_label),
+        "Probability of failure" if log_time else "Cumulative probability",
+        title,
+        handles=handles,
+        legend_title=legend_title and style.plain(legend_title),
+    )
+
+
+def _draw(ax: Axes, series: Series, most: int) -> list[Any]:
+    """Draw a series, and return its entries in the legend."""
+    from matplotlib.lines import Line2D
+
+    color = style.INK if series.index is None else style.color(series.index)
+    label = style.plain(series.label)
+    key: dict[str, Any] = {"color": color}
+    if series.points is not None and series.points[0].size:
+        x, y = series.points
+        placed = (
+            ax.xaxis.get_transform().transform(x),
+            ax.yaxis.get_transform().transform(y),
+        )
+        shown = style.thin(*placed, most)
+        key = style.points(series.index or 0, color=color)
+        ax.plot(x[shown], y[shown], label=label, **key)
+    if series.line is not None:
+        width = 2.0 if series.index is None else 1.2
+        line: dict[str, Any] = {"linestyle": "-", "linewidth": width}
+        ax.plot(*series.line, color=color, label=label, **line)
+        key |= line
+    handles = [Line2D([], [], label=label, **key)]
+    if series.line is not None and series.band is not None:
+        at, (early, late) = series.line[1], series.band
+        handles.append(
+            style.band(ax, at, early, late, "x", color=color, label=series.band_label)
+        )
+    return handles
