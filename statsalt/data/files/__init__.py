@@ -1,0 +1,1 @@
+"""The steps of ``read_life_data``: bytes, rows, the header, then numbers."""

@@ -1,0 +1,257 @@
+"""Where the table is: its header, and the rows that are not records."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from statsalt.data.files import cells
+from statsalt.data.files.limits import check_shape
+from statsalt.data.files.table import RawTable, Remarks, column_letters, shortened
+from statsalt.errors import DataError, listed
+
+HEAD_ROWS = 400  # the header is looked for among this many rows that are not blank
+
+# Symbols only: "hours" and "celsius" are as likely to be the names of columns.
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[-\u2013\u2014%#℃℉]+|[°º] ?[CFK]|deg\.? ?[CF]|[CFKNWh]|hrs?|mins?"
+    r"|[mµ]?s|sec|[kmM]?V(/mm)?|[mµk]?A|[kMG]?Pa|k?Hz|[kp]si|% ?RH|rpm|[mk]m|1/0|0/1"
+)
+_SUMMARY = re.compile(
+    r"((grand |sub)?total|sum|mean|average|avg|median|std\.? ?dev|summe|mittelwert"
+    r"|moyenne|합계|평균|合計|平均)\W*",
+    re.IGNORECASE,
+)
+
+
+@dataclass
+class Row:
+    """One of a file's first rows."""
+
+    number: int
+    words: list[str]
+
+    def __post_init__(self) -> None:
+        self.kinds = [cells.kind_of(word) for word in self.words]
+        self.filled = {i for i, word in enumerate(self.words) if word}
+        self.numeric = {i for i in self.filled if self.kinds[i] & cells.NUMBER}
+        self.text = {i for i in self.filled if not self.kinds[i]}
+
+    def __str__(self) -> str:
+        return repr(shortened(", ".join(word for word in self.words if word)))
+
+
+@dataclass
+class Layout:
+    """A header, with what stands above and below it."""
+
+    above: list[Row]
+    header: Row
+    units: Row | None
+    below: list[Row]
+
+    @property
+    def last_heading_row(self) -> int:
+        return (self.units or self.header).number
+
+    def name(self, position: int) -> str:
+        """Return a column's name on one line; it is empty if there is none."""
+        words = self.header.words
+        return " ".join(words[position].split()) if position < len(words) else ""
+
+    def announce(self, remarks: Remarks) -> None:
+        """Say which rows at the top are not read as data."""
+        if self.above:
+            skipped = _rows_named([row.number for row in self.above])
+            text = (
+                f"Row {self.header.number} ({self.header}) was taken as the header. "
+                f"Left out above it: {skipped} ({self.above[-1]})."
+            )
+            is_doubtful = any(self._might_belong(row) for row in self.above)
+            (remarks.doubt if is_doubtful else remarks.note)(text)
+        if self.units:
+            remarks.doubt(
+                f"Row {self.units.number} ({self.units}) was taken as the columns' "
+                "units, and left out."
+            )
+
+    def _might_belong(self, row: Row) -> bool:
+        if not self.below:
+            return False
+        record = self.below[0]
+        touches = row.number == self.header.number - 1 and len(row.filled) > 1
+        return row.filled == record.filled and (
+            row.numeric == record.numeric or (touches and len(record.numeric) == 1)
+        )
+
+
+def first_rows(rows: Iterable[Sequence[str]]) -> list[Row]:
+    """Take the first rows that are not blank, and no more."""
+    head = []
+    for number, row in enumerate(rows, start=1):
+        if any(row) and any(words := cells.tidy(row)):
+            check_shape(1, len(words))
+            head.append(Row(number, words))
+            if len(head) == HEAD_ROWS:
+                break
+    return head
+
+
+def find_layout(head: list[Row]) -> Layout | None:
+    """Find the row of words that best heads a run of rows with numbers."""
+    counts = Counter(position for row in head for position in row.numeric)
+    if not counts:
+        widest = max(range(len(head)), key=lambda i: len(head[i].filled), default=None)
+        return None if widest is None else _split(head, widest)
+    most = max(counts.values())
+    numeric = {position for position, count in counts.items() if count >= most / 2}
+    runs = _headed_runs(head, numeric)
+    if not runs:
+        return None
+
+    def named(i: int) -> int:
+        return len(head[i].filled & set().union(*(row.filled for row in runs[i])))
+
+    best = max(runs, key=lambda i: (named(i) * len(runs[i]), i))
+    # A row of words among the records must not cut off the records before it.
+    stands_apart = best > 0 and head[best].number > head[best - 1].number + 1
+    earlier = [
+        i
+        for i in runs
+        if runs[i][0].number < head[best].number
+        and named(i) >= named(best)
+        and runs[i][0].numeric >= numeric
+        and (head[i].words == head[best].words or not stands_apart)
+    ]
+    best = min(earlier, key=lambda i: (runs[i][0].number, -i), default=best)
+    return _split(head, best)
+
+
+def _headed_runs(head: list[Row], numeric: set[int]) -> dict[int, list[Row]]:
+    """Map each row that could be a header to the next run of records."""
+    runs: dict[int, list[Row]] = {}
+    run: list[Row] = []
+    is_headed = False
+    for i in reversed(range(len(head))):
+        row = head[i]
+        if i and _is_units(row, head[i - 1]):
+            continue
+        words, numbers = len(row.text & numeric), len(row.numeric & numeric)
+        if words > numbers and 2 * words >= len(numeric):
+            is_headed = True
+            if run:
+                runs[i] = run
+        elif numbers:
+            run = [row] if is_headed else [row, *run]
+            is_headed = False
+    return runs
+
+
+def _is_units(row: Row, above: Row) -> bool:
+    if row.numeric or above.numeric or row.number != above.number + 1:
+        return False
+    symbols = sum(bool(_UNIT.fullmatch(row.words[i])) for i in row.filled)
+    return 2 * symbols >= len(row.filled) and row.filled <= above.filled
+
+
+def _split(head: list[Row], i: int) -> Layout:
+    below = head[i + 1 :]
+    units = below.pop(0) if below and _is_units(below[0], head[i]) else None
+    return Layout(head[:i], head[i], units, below)
+
+
+def no_header(head: list[Row]) -> DataError:
+    """Explain why ``find_layout`` found nothing."""
+    if not head:
+        return DataError("The file is empty.")
+    return DataError(
+        f"No header was found: the file begins with {head[0]}. Put a row with the "
+        "columns' names above the numbers, and give each unit a row."
+    )
+
+
+def keep_records(table: RawTable, remarks: Remarks) -> None:
+    """Remove blank rows and columns and, with a warning, rows of comment."""
+    kinds = np.array([column.cell_kinds() for column in table.columns])
+    filled = kinds != cells.BLANK
+    keep = filled.any(axis=0)
+    comments = _comment_rows(table, kinds, keep)
+    if comments:
+        words = (column.text_at(comments[0]) for column in table.columns)
+        remarks.doubt(
+            f"Left out as a comment, a repeated header or a total: "
+            f"{_rows_named(table.rows[comments].tolist())} "
+            f"({shortened(next(filter(None, words)))!r})."
+        )
+        keep[comments] = False
+    if not keep.any():
+        raise DataError("The file has a header, but no rows of data below it.")
+    table.columns = [
+        column
+        for column, has_data in zip(table.columns, filled & keep, strict=True)
+        if column.name or has_data.any()
+    ]
+    if not keep.all():
+        table.rows = table.rows[keep]
+        for column in table.columns:
+            column.keep(keep)
+    _name_columns(table)
+
+
+def _comment_rows(
+    table: RawTable, kinds: NDArray[np.uint8], filled: NDArray[np.bool_]
+) -> list[int]:
+    is_text, is_number = kinds == 0, kinds & cells.NUMBER > 0
+    records = np.flatnonzero(is_number.any(axis=0))
+    if not is_text.any() or not len(records):
+        return []
+    numeric = np.count_nonzero(is_number, axis=1) >= len(records) / 2
+    comments = []
+    for row in np.flatnonzero(filled & ~is_number.any(axis=0)).tolist():
+        texts = np.flatnonzero(is_text[:, row])
+        columns = [table.columns[i] for i in texts]
+        is_header = all(" ".join(c.text_at(row).split()) == c.name for c in columns)
+        is_alone = len(texts) == 1 and len(kinds) > 1
+        is_footer = row > records[-1] and not filled[records[-1] + 1]
+        is_aside = is_alone and (
+            numeric[texts[0]] or columns[0].text_at(row).startswith(("#", "```"))
+        )
+        if len(texts) and (is_header or is_footer or is_aside):
+            comments.append(row)
+    return sorted({*comments, *_summary_rows(table, is_text, records)})
+
+
+def _summary_rows(
+    table: RawTable, is_text: NDArray[np.bool_], records: NDArray[np.intp]
+) -> list[int]:
+    """Find totals and means under the table, which would pass for units."""
+    rows: list[int] = []
+    for row in records[:-11:-1].tolist():
+        label = table.columns[int(is_text[:, row].argmax())].text_at(row)
+        if not _SUMMARY.fullmatch(label):
+            return rows
+        rows.append(row)
+    return []  # so many are the levels of a category
+
+
+def _name_columns(table: RawTable) -> None:
+    seen: dict[str, str] = {}
+    for column in table.columns:
+        letters = column_letters(column.position)
+        column.name = column.name or f"column_{letters}"
+        if column.name in seen:
+            raise DataError(
+                f"Columns {seen[column.name]} and {letters} are both named "
+                f"{column.name!r}. Rename one or, if they are two groups of units, "
+                "put one group below the other."
+            )
+        seen[column.name] = letters
+
+
+def _rows_named(numbers: list[int]) -> str:
+    return ("row " if len(numbers) == 1 else "rows ") + listed(numbers)

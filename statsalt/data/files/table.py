@@ -1,0 +1,107 @@
+"""A table as it stands in a file, before its cells are given a meaning."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from statsalt.data.files import cells
+
+
+@dataclass
+class Remarks:
+    """What the reader did (notes), and what the user should check (doubts)."""
+
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+    def note(self, text: str) -> None:
+        self.notes.append(text)
+
+    def doubt(self, text: str) -> None:
+        self.doubts.append(text)
+
+
+@dataclass
+class Column:
+    """One column's cells. Text that repeats is held, and judged, only once."""
+
+    position: int
+    name: str
+    numbers: NDArray[Any] | None  # cells that are numbers already; NaN elsewhere
+    codes: NDArray[np.intp] | None = None  # places in words; -1 where there is no text
+    words: list[str] = field(default_factory=list)
+    kinds: NDArray[np.uint8] = field(default_factory=lambda: np.zeros(0, np.uint8))
+
+    @classmethod
+    def from_text(
+        cls, position: int, name: str, text: Any, numbers: NDArray[Any] | None = None
+    ) -> Column:
+        """Build a column from an array of strings, with None or NaN for no text."""
+        text = np.asarray(text, dtype=object)
+        if len(pd.unique(text[:20_000])) < 18_000:
+            codes, distinct = pd.factorize(text)
+        else:  # too few repeats to be worth finding
+            is_text = pd.notna(text)
+            codes, distinct = np.where(is_text, is_text.cumsum() - 1, -1), text[is_text]
+        words = cells.tidy(distinct.tolist())
+        return cls(position, name, numbers, codes, words, cells.kinds_of(words))
+
+    def cell_kinds(self) -> NDArray[np.uint8]:
+        """Return the kind of the cell in each row."""
+        number, blank = np.uint8(cells.NUMBER), np.uint8(cells.BLANK)
+        if self.codes is None:
+            assert self.numbers is not None
+            return np.where(np.isnan(self.numbers), blank, number)
+        kinds = np.append(self.kinds, blank)[self.codes]
+        if self.numbers is not None:
+            kinds[~np.isnan(self.numbers)] = number
+        return kinds
+
+    def text_at(self, row: int) -> str:
+        """Return a cell's text, which is empty for a number."""
+        if self.codes is None or self.codes[row] < 0:
+            return ""
+        return self.words[self.codes[row]]
+
+    def keep(self, rows: NDArray[np.bool_]) -> None:
+        """Keep some of the rows."""
+        if self.numbers is not None:
+            self.numbers = self.numbers[rows]
+        if self.codes is not None:
+            self.codes = self.codes[rows]
+            used = np.bincount(self.codes + 1, minlength=len(self.words) + 1)[1:] > 0
+            self.kinds = np.where(used, self.kinds, np.uint8(cells.BLANK))
+
+
+@dataclass
+class RawTable:
+    """The columns below a header."""
+
+    columns: list[Column]
+    rows: NDArray[np.int64]  # as a spreadsheet numbers them
+    marks_shown: set[str] = field(default_factory=set)  # by cells parsed already
+    point_is_usual: bool = False  # as it is in a comma-separated file
+
+    def cell(self, column: Column, row: int) -> str:
+        """Name a cell and its text, for a message."""
+        number = self.rows[row]
+        return (
+            f"{shortened(column.text_at(row))!r} in row {number} of column "
+            f"{column.name!r} (cell {column_letters(column.position)}{number})"
+        )
+
+
+def column_letters(position: int) -> str:
+    """Name a column as a spreadsheet does: A, B, ..., Z, AA."""
+    before = column_letters(position // 26 - 1) if position >= 26 else ""
+    return before + chr(ord("A") + position % 26)
+
+
+def shortened(text: str, most: int = 50) -> str:
+    """Cut text from a file to a length that suits a message."""
+    return text if len(text) <= most else text[: most - 3] + "..."

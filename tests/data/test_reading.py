@@ -1,0 +1,362 @@
+"""Text files as people save them. The expected table is the one that was written."""
+
+import codecs
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+import statsalt as sa
+from statsalt.data.files import limits
+
+MOTORETTES = sa.datasets.load("motorettes")
+CLEAN = MOTORETTES.to_csv(index=False, lineterminator="\n")
+HEADER, BODY = CLEAN.split("\n", 1)
+
+
+def read(content, **options):
+    raw = content.encode() if isinstance(content, str) else content
+    Path("lab.csv").write_bytes(raw)
+    return sa.read_life_data("lab.csv", **options)
+
+
+def columns(content, **options):
+    return read(content, **options).to_dict("list")
+
+
+def each_line(template, text=CLEAN):
+    return "".join(template.format(line) + "\n" for line in text.splitlines())
+
+
+FORMS = {
+    "clean": CLEAN,
+    "utf-8 with a mark": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.encode("utf-16"),
+    "utf-16 big-endian": codecs.BOM_UTF16_BE + CLEAN.encode("utf-16-be"),
+    "utf-16 without a mark": CLEAN.encode("utf-16-le"),
+    "utf-32": CLEAN.encode("utf-32"),
+    "excel's unicode text": CLEAN.replace(",", "\t").encode("utf-16"),
+    "semicolons": CLEAN.replace(",", ";"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "bars": CLEAN.replace(",", " | "),
+    "sep line": "sep=;\r\n" + CLEAN.replace(",", ";"),
+    "windows line ends": CLEAN.replace("\n", "\r\n"),
+    "old mac line ends": CLEAN.replace("\n", "\r"),
+    "doubled line ends": CLEAN.replace("\n", "\r\r\n"),
+    "mixed line ends": CLEAN.replace("\n", "\r\n", 7).replace("1\n", "1\r", 3),
+    "no last line end": CLEAN.rstrip(),
+    "ctrl-z": CLEAN + "\x1a",
+    "stray spaces": each_line(" {} ", CLEAN.replace(",", " , ")),
+    "no-break spaces": CLEAN.replace(",", "\xa0,\u200b"),
+    "all quoted": each_line('"{}"', CLEAN.replace(",", '", "')),
+    "blank rows": "\n\n" + CLEAN.replace("\n", "\n\n  \n,,\n"),
+    "blank columns": each_line(",{},,", CLEAN.replace(",", ",,")),
+    "a wide blank first row": f"{HEADER}\n,,,,,\n{BODY}",
+    "a late wide row": CLEAN + ",,\n" * 500 + ",,,,,,,\n",
+    "title": "Class B insulation\n\n" + CLEAN,
+    "padded title": "Class B insulation,,\n,,\n" + CLEAN,
+    "title with separators": "Oven 3; rack 2, left, top, back\n" + CLEAN,
+    "title over semicolons": "Test, 2024, B\n\n" + CLEAN.replace(",", ";"),
+    "group names": "Stress,Result,\n" + CLEAN,
+    "details": "Operator,QA\nUnits,40\nOven,3,Rack,5\n\n" + CLEAN,
+    "long preamble": "".join(f"setting {i},{i}\n" for i in range(90)) + CLEAN,
+    "comments": "# Exported: 2024-03-04\n# Source: oven 3\n" + CLEAN,
+    "whole numbers with a point": MOTORETTES.astype(float).to_csv(index=False),
+    "exponents": MOTORETTES.astype(float).to_csv(index=False, float_format="%.3E"),
+    "full-width digits": CLEAN.replace("150", "\uff11\uff15\uff10"),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_each_form_gives_the_clean_table(form):
+    assert_frame_equal(read(FORMS[form]), MOTORETTES)
+
+
+@pytest.mark.parametrize("name", sa.datasets.names())
+@pytest.mark.parametrize("sep, decimal", [(",", "."), ("\t", "."), (";", ",")])
+def test_bundled_tables_come_back(name, sep, decimal):
+    table = sa.datasets.load(name)
+    text = table.to_csv(index=False, sep=sep, decimal=decimal)
+    assert_frame_equal(read(text), table, check_dtype=False, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    "encoding, header",
+    [
+        ("cp949", "온도,시간,고장"),
+        ("cp949", "온도,hours,failed"),
+        ("cp949", "Temp(℃),시험 시간,A형"),
+        ("cp1252", "Temp (°C),hours,failed"),
+        ("cp1252", "Température,Durée à l'arrêt,Modèle"),
+        ("cp1252", "Prüfling,Größe (µm),Ausfälle"),
+        ("cp1252", "TENSÃO,DURAÇÃOs,falha"),
+        ("cp1250", "Teplota,Čas zkoušky,Přerušení"),
+        ("cp1251", "Температура,Время,Отказ"),
+        ("cp1253", "Θερμοκρασία,Χρόνος,Βλάβη"),
+        ("cp1254", "Sıcaklık,Süre,Arıza"),  # noqa: RUF001
+        ("cp932", "温度,時間,ステータス"),
+        ("gb18030", "温度,时间,失效"),
+        ("cp950", "溫度,時間,失效"),
+    ],
+)
+def test_windows_code_pages(encoding, header):
+    with warnings.catch_warnings():
+        if encoding not in ("cp949", "cp1252"):
+            warnings.simplefilter("ignore", sa.LifeDataWarning)
+        table = read(f"{header}\n{BODY}".encode(encoding))
+    assert_frame_equal(table, MOTORETTES.set_axis(header.split(","), axis=1))
+    assert encoding in table.attrs["notes"][0]
+
+
+def test_a_code_page_is_found_far_down_a_file():
+    text = "hours,lot\n" + "100,A\n" * 30_000 + "200,가열\n"
+    assert read(text.encode("cp949"))["lot"].iloc[-1] == "가열"
+
+
+def test_a_doubtful_code_page_is_announced_and_can_be_settled():
+    raw = "hours,מצב\n1,2\n".encode("cp1255")
+    raw = raw.replace(b"hours", b"h\xe0\xf8")
+    with pytest.warns(sa.LifeDataWarning, match="encoding="):
+        read(raw)
+    assert list(read(raw, encoding="cp1255"))[1] == "מצב"
+
+
+def test_a_stray_byte_is_located():
+    raw = "hours,lot\n1,Café\n2,Über\n".encode() + b"3,Caf\xe9\n"
+    with pytest.raises(sa.DataError, match="Line 4 is not valid utf-8"):
+        read(raw)
+
+
+def test_accents_are_composed():
+    assert columns("hours,lot\n1,Cafe\u0301\n2,Café\n")["lot"] == ["Café", "Café"]
+
+
+@pytest.mark.parametrize(
+    "cells, expected",
+    [
+        (["1,5", "2,25"], [1.5, 2.25]),
+        (["1,250", "2,5"], [1.25, 2.5]),
+        (["1,250", "0,125"], [1.25, 0.125]),
+        (["1,250", "1234,567"], [1.25, 1234.567]),
+        (["1,250", "1,000,000"], [1250, 1e6]),
+        (["1,250", "1,250.5"], [1250, 1250.5]),
+        (["1.250", "1.250,5"], [1250, 1250.5]),
+        (["1.250", "1.000.000"], [1250, 1e6]),
+        (["1 250", "1\xa0250,5", "12\u202f000"], [1250, 1250.5, 12000]),
+        (["1'250.5", "1\u2019250"], [1250.5, 1250]),
+        (["1,25,000", "1,250"], [125000, 1250]),
+        (["1,250E+03", "\u221240", "+7"], [1250, -40, 7]),
+        (["1,5", "-", "n/a", "inf"], [1.5, np.nan, np.nan, np.inf]),
+    ],
+)
+@pytest.mark.parametrize("sep", ",;\t")
+def test_a_column_shows_its_own_decimal_mark(cells, expected, sep):
+    text = f"volts{sep}hours\n" + "".join(f'5{sep}"{cell}"\n' for cell in cells)
+    np.testing.assert_array_equal(read(text)["hours"], expected)
+
+
+@pytest.mark.parametrize(
+    "text, cell, with_point, with_comma",
+    [
+        ('volts,hours\n5,408\n6,"1,250"\n', "1,250", 1250, 1.25),
+        ("volts;hours\n5;408\n6;1,250\n", "1,250", 1250, 1.25),
+        ("volts;hours\n5;408\n6;1.250\n", "1.250", 1.25, 1250),
+        ("volts\thours\n5\t408\n6\t1.000\n", "1.000", 1, 1000),
+        ("volts;hours\n5;408\n6;1,250+\n", "1,250+", 1250, 1.25),
+    ],
+)
+def test_an_ambiguous_number_stops(text, cell, with_point, with_comma):
+    with pytest.raises(sa.DataError) as error:
+        read(text)
+    assert f"{cell!r} in row 3 of column 'hours' (cell B3)" in str(error.value)
+    assert 'decimal=","' in str(error.value)
+    assert columns(text, decimal=".")["hours"] == [408, with_point]
+    assert columns(text, decimal=",")["hours"] == [408, with_comma]
+
+
+@pytest.mark.parametrize("cell", ["1.250", "1,250"])
+def test_an_ambiguous_number_far_down_stops_too(cell):
+    with pytest.raises(sa.DataError, match="row 2002 .* ambiguous"):
+        read("volts;hours\n" + "5;408\n" * 2000 + f"6;{cell}\n")
+
+
+def test_a_point_in_a_comma_separated_file_is_decimal():
+    assert columns("volts,hours\n5,1.250\n")["hours"] == [1.25]
+
+
+def test_other_columns_settle_the_decimal_mark():
+    assert columns("volts;hours\n2,5;1.250\n")["hours"] == [1250]
+    assert columns("volts;hours\n2,5;1,250\n")["hours"] == [1.25]
+    assert columns('volts,hours\n2.5,"1,250"\n')["hours"] == [1250]
+    with pytest.raises(sa.DataError, match="ambiguous"):
+        read("volts;amps;hours\n2,5;2.5;1,250\n")
+
+
+def test_two_decimal_marks_in_one_column_stop():
+    with pytest.raises(sa.DataError, match="'1.5' in row 2.*'2,5' in row 3"):
+        read("volts;hours\n5;1.5\n6;2,5\n")
+
+
+def test_one_column():
+    assert columns("Bearings\n\nhours\n1,5\n20\n") == {"hours": [1.5, 20]}
+
+
+def test_spaces_as_the_separator():
+    text = each_line("  {} ", CLEAN.replace(",", "   "))
+    assert_frame_equal(read(text, sep=" "), MOTORETTES)
+    with pytest.raises(sa.DataError, match='sep=" "'):
+        read(text)
+
+
+@pytest.mark.parametrize("mark", ["{}+", "{} +", ">{}", "> {}", ">={}", "≥{}"])
+def test_survivors_marks(mark):
+    lines = [
+        f"{celsius},{hours if failed else mark.format(hours)}\n"
+        for celsius, hours, failed in MOTORETTES.to_numpy()
+    ]
+    expected = MOTORETTES.rename(columns={"failed": "hours_failed"})
+    assert_frame_equal(read("celsius,hours\n" + "".join(lines)), expected)
+
+
+def test_many_distinct_times_with_marks():
+    hours = np.arange(25_000) * 0.125
+    survived = np.arange(25_000) % 3 == 0
+    cells = [f"{h:.3f}" + "+" * int(s) for h, s in zip(hours, survived, strict=True)]
+    rows = [f"SN{i};{cell.replace('.', ',')}" for i, cell in enumerate(cells)]
+    table = read("\n".join(["unit;hours", *rows[:8000], "", *rows[8000:]]))
+    np.testing.assert_array_equal(table["hours"], hours)
+    np.testing.assert_array_equal(table["hours_failed"], ~survived)
+    assert table["unit"].iloc[-1] == "SN24999"
+
+
+def test_a_first_mark_after_many_plain_numbers():
+    table = read("volts,hours\n" + "5,1.5\n" * 300_000 + "5,9+\n")
+    assert table["hours"].sum() == 450_009
+    assert table["hours_failed"].sum() == 300_000
+
+
+def test_a_blank_time_has_no_status():
+    table = read("volts,hours\n1,5+\n2,\n3,+7\n")
+    np.testing.assert_array_equal(table["hours_failed"], [0, np.nan, 1])
+
+
+def test_marks_never_overwrite_a_column():
+    with pytest.raises(sa.DataError, match="'hours_failed' already"):
+        read("hours,hours_failed\n5+,1\n")
+
+
+def test_text_stays_text():
+    table = columns(
+        'hours,grade,day,ok,note\n1,A+,31.01.2024,TRUE ,"a, b\nc"\n2,-,1.2.24,false,\n'
+    )
+    assert table["grade"] == ["A+", "-"]
+    assert table["day"] == ["31.01.2024", "1.2.24"]
+    assert table["ok"] == [True, False]
+    assert table["note"][0] == "a, b\nc"
+    assert pd.isna(table["note"][1])
+
+
+@pytest.mark.parametrize("cell", ["about 90", "#DIV/0!", "<90", "9O", "10²"])
+@pytest.mark.parametrize("row", [2, 30])
+def test_a_word_among_numbers_is_named(cell, row):
+    lines = CLEAN.splitlines()
+    lines[row - 1] = f"190,{cell},1"
+    with pytest.warns(sa.LifeDataWarning, match=rf"\(cell B{row}\) is not a number"):
+        table = read("\n".join(lines))
+    assert len(table) == 40
+    assert table["hours"][row - 2] == cell
+
+
+def test_a_row_of_words_does_not_become_the_header():
+    with pytest.warns(sa.LifeDataWarning, match="'lost' in row 3"):
+        table = read(f"{HEADER}\n150,1,1\nlost,lost,lost\n{BODY}")
+    assert table.shape == (42, 3)
+
+
+def test_title_rows_are_listed_in_the_notes():
+    (note,) = read("Class B\nOven,3\n\n" + CLEAN).attrs["notes"]
+    assert "Row 4" in note
+    assert "rows 1, 2" in note
+
+
+@pytest.mark.parametrize(
+    "text, row",
+    [
+        (f"{HEADER}\n°C,h,-\n{BODY}", "Row 2"),
+        (f"{HEADER}\n(deg),[hours],\n{BODY}", "Row 2"),
+        (f"{HEADER}\nFirst oven,,\n{BODY}", "row 2"),
+        (CLEAN.replace("\n190", f"\n\n{HEADER}\n190", 1), "row 23"),
+        (CLEAN + "End of test\n", "row 42"),
+        (CLEAN + "\nChecked by,QA\n", "row 43"),
+        (CLEAN + "Total,140000,17\nMean:,3500,0.4\n", "rows 42, 43"),
+        ("150,8064,0\n" + CLEAN, "row 1"),
+    ],
+)
+def test_no_row_is_dropped_unannounced(text, row):
+    with pytest.warns(sa.LifeDataWarning, match=row):
+        assert_frame_equal(read(text), MOTORETTES)
+
+
+def test_a_total_is_not_taken_for_a_unit():
+    with pytest.warns(sa.LifeDataWarning, match="row 4"):
+        assert columns("unit,hours\nA,5\nB,7\nAverage,6\n")["hours"] == [5, 7]
+
+
+def test_rows_with_blank_cells_are_kept():
+    table = read("lot,volts,hours,upper\nA,5,1,\nB,,,\nC,7\n")
+    assert list(table["lot"]) == ["A", "B", "C"]
+    assert table["upper"].isna().all()
+
+
+def test_a_very_long_serial_number():
+    assert columns(f"serial,hours\n{10**25},5\n{10**19},6\n")["hours"] == [5, 6]
+
+
+def test_names():
+    table = read(',"Time\n(h)", T ,t\n0,5,1,2\n1,6,1,2\n')
+    assert list(table) == ["column_A", "Time (h)", "T", "t"]
+
+
+@pytest.mark.parametrize(
+    "content, options, message",
+    [
+        ("", {}, "empty"),
+        (" \n,,\n", {"sep": ","}, "empty"),
+        (HEADER, {}, "no rows of data"),
+        (BODY, {}, "header"),
+        ("hours,hours\n1,2\n", {}, "A and B are both named 'hours'"),
+        (CLEAN + "150,8,064,0\n", {}, "Row 42 has more cells"),
+        (CLEAN + BODY * 20 + "150,8,064,0\n", {}, "Row 842 has more cells"),
+        (each_line("{},") + "150,8,064,0,\n", {}, "Row 42 has more cells"),
+        (CLEAN + '150,"80,0\n' + BODY, {}, "quotation mark .* row 42"),
+        ('v,hours,lot\n1,2,A\n1,3,"\n1,4,"\n', {}, "quotation mark .* row 3"),
+        (b"\xd0\xcf\x11\xe0" + bytes(60), {}, "old .xls"),
+        (bytes(range(256)) * 4, {}, "not text"),
+        (CLEAN, {"encoding": "klingon"}, "no text encoding"),
+        (CLEAN, {"decimal": ";"}, "decimal must be"),
+        (CLEAN, {"sep": ";;"}, "sep must be"),
+        (CLEAN, {"sep": ";"}, "could not be split"),
+        (CLEAN, {"sheet": "Data"}, "not a workbook"),
+        ("x," * 3000 + "\n" + "1," * 3000, {}, "limit is 2,000"),
+        ("x," * 1500 + "\n" + "1\n" * 100_000, {}, "100,000,000 cells"),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_refusals(content, options, message):
+    with pytest.raises(sa.DataError, match=message):
+        read(content, **options)
+
+
+def test_a_huge_file_is_refused_unread():
+    with open("huge.csv", "wb") as file:
+        file.truncate(limits.MAX_FILE_BYTES + 1)
+    with pytest.raises(sa.DataError, match="500 MB"):
+        sa.read_life_data("huge.csv")
+
+
+def test_a_missing_file():
+    with pytest.raises(FileNotFoundError):
+        sa.read_life_data("absent.csv")
