@@ -238,6 +238,13 @@ def test_a_first_mark_after_many_plain_numbers():
     assert table["hours_failed"].sum() == 300_000
 
 
+@pytest.mark.parametrize("cell", ["+", ">", ">9+", "NA+"])
+def test_a_mark_without_a_time_is_named(cell):
+    with pytest.warns(sa.LifeDataWarning, match="cell B502"):
+        table = read("volts,hours\n" + "5,7+\n" * 500 + f"5,{cell}\n")
+    assert list(table["hours"][[0, 500]]) == ["7+", cell]
+
+
 def test_a_blank_time_has_no_status():
     table = read("volts,hours\n1,5+\n2,\n3,+7\n")
     np.testing.assert_array_equal(table["hours_failed"], [0, np.nan, 1])
@@ -259,7 +266,9 @@ def test_text_stays_text():
     assert pd.isna(table["note"][1])
 
 
-@pytest.mark.parametrize("cell", ["about 90", "#DIV/0!", "<90", "9O", "10²"])
+@pytest.mark.parametrize(
+    "cell", ["about 90", "#DIV/0!", "<90", "9O", "10²", "+", ">9+"]
+)
 @pytest.mark.parametrize("row", [2, 30])
 def test_a_word_among_numbers_is_named(cell, row):
     lines = CLEAN.splitlines()

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from statsalt.data.files import cells
 from statsalt.data.files.layout import Layout, find_layout, first_rows, no_header
@@ -38,13 +39,20 @@ def read_delimited(
     point_is_usual = sep in (",", _ONE_COLUMN)
     marks = {decimal} if decimal else shown | ({"."} if point_is_usual else set())
     mark = next(iter(marks)) if len(marks) == 1 and sep not in marks else None
-    frame = _parse(body, sep, mark or ".", layout, as_text=[])
+    words, marked = _columns_with(layout, 0), _columns_with(layout, cells.SURVIVOR)
+    survived: dict[int, NDArray[np.intp]] = {}
+    if b'"' in body or sep == " ":
+        frame = _parse(body, sep, mark or ".", layout, words | marked)
+    else:
+        unmarked, survived = _lift_marks(body, sep, marked - words)
+        frame = _parse(unmarked, sep, mark or ".", layout, words)
     may_be_thousands = mark is None and b"." in body
-    again = [i for i in frame if _needs_text(frame[i], may_be_thousands)]
+    again = {i for i in frame if _needs_text(frame[i], may_be_thousands)}
+    again |= {i for i in survived if not _are_numbers(frame[i].iloc[survived[i]])}
     if again:
-        frame = _parse(body, sep, mark or ".", layout, as_text=again)
+        frame = _parse(body, sep, mark or ".", layout, words | marked | again)
 
-    columns = [_column(i, layout.name(i), frame[i]) for i in frame]
+    columns = [_column(i, layout.name(i), frame[i], survived.get(i)) for i in frame]
     rows = layout.last_heading_row + 1 + np.arange(len(frame))
     table = RawTable(columns, rows, shown, point_is_usual)
     _check_overflow(table, layout, sep)
@@ -129,17 +137,48 @@ def _marks_shown(layout: Layout) -> set[str]:
     return shown
 
 
-def _parse(
-    body: bytes, sep: str, decimal: str, layout: Layout, as_text: list[int]
-) -> pd.DataFrame:
-    width = max(len(row.words) for row in [layout.header, *layout.below])
-    lines = body.count(b"\n") + 1
-    words = {
+def _columns_with(layout: Layout, kind: int) -> set[int]:
+    """Find the columns whose first rows hold plain text (0), or a kind of cell."""
+    return {
         i
         for row in layout.below
         for i in row.filled
-        if not row.kinds[i] or row.kinds[i] & cells.SURVIVOR
+        if row.kinds[i] == kind or row.kinds[i] & kind
     }
+
+
+def _lift_marks(
+    body: bytes, sep: str, columns: set[int]
+) -> tuple[bytes, dict[int, NDArray[np.intp]]]:
+    """Blank out survivors' marks in unquoted text, and list their rows by column.
+
+    This is only a short cut: a million times parse far quicker as numbers.
+    """
+    if not columns:
+        return body, {}
+    letters = np.frombuffer(bytearray(body.removesuffix(b"\n") + b"\n"), np.uint8)
+    ends = np.flatnonzero((letters == ord(sep)) | (letters == ord("\n")))
+    starts = np.append(0, ends[:-1] + 1)
+    row_starts = np.append(0, np.flatnonzero(letters[ends] == ord("\n")) + 1)
+    survived = {}
+    for i in columns:
+        rows = np.flatnonzero(np.diff(row_starts) > i)
+        first, last = starts[row_starts[rows] + i], ends[row_starts[rows] + i] - 1
+        before, after = letters[first] == ord(">"), letters[last] == ord("+")
+        letters[np.where(before, first, last)[before | after]] = ord(" ")
+        survived[i] = rows[before | after]
+    return letters.tobytes(), survived
+
+
+def _are_numbers(values: pd.Series[Any]) -> bool:
+    return values.dtype.kind in "if" and not values.hasnans
+
+
+def _parse(
+    body: bytes, sep: str, decimal: str, layout: Layout, as_text: set[int]
+) -> pd.DataFrame:
+    width = max(len(row.words) for row in [layout.header, *layout.below])
+    lines = body.count(b"\n") + 1
     while True:
         check_shape(lines, width)
         # A first row of full width, or pandas might take a column for the index.
@@ -152,7 +191,7 @@ def _parse(
                     header=None,
                     sep=sep,
                     decimal=decimal,
-                    dtype=dict.fromkeys([*words, *as_text], object),
+                    dtype=dict.fromkeys(as_text, object),
                     skipinitialspace=True,
                     skip_blank_lines=False,
                     keep_default_na=False,
@@ -189,10 +228,16 @@ def _unclosed_quote(row: int) -> DataError:
     )
 
 
-def _column(position: int, name: str, values: pd.Series[Any]) -> Column:
-    if values.dtype.kind in "if":
-        return Column(position, name, values.to_numpy())
-    return Column.from_text(position, name, values)
+def _column(
+    position: int, name: str, values: pd.Series[Any], survived: NDArray[np.intp] | None
+) -> Column:
+    if values.dtype.kind not in "if":
+        return Column.from_text(position, name, values)
+    column = Column(position, name, values.to_numpy())
+    if survived is not None:
+        column.survived = np.zeros(len(values), dtype=bool)
+        column.survived[survived] = True
+    return column
 
 
 def _check_overflow(table: RawTable, layout: Layout, sep: str) -> None:

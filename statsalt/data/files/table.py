@@ -36,6 +36,7 @@ class Column:
     codes: NDArray[np.intp] | None = None  # places in words; -1 where there is no text
     words: list[str] = field(default_factory=list)
     kinds: NDArray[np.uint8] = field(default_factory=lambda: np.zeros(0, np.uint8))
+    survived: NDArray[np.bool_] | None = None  # numbers that had a survivor's mark
 
     @classmethod
     def from_text(
@@ -56,7 +57,10 @@ class Column:
         number, blank = np.uint8(cells.NUMBER), np.uint8(cells.BLANK)
         if self.codes is None:
             assert self.numbers is not None
-            return np.where(np.isnan(self.numbers), blank, number)
+            kinds = np.where(np.isnan(self.numbers), blank, number)
+            if self.survived is not None:
+                kinds[self.survived] |= cells.SURVIVOR
+            return kinds
         kinds = np.append(self.kinds, blank)[self.codes]
         if self.numbers is not None:
             kinds[~np.isnan(self.numbers)] = number
@@ -72,6 +76,8 @@ class Column:
         """Keep some of the rows."""
         if self.numbers is not None:
             self.numbers = self.numbers[rows]
+        if self.survived is not None:
+            self.survived = self.survived[rows]
         if self.codes is not None:
             self.codes = self.codes[rows]
             used = np.bincount(self.codes + 1, minlength=len(self.words) + 1)[1:] > 0
@@ -89,9 +95,9 @@ class RawTable:
 
     def cell(self, column: Column, row: int) -> str:
         """Name a cell and its text, for a message."""
-        number = self.rows[row]
+        number, text = self.rows[row], shortened(column.text_at(row))
         return (
-            f"{shortened(column.text_at(row))!r} in row {number} of column "
+            f"{repr(text) if text else 'The number'} in row {number} of column "
             f"{column.name!r} (cell {column_letters(column.position)}{number})"
         )
 

@@ -49,6 +49,8 @@ def convert(table: RawTable, decimal: str | None, remarks: Remarks) -> LabTable:
         name = column.name
         if column.codes is None:
             data[name] = _whole_if_possible(column.numbers)
+            if column.survived is not None and column.survived.any():
+                data[status_name(name)] = _status(table, column, result)
         elif name not in numeric:
             data[name] = _text(column)
         elif problem := _why_not_numbers(table, column, decimal):
@@ -150,14 +152,14 @@ def _whole_if_possible(values: Any) -> NDArray[Any]:
 
 def _status(table: RawTable, column: Column, result: LabTable) -> NDArray[Any]:
     name = status_name(column.name)
-    cell = _first(table, column, column.kinds & cells.SURVIVOR > 0)
-    if any(other.name == name for other in table.columns):
-        raise DataError(
-            f"{cell} marks a survivor, but the file has a column {name!r} already. "
-            "Remove the marks, or rename that column."
-        )
     kinds = column.cell_kinds()
     survived = kinds & cells.SURVIVOR > 0
+    cell = table.cell(column, int(survived.argmax()))
+    if any(other.name == name for other in table.columns):
+        raise DataError(
+            f"{cell} has a survivor's mark, but the file has a column {name!r} already. "
+            "Remove the marks, or rename that column."
+        )
     result.marked[column.name] = cell
     result.remarks.note(
         f"Survivors are marked in {column.name!r} ({survived.sum():,} of "
