@@ -1,0 +1,161 @@
+"""Figures of test plans."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from statsalt.core.distributions import Array
+from statsalt.graphics import style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_CHANCES = (1e-6, 1e-4, 0.001, 0.01, 0.1, 0.5, 0.9, 0.99)
+
+
+@dataclass(frozen=True)
+class Levels:
+    """A plan's conditions, with one column of raw values for each stress."""
+
+    names: Sequence[str]
+    stresses: Array
+    units: Array
+    failures: Array
+
+    def captions(self, separator: str = "\n") -> list[str]:
+        return [
+            f"{units:,} unit{'s' * int(units != 1)}{separator}{failures:,.1f} fail"
+            for units, failures in zip(self.units, self.failures, strict=True)
+        ]
+
+
+def one_stress_figure(
+    levels: Levels,
+    stress: Array,
+    lives: dict[str, Array],
+    *,
+    stop: float,
+    use: float,
+    straighten: Callable[[Array], Array],
+    title: str,
+    ax: Axes | None = None,
+) -> Figure:
+    """Draw the planned quantiles of life, the stop time and the test levels."""
+    ax = style.axes(ax)
+    style.stress_axis(ax, stress, straighten)
+    style.log_axis(ax, "y")
+    style.limits(ax, "y", np.concatenate([*lives.values(), [stop]]), margin=0.1)
+    for index, (label, life) in enumerate(lives.items()):
+        ax.plot(
+            stress, life, style.LINESTYLES[index], color=style.color(0), label=label
+        )
+    if np.isfinite(stop):
+        ax.axhline(stop, color=style.GREY, linewidth=1.2, label="Test stops")
+    ax.axvline(use, color=style.INK, linestyle=":", linewidth=1.2, label="Use")
+    tested = levels.stresses[:, 0]
+    for index, (at, caption) in enumerate(zip(tested, levels.captions(), strict=True)):
+        label = None if index else "Test levels"
+        ax.axvline(at, color=style.color(1), linewidth=1.4, label=label)
+        ax.annotate(
+            f"{at:.4g}\n{caption}",
+            # Staggered, so that close levels stay legible.
+            (at, 0.02 + 0.15 * (index % 2) * _crowded(ax, tested)),
+            xycoords=("data", "axes fraction"),
+            horizontalalignment="center",
+            verticalalignment="bottom",
+            fontsize=8,
+            bbox={"facecolor": "white", "edgecolor": "none", "pad": 1.5},
+        )
+    bottom, top = ax.get_ylim()
+    ax.set_ylim(bottom / (top / bottom) ** 0.15, top)
+    return style.finish(ax, style.plain(levels.names[0]), "Planned life", title)
+
+
+def _crowded(ax: Axes, stresses: Array) -> bool:
+    place = ax.xaxis.get_transform().transform
+    gaps = np.diff(np.sort(place(stresses)))
+    return bool((gaps < 0.12 * np.ptp(place(np.array(ax.get_xlim())))).any())
+
+
+def two_stress_figure(
+    levels: Levels,
+    grid: Array,
+    p_fail: Array,
+    *,
+    use: Array,
+    title: str,
+    ax: Axes | None = None,
+) -> Figure:
+    """Draw the levels in their box, over contours of the chance of failing.
+
+    ``grid`` has the shape of ``p_fail``, and the two stresses on a last axis.
+    """
+    ax = style.axes(ax)
+    x, y = grid[..., 0], grid[..., 1]
+    chances = [p for p in _CHANCES if p_fail.min() < p < p_fail.max()]
+    if chances:
+        # In logs, so that the contours of small chances are smooth too.
+        heights, marks = np.log(np.maximum(p_fail, 1e-300)), np.log(chances)
+        look = {"linewidths": 0.8, "linestyles": "solid"}
+        lines = ax.contour(x, y, heights, marks, colors=style.GREY, **look)
+        ax.clabel(lines, fmt=lambda mark: f"{100 * np.exp(mark):.4g}%", fontsize=8)
+        ax.plot([], [], color=style.GREY, linewidth=0.8, label="Chance of failing")
+    corners = [0, 0, -1, -1, 0], [0, -1, -1, 0, 0]
+    ax.plot(x[corners], y[corners], ":", color=style.INK, linewidth=1)
+    ax.plot(*use, label="Use", **style.points(3, color=style.INK, markersize=6))
+    ax.plot(*levels.stresses.T, label="Test levels", **style.points(1, markersize=8))
+    for at, caption in zip(levels.stresses, levels.captions(), strict=True):
+        ax.annotate(
+            caption,
+            tuple(at),
+            xytext=(7, 5),
+            textcoords="offset points",
+            fontsize=8,
+        )
+    style.limits(ax, "x", np.append(x, levels.stresses[:, 0]), margin=0.16)
+    style.limits(ax, "y", np.append(y, levels.stresses[:, 1]), margin=0.16)
+    return style.finish(ax, *map(style.plain, levels.names), title)  # type: ignore[call-arg]
+
+
+def allocation_figure(levels: Levels, *, title: str, ax: Axes | None = None) -> Figure:
+    """Draw the units and expected failures of each condition as bars."""
+    ax = style.axes(ax)
+    places = np.arange(len(levels.units))
+    ax.barh(places, levels.units, color=style.color(5), label="Units")
+    ax.barh(
+        places, levels.failures, 0.4, color=style.color(1), label="Expected to fail"
+    )
+    conditions = [", ".join(f"{value:.4g}" for value in row) for row in levels.stresses]
+    ax.set_yticks(places, conditions)
+    ax.invert_yaxis()
+    return style.finish(ax, "Units", style.plain(", ".join(levels.names)), title)
+
+
+def variance_figure(
+    stress: Array,
+    variances: dict[float, Array],
+    plan: tuple[float, float],
+    *,
+    name: str,
+    straighten: Callable[[Array], Array],
+    title: str,
+    ax: Axes | None = None,
+) -> Figure:
+    """Draw the variance against the low level for each share, and mark the plan."""
+    ax = style.axes(ax)
+    style.stress_axis(ax, np.append(stress, plan[0]), straighten)
+    style.log_axis(ax, "y")
+    least = min(variance.min() for variance in variances.values())
+    # The variance has no bound as the levels meet: show the part near its least.
+    style.limits(ax, "y", [least, 6 * least, plan[1]], margin=0.06)
+    for index, (share, variance) in enumerate(variances.items()):
+        look = {"color": style.color(index), "linestyle": style.LINESTYLES[index % 4]}
+        ax.plot(stress, variance, label=f"{share:.0%} at the low level", **look)
+    ax.plot(*plan, label="This plan", **style.points(color=style.INK, markersize=6))
+    xlabel = f"Low level of {style.plain(name)}"
+    return style.finish(ax, xlabel, "Scaled variance", title)

@@ -1,0 +1,243 @@
+"""The best of all plans, found and certified by the equivalence theorem.
+
+The criterion is the variance c' M^-1 c less a trace of log det M. That trace
+picks the largest determinant among equally good plans, and it keeps M regular,
+so that u = M^-1 c tends to the generalised inverse that the theorem needs.
+
+For any u at all, no plan has a variance below (c'u)**2 / max u' M(x) u, where
+M(x) is one unit's information. The search adds the points x where the
+directional derivative peaks until that bound meets the plan's own variance.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy import ndimage
+from scipy.sparse.csgraph import connected_components
+
+from statsalt.core.distributions import Array
+from statsalt.planning.problem import Allocation, Problem
+
+_DETERMINANT_WEIGHT = 1e-6
+_CONVERGED = 1e-9
+#: A plan is certified when no other can have a variance this much smaller.
+CERTIFIED_WITHIN = 1e-4
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The best plan in shares, with a proven lower bound on every plan's variance."""
+
+    plan: Allocation
+    variance: float
+    bound: float
+    #: The plan with the traces of share that let it estimate every parameter.
+    regular: Allocation
+
+    @property
+    def certified(self) -> bool:
+        return self.variance <= self.bound * (1 + CERTIFIED_WITHIN)
+
+    def efficiency_of(self, variance: float) -> float:
+        """Return the optimum's variance over another plan's."""
+        ratio = self.variance / variance
+        # Only a plan outside the box can truly beat the optimum.
+        return 1.0 if 1 < ratio < 1 + CERTIFIED_WITHIN else ratio
+
+
+def find_optimum(problem: Problem) -> Optimum:
+    """Search the box between ``problem.lowest`` and the highest stresses."""
+    grids = _grids(problem)
+    points = np.vstack([grid.reshape(-1, problem.n_stresses) for grid in grids])
+    whiten = problem.whitener(points)
+    gradient = problem.gradient @ whiten
+    scale = float(gradient @ gradient)
+    gradient /= np.sqrt(scale)
+
+    def roots_at(points: Array) -> Array:
+        return problem.roots(problem.rows_at(points)) @ whiten
+
+    roots = roots_at(points)
+    step = 1 / (max(grids[-1].shape[:-1]) - 1)
+    support, bound = points[_spanning(roots)], 0.0
+    for _ in range(100):
+        weights, root = _best_weights(roots_at(support), gradient)
+        needed = weights > 1e-10 * weights.sum()
+        plan = Allocation(support[needed], weights[needed] / weights.sum())
+
+        heights = ((roots @ root) ** 2).sum(axis=(1, 2))
+        peaks, heights = _climb(
+            lambda at, root=root: ((roots_at(at) @ root) ** 2).sum(axis=(1, 2)),  # type: ignore[misc]
+            np.vstack([points[_grid_peaks(grids, heights)], plan.points]),
+            problem.lowest,
+            step,
+        )
+        # The first column of root is u, so the heights are u' M(x) u or more.
+        bound = max(bound, scale * (gradient @ root[:, 0]) ** 2 / heights.max())
+        if heights.max() < 1 + _CONVERGED:
+            break
+        # Two neighbours stand in for one level, which is close to their mean.
+        means = _merged(plan, 1.5 * step).points
+        fresh = peaks[heights > 1 + _CONVERGED / 2]
+        support = _distinct(np.vstack([plan.points, means, fresh]))
+
+    regular = _no_worse(problem, _merged(plan, 1.5 * step), _merged(plan, 1e-3), plan)
+    regular = _no_worse(problem, _on_edges(regular, problem.lowest, 2e-3), regular)
+    regular = _on_edges(regular, problem.lowest, 1e-9)
+    main = regular.amounts > 100 * _DETERMINANT_WEIGHT
+    use = np.zeros((1, problem.n_stresses))
+    simpler = [] if problem.lowest.any() else [Allocation(use, np.ones(1))]
+    simpler.append(Allocation(regular.points[main], regular.amounts[main]))
+    plan = _no_worse(problem, *simpler, regular)
+    return Optimum(plan, problem.score(plan), bound, regular)
+
+
+def _no_worse(problem: Problem, *plans: Allocation) -> Allocation:
+    """Return the first plan that is as good as the last."""
+    limit = problem.score(plans[-1]) * (1 + 1e-7)
+    return next(plan for plan in plans if problem.score(plan) <= limit)
+
+
+def _grids(problem: Problem) -> list[Array]:
+    """Return a grid on the box, and finer ones on its edges, where most levels lie."""
+    d, lowest = problem.n_stresses, problem.lowest
+    fine = np.linspace(lowest, 1, problem.steps_to_resolve(128, 4096 // d) + 1).T
+    if d == 1:
+        return [fine.T]
+    coarse = np.linspace(lowest, 1, max(int(3000 ** (1 / d)), 3)).T
+    grids = [np.stack(np.meshgrid(*coarse, indexing="ij"), axis=-1)]
+    for axis in range(d):
+        for corner in product(*[(low, 1.0) for low in np.delete(lowest, axis)]):
+            edge = np.tile(corner, (fine.shape[1], 1))
+            grids.append(np.insert(edge, axis, fine[axis], axis=1))
+    return grids
+
+
+def _grid_peaks(grids: list[Array], heights: Array) -> Array:
+    """Return the positions of the highest few local maxima."""
+    is_peak, start = [], 0
+    for grid in grids:
+        shape = grid.shape[:-1]
+        part = heights[start : start + np.prod(shape)].reshape(shape)
+        is_peak.append((part == ndimage.maximum_filter(part, size=3)).ravel())
+        start += part.size
+    peaks = np.flatnonzero(np.concatenate(is_peak) & (heights > 0.5 * heights.max()))
+    # Taken in turn from every grid, or a ridge would crowd the others out.
+    inner = peaks[peaks < is_peak[0].size]
+    on_edges = peaks[peaks >= is_peak[0].size]
+    return np.concatenate(
+        [
+            inner[np.argsort(-heights[inner])[:12]],
+            on_edges[np.argsort(-heights[on_edges])[: 2 * len(grids)]],
+        ]
+    )
+
+
+def _spanning(roots: Array) -> Array:
+    """Pick a few points that between them estimate every parameter."""
+    left, chosen = roots.reshape(-1, roots.shape[2]), []
+    for _ in range(roots.shape[2]):
+        sizes = (left**2).sum(axis=1)
+        best = sizes.argmax()
+        left = left - np.outer(left @ left[best], left[best] / sizes[best])
+        chosen.append(best // 2)
+    return np.unique(chosen)
+
+
+def _best_weights(roots: Array, gradient: Array) -> tuple[Array, Array]:
+    """Minimise c' M^-1 c - epsilon log det M + sum(w) over weights w >= 0.
+
+    A primal-dual interior-point method. Returns w, and the matrix B for which
+    the directional derivative towards a point with root R is |R B|**2 - 1.
+    """
+    m, _, k = roots.shape
+    weights, slack = np.full(m, 1 / m), np.ones(m)
+    for _ in range(100):
+        stacked = (roots * np.sqrt(weights)[:, None, None]).reshape(-1, k)
+        inverse = np.linalg.inv(np.linalg.qr(stacked, mode="r"))
+        white, c = roots @ inverse, gradient @ inverse
+        unit = white.transpose(0, 2, 1) @ white
+        pulls, flat = unit @ c, unit.reshape(m, -1)
+        slope = 1 - pulls @ c - _DETERMINANT_WEIGHT * (white**2).sum(axis=(1, 2))
+        gap, residual = weights @ slack / m, np.abs(slope - slack)
+        if gap < 1e-17 and (residual / (1 + slack)).max() < _CONVERGED / 10:
+            break
+        target = max(0.03 * gap, 0.03 * (weights * residual).max() / m, 1e-18)
+        hessian = 2 * pulls @ pulls.T + _DETERMINANT_WEIGHT * flat @ flat.T
+        hessian[np.diag_indices(m)] *= 1 + 1e-14
+        hessian[np.diag_indices(m)] += slack / weights
+        move = np.linalg.solve(hessian, target / weights - slope)
+        slack_move = target / weights - slack - slack / weights * move
+        weights = weights + move / max(1, (-move / weights).max() / 0.98)
+        slack = slack + slack_move / max(1, (-slack_move / slack).max() / 0.98)
+    root = np.column_stack([inverse @ c, np.sqrt(_DETERMINANT_WEIGHT) * inverse])
+    return weights, root
+
+
+def _climb(
+    height: Callable[[Array], Array], points: Array, lowest: Array, step: float
+) -> tuple[Array, Array]:
+    """Take each point up to a local maximum in the box, by projected Newton."""
+    m, d = points.shape
+    width = 1 - lowest
+    lengths = np.array([0, 1, 0.5, 0.2, 0.05, 0.005, 4])[:, None]
+    for _ in range(20):
+        slope, bend = _derivatives(height, points, lowest, 0.002 * step * width)
+        free = np.where(slope > 0, points < 1, points > lowest)
+        bend *= free[:, :, None] & free[:, None, :]
+        sizes, vectors = np.linalg.eigh(bend)
+        along = ((slope * free)[:, None, :] @ vectors)[:, 0]
+        along /= np.maximum(np.abs(sizes), np.abs(along) / 0.25 + 1e-7)
+        move = (vectors @ along[:, :, None])[:, :, 0] * free
+        trials = np.clip(points[:, None] + lengths * move[:, None], lowest, 1)
+        heights = height(trials.reshape(-1, d)).reshape(m, -1)
+        best = heights.argmax(axis=1)
+        points, reached = trials[np.arange(m), best], heights.max(axis=1)
+        # Far from the optimum a rough peak serves as well as an exact one.
+        enough = max(_CONVERGED / 10, 0.01 * (reached.max() - 1))
+        if (reached - heights[:, 0]).max() < enough:
+            break
+    return points, reached
+
+
+def _derivatives(
+    height: Callable[[Array], Array], points: Array, lowest: Array, h: Array
+) -> tuple[Array, Array]:
+    """Return gradients and Hessians by differences that stay inside the box."""
+    m, d = points.shape
+    centres = np.clip(points, lowest + 2 * h, 1 - 2 * h)
+    signed = np.stack([np.diag(h), -np.diag(h)])
+    stencil = signed[:, None, :, None] + signed[None, :, None, :]
+    values = height((centres[:, None] + stencil.reshape(-1, d)).reshape(-1, d))
+    (up, across), (back, down) = values.reshape(m, 2, 2, d, d).transpose(1, 2, 0, 3, 4)
+    bend = (up - across - back + down) / (4 * np.outer(h, h))
+    slope = np.diagonal(up - down, axis1=1, axis2=2) / (4 * h)
+    return slope + (bend @ (points - centres)[:, :, None])[:, :, 0], bend
+
+
+def _distances(points: Array) -> Array:
+    return np.abs(points[:, None] - points).max(axis=2)
+
+
+def _distinct(points: Array) -> Array:
+    return points[~np.tril(_distances(points) < 1e-8, -1).any(axis=1)]
+
+
+def _merged(plan: Allocation, radius: float) -> Allocation:
+    """Replace each cluster of neighbours by its weighted mean."""
+    count, labels = connected_components(_distances(plan.points) < radius)
+    members = (labels == np.arange(count)[:, None]) * plan.amounts
+    shares = members.sum(axis=1)
+    return Allocation(np.minimum(members @ plan.points / shares[:, None], 1), shares)
+
+
+def _on_edges(plan: Allocation, lowest: Array, reach: float) -> Allocation:
+    """Put on the box's sides the stresses that all but touch them."""
+    points = np.where(plan.points < lowest + reach * (1 - lowest), lowest, plan.points)
+    return plan._replace(
+        points=np.where(points > 1 - reach * (1 - lowest), 1.0, points)
+    )

@@ -1,0 +1,323 @@
+"""A test plan in whole units, and what can be asked of it."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Collection
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from statsalt.core.chunks import Seed
+from statsalt.core.distributions import Array
+from statsalt.data.conditions import Conditions
+from statsalt.errors import DataError, NotEstimableError, check_probability, warn
+from statsalt.graphics.life_stress import quantile_label
+from statsalt.planning import drawing
+from statsalt.planning.optimum import CERTIFIED_WITHIN, Optimum, find_optimum
+from statsalt.planning.problem import Problem
+from statsalt.planning.sensitivity import sensitivity_table
+from statsalt.planning.simulation import PlanSimulation, simulate_plan
+from statsalt.planning.summary import summary_of
+from statsalt.planning.values import PlanningValues
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from statsmodels.iolib.summary import Summary
+
+# Below this, the chance that a level has no failure at all nears 1%.
+_FEW_FAILURES = 5
+
+
+def own_column(name: str, stresses: Collection[Any]) -> str:
+    """Return a plan's name for a column, giving way to a stress of that name."""
+    return own_column(name + "_", stresses) if name in stresses else name
+
+
+class Plan:
+    """A constant-stress test plan, in the user's units and in whole units.
+
+    It comes from :func:`statsalt.optimal_plan`, :func:`statsalt.evaluate_plan`
+    or a fit's ``optimal_plan``.
+
+    Attributes
+    ----------
+    table : DataFrame
+        From use to high: the stress columns, ``level`` (0 at use and 1 at high),
+        ``share``, ``units``, ``p_fail`` and ``expected_failures``.
+    scaled_variance : float
+        n times the large-sample variance of the log quantile, over sigma squared.
+    se : float
+        The large-sample standard error of the log quantile at use.
+    certified : bool
+        Whether this is an "optimum" plan that the equivalence theorem proves
+        best among all plans, before it was rounded.
+    values : PlanningValues
+    kind : str
+    p : float
+    n : int
+
+    Examples
+    --------
+    >>> import statsalt as sa
+    >>> values = sa.PlanningValues.from_probabilities(
+    ...     "arrhenius(celsius, 'C')", use={"celsius": 50}, high={"celsius": 120},
+    ...     censor_time=183, p_use=0.001, slope=0.726, sigma=0.6,
+    ... )
+    >>> plan = sa.optimal_plan(values, p=0.1, n=300, kind="compromise")
+    >>> print(f"se {plan.se:.4f}, efficiency {plan.efficiency:.0%}")
+    se 0.3960, efficiency 92%
+    >>> plan.sample_size(2)
+    377
+    """
+
+    def __init__(
+        self,
+        values: PlanningValues,
+        problem: Problem,
+        at: Conditions,
+        units: Array,
+        kind: str,
+        optimum: Optimum | None = None,
+        certified: bool = False,
+    ) -> None:
+        setting = values._setting
+        levels, fractions = setting.levels(at), setting.box.fractions(at)
+        order = np.lexsort([*fractions.T[::-1], levels.round(4)])
+        at, units = at.take(order), units[order]
+        self.values, self.kind, self.certified = values, kind, bool(certified)
+        self.p, self.n = problem.p, int(units.sum())
+        self._problem, self._at, self._units = problem, at, units
+        self._rows, self._fractions = setting.rows(at), fractions[order]
+        self._optimum = optimum
+
+        self.scaled_variance = problem.variance(self._rows, units)
+        self._require_estimable()
+        self.se = problem.sigma_use * math.sqrt(self.scaled_variance / self.n)
+        p_fail = problem.p_fail(self._rows)
+        self._failures = units * p_fail
+        own = {
+            "level": levels[order],
+            "share": units / self.n,
+            "units": units,
+            "p_fail": p_fail,
+            "expected_failures": self._failures,
+        }
+        own = {own_column(name, at.columns): column for name, column in own.items()}
+        self.table = pd.DataFrame({**at.columns, **own})
+        self._doubts = self._find_doubts()
+        for doubt in self._doubts:
+            warn(doubt)
+
+    @cached_property
+    def efficiency(self) -> float:
+        """The optimum's variance over this plan's.
+
+        At 0.8, the optimum is as precise with 80% of the units. That optimum is
+        unrounded; it keeps to the plan's ``low``, but not to ``min_failures``.
+        """
+        optimum = self._optimum or find_optimum(self._problem)
+        return optimum.efficiency_of(self.scaled_variance)
+
+    def sample_size(self, precision: float, alpha: float = 0.05) -> int:
+        """Return the units that these levels and shares need for a precision.
+
+        Parameters
+        ----------
+        precision : float
+            The factor between the estimate and its interval's ends: 2 asks for
+            an interval from half the estimate to twice it.
+        alpha : float
+            One minus the two-sided confidence level.
+
+        Returns
+        -------
+        int
+        """
+        if not (isinstance(precision, numbers.Real) and 1 < precision < math.inf):
+            raise DataError(
+                f"precision must be a factor above 1, not {precision!r}. For an "
+                "interval that reaches 20% above the estimate, write 1.2."
+            )
+        z = -special.ndtri(check_probability("alpha", alpha) / 2)
+        needed = self.n * (z * self.se / math.log(precision)) ** 2
+        least = max(len(self._units), self._problem.rank(self._rows))
+        return max(math.ceil(needed * (1 - 1e-12)), least)
+
+    def sensitivity(self) -> pd.DataFrame:
+        """Show what the plan loses if the planning values are wrong.
+
+        Returns
+        -------
+        DataFrame
+            A row for each other truth: life halved and doubled, the slope 20%
+            off with life at high held, and sigma and its ratio off by a factor
+            of 1.25. The columns are that truth's ``p_use`` and ``p_high``, and
+            this plan's ``fewest_failures`` at a level, its ``se``, and its
+            ``efficiency`` against the optimum for that truth.
+        """
+        return sensitivity_table(self._problem, self._rows, self._units)
+
+    def simulate(
+        self, *, reps: int = 2000, rng: Seed = None, n_jobs: int = 1
+    ) -> PlanSimulation:
+        """Run the test many times under the planning values, and fit each outcome.
+
+        Parameters
+        ----------
+        reps : int
+            The number of tests.
+        rng : int or Generator, optional
+        n_jobs : int
+            The number of workers; the result does not depend on it.
+
+        Returns
+        -------
+        PlanSimulation
+            The real spread ``se`` beside ``large_sample_se``, and
+            ``no_estimate``, the share of tests in which no estimate exists.
+        """
+        return simulate_plan(
+            self._problem, self._rows, self._units, self.se, reps, rng, n_jobs
+        )
+
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """Draw the levels with their units and expected failures.
+
+        One stress is drawn against planned life, two over the chance of failing,
+        and more as bars. Returns the figure.
+        """
+        return drawing.plan_figure(self, ax)
+
+    def plot_variance(self, ax: Axes | None = None) -> Figure:
+        """Draw the scaled variance against the low level, for several shares.
+
+        The curves are those of two-level plans, or of three-level ones if this
+        is a compromise or 4:2:1 plan. Returns the figure.
+        """
+        return drawing.variance_figure(self, ax)
+
+    def summary(self) -> Summary:
+        """Return the assumptions, the plan and its precision, ready to print."""
+        values, problem = self.values, self._problem
+        with np.errstate(over="ignore"):
+            life = np.exp(problem.log_quantile(problem.use, self.p)[0])
+            precision = np.exp(special.ndtri(0.975) * self.se)
+        sigma = f"{values.sigma:.4g}" + ("" if len(problem.gamma) else " (known)")
+        if values.sigma_ratio is not None:
+            sigma += f" at use, {values.sigma * values.sigma_ratio:.4g} at high"
+        stop = f"{values.censor_time:g}"
+        facts = [
+            ("Life:", f"{values.dist} ~ {values.formula}"),
+            ("Sigma:", sigma),
+            ("Use:", f"{_written(values.use)} ({values.p_use:.3g} fail)"),
+            ("High:", f"{_written(values.high)} ({values.p_high:.3g} fail)"),
+            ("Test stops at:", "the last failure" if stop == "inf" else stop),
+            ("Units:", f"{self.n:,}"),
+            (f"{quantile_label(self.p)} at use:", f"{life:.5g} (planned)"),
+            ("Std. err. of its log:", f"{self.se:.4f}"),
+            ("95% interval:", f"within a factor of {precision:.3g}"),
+            ("Scaled variance:", f"{self.scaled_variance:.4f}"),
+            ("Efficiency:", f"{self.efficiency:.1%}"),
+        ]
+        formats = ["{:.3f}", "{:.3f}", "{:,}", "{:.4f}", "{:,.1f}"]
+        writers = [_value] * len(self._at.columns) + [each.format for each in formats]
+        body = [
+            [write(cell) for write, cell in zip(writers, row, strict=True)]
+            for row in self.table.itertuples(index=False)
+        ]
+        title = f"{self.kind.capitalize()} Test Plan"
+        headers = [str(name) for name in self.table]
+        return summary_of(title, facts, headers, body, self._doubts + self._remarks())
+
+    def __repr__(self) -> str:
+        return f"<{self.kind} plan: {self.n:,} units, se {self.se:.4g}>\n{self.table}"
+
+    def _require_estimable(self) -> None:
+        problem, rows = self._problem, self._rows
+        if np.isinf(self.scaled_variance):
+            if problem.reaches_use(rows):
+                raise NotEstimableError(
+                    "This plan cannot estimate life at use: at too many of its levels "
+                    "next to no unit fails before censor_time. Raise those stresses."
+                )
+            raise NotEstimableError(
+                f"This plan cannot estimate life at use: its {len(self._units)} "
+                f"condition(s) with units determine {problem.rank(rows)} of the "
+                f"model's {problem.n_params} parameters. Add levels, and vary each "
+                "stress apart from the others."
+            )
+        if self.n < problem.rank(rows):
+            raise NotEstimableError(
+                f"Too few units: {self.n} cannot estimate the {problem.rank(rows)} "
+                "parameters that life at use depends on."
+            )
+
+    def _find_doubts(self) -> list[str]:
+        problem, doubts = self._problem, []
+        rank = problem.rank(self._rows)
+        if self.kind != "proposed" and not self._fractions[0].any():
+            if (
+                problem.variance(problem.use, np.ones(1))
+                <= self.scaled_variance * 1.000001
+            ):
+                doubts.append(
+                    "So many units would fail at use that the best plan puts them all "
+                    "there, and accelerates nothing. Give the lowest stress that you "
+                    "would test as low=, or a shorter censor_time."
+                )
+        if ((self._fractions < -1e-9) | (self._fractions > 1 + 1e-9)).any():
+            doubts.append(
+                "The plan tests outside the range from use to high. The model may not "
+                "hold there, and efficiency is against the optimum inside that range."
+            )
+        if self._failures.sum() < rank:
+            doubts.append(
+                f"Only {self._failures.sum():.2g} failures are expected in all, for "
+                f"{rank} parameters. The test may well give no estimate, and se is a "
+                "large-sample figure. Test more units, or for longer."
+            )
+        if self._optimum is not None and not self._optimum.certified:
+            doubts.append(
+                "The search could not prove the optimum: a plan with up to "
+                f"{1 - self._optimum.bound / self._optimum.variance:.2%} less variance "
+                "may exist."
+            )
+        return doubts
+
+    def _remarks(self) -> list[str]:
+        remarks = []
+        if self.certified:
+            remarks.append(
+                "Certified by the equivalence theorem: before rounding, no plan has a "
+                f"variance smaller by {CERTIFIED_WITHIN:.2%}."
+            )
+        elif self._optimum is not None and self._optimum.certified:
+            remarks.append(
+                "The limit on expected failures binds, so this is the best plan found "
+                "and cannot be certified."
+            )
+        if self._problem.rank(self._rows) < self._problem.n_params:
+            remarks.append(
+                "The plan estimates life at use, but not every coefficient: its data "
+                "must be fitted with a shorter formula."
+            )
+        if self._failures.min() < _FEW_FAILURES * (1 - 1e-9):
+            remarks.append(
+                f"A level expects only {self._failures.min():.2g} failures, so se may "
+                "be too hopeful. Check it with simulate(), or set min_failures."
+            )
+        return remarks
+
+
+def _value(value: Any) -> str:
+    return f"{value:.5g}" if isinstance(value, float) else str(value)
+
+
+def _written(condition: dict[Any, Any]) -> str:
+    return ", ".join(f"{name} = {_value(value)}" for name, value in condition.items())

@@ -1,0 +1,192 @@
+"""The planning problem in arrays, and the variance of any plan.
+
+A *point* has one coordinate for each stress, 0 at use and 1 at its highest.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from statsalt.core.distributions import Array, LocationScale
+from statsalt.planning.information import unit_information
+
+_RANK_TOLERANCE = 1e-9
+
+
+class Rows(NamedTuple):
+    """Design rows of some conditions; ``w`` has no columns if sigma is known."""
+
+    x: Array
+    w: Array
+    offset: Array
+
+    def take(self, which: Array) -> Rows:
+        return Rows(self.x[which], self.w[which], self.offset[which])
+
+
+class Allocation(NamedTuple):
+    """Points, and the shares or whole units that go to each."""
+
+    points: Array
+    amounts: Array
+
+
+def row_space(matrix: Array) -> Array:
+    """Return orthonormal columns that span the rows of a well-scaled matrix."""
+    if not matrix.size:
+        return np.zeros((matrix.shape[1], 0))
+    _, sizes, directions = np.linalg.svd(matrix, full_matrices=False)
+    return directions[sizes > _RANK_TOLERANCE * sizes[0]].T
+
+
+def _estimable(rows: Rows) -> Array:
+    """Return a basis of the combinations of parameters that the rows determine.
+
+    Deciding this from the rows, and not from the information, keeps a level
+    with few failures apart from one that is missing.
+    """
+    of_x, of_w = row_space(rows.x), row_space(rows.w)
+    basis = np.zeros((len(of_x) + len(of_w), of_x.shape[1] + of_w.shape[1]))
+    basis[: len(of_x), : of_x.shape[1]] = of_x
+    basis[len(of_x) :, of_x.shape[1] :] = of_w
+    return basis
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Planning values: mu = x beta + offset, log sigma = w gamma + sigma_offset."""
+
+    dist: LocationScale
+    rows_at: Callable[[Array], Rows]
+    beta: Array
+    gamma: Array
+    sigma_offset: float
+    log_stop: float
+    #: The lowest point that a plan may use.
+    lowest: Array
+    #: The quantile whose variance at use is to be small.
+    p: float = 0.5
+
+    @property
+    def n_stresses(self) -> int:
+        return len(self.lowest)
+
+    @property
+    def n_params(self) -> int:
+        return len(self.beta) + len(self.gamma)
+
+    @property
+    def levels_needed(self) -> int:
+        """The fewest conditions that can estimate every parameter."""
+        return max(len(self.beta), len(self.gamma))
+
+    @cached_property
+    def use(self) -> Rows:
+        return self.rows_at(np.zeros((1, self.n_stresses)))
+
+    @cached_property
+    def high(self) -> Rows:
+        return self.rows_at(np.ones((1, self.n_stresses)))
+
+    @cached_property
+    def sigma_use(self) -> float:
+        return float(self.sigma(self.use)[0])
+
+    @cached_property
+    def gradient(self) -> Array:
+        """Of the log quantile at use; it and beta are in units of sigma there."""
+        z = self.dist.ppf(np.asarray(self.p))
+        return np.concatenate([self.use.x[0], z * self.use.w[0]])
+
+    def mu(self, rows: Rows) -> Array:
+        return rows.x @ self.beta + rows.offset
+
+    def sigma(self, rows: Rows) -> Array:
+        return np.exp(rows.w @ self.gamma + self.sigma_offset)
+
+    def zeta(self, rows: Rows) -> Array:
+        """Return the standardised log stop time."""
+        return (self.log_stop - self.mu(rows)) / self.sigma(rows)
+
+    def p_fail(self, rows: Rows) -> Array:
+        return self.dist.cdf(self.zeta(rows))
+
+    def log_quantile(self, rows: Rows, p: float) -> Array:
+        return self.mu(rows) + self.sigma(rows) * self.dist.ppf(np.asarray(p))
+
+    def roots(self, rows: Rows) -> Array:
+        """Return R, of shape (rows, 2, params): one unit's information is R'R."""
+        i11, i12, i22 = unit_information(self.dist, self.zeta(rows)).T
+        first = np.sqrt(i11)
+        mixed = i12 / np.maximum(first, 1e-300)
+        second = np.sqrt(np.maximum(i22 - mixed**2, 0))
+        k = len(self.beta)
+        roots = np.zeros((len(first), 2, self.n_params))
+        roots[:, 0, :k] = rows.x * (first * self.sigma_use / self.sigma(rows))[:, None]
+        roots[:, 0, k:] = rows.w * mixed[:, None]
+        roots[:, 1, k:] = rows.w * second[:, None]
+        return roots
+
+    def information(self, rows: Rows) -> Array:
+        """Return one unit's information matrix at each row."""
+        roots = self.roots(rows)
+        return roots.transpose(0, 2, 1) @ roots
+
+    def variance(self, rows: Rows, amounts: Array) -> float:
+        """Return n Avar / sigma_use**2; infinite if life at use is out of reach."""
+        used = amounts > 0
+        return self.variance_function(rows.take(used))(amounts[used])
+
+    def variance_function(self, rows: Rows) -> Callable[[Array], float]:
+        """Return the scaled variance as a function of positive amounts at rows."""
+        if not self.reaches_use(rows):
+            return lambda amounts: np.inf
+        basis = _estimable(rows)
+        gradient = self.gradient @ basis
+        roots = self.roots(rows) @ basis
+
+        def variance(amounts: Array) -> float:
+            scaled = roots * np.sqrt(amounts / amounts.sum())[:, None, None]
+            stacked = scaled.reshape(-1, len(gradient))
+            _, sizes, directions = np.linalg.svd(stacked, full_matrices=False)
+            parts = directions @ gradient
+            lost = sizes <= 1e-12 * sizes[0]
+            if np.any(np.abs(parts[lost]) > 1e-10 * np.linalg.norm(gradient)):
+                return np.inf
+            return float(np.sum((parts[~lost] / sizes[~lost]) ** 2))
+
+        return variance
+
+    def reaches_use(self, rows: Rows) -> bool:
+        """Tell whether enough failures at these rows would give life at use."""
+        basis = _estimable(rows)
+        missed = np.linalg.norm(self.gradient - basis @ (self.gradient @ basis))
+        return bool(missed <= 10 * _RANK_TOLERANCE * np.linalg.norm(self.gradient))
+
+    def score(self, plan: Allocation) -> float:
+        """Return the scaled variance of an allocation."""
+        return self.variance(self.rows_at(plan.points), plan.amounts)
+
+    def rank(self, rows: Rows) -> int:
+        """Count the parameters that a plan with these rows can estimate."""
+        return _estimable(rows).shape[1]
+
+    def steps_to_resolve(self, least: int, most: int) -> int:
+        """Return how many grid steps along a stress follow the chance of failing."""
+        if np.isinf(self.log_stop):
+            return least
+        line = np.linspace(self.lowest, 1, 17)
+        travel = np.abs(np.diff(self.zeta(self.rows_at(line)))).sum()
+        return int(np.clip(6 * travel, least, most))
+
+    def whitener(self, points: Array) -> Array:
+        """Return T such that an even plan on ``points`` has T' M T = I."""
+        stacked = self.roots(self.rows_at(points)).reshape(-1, self.n_params)
+        triangle = np.linalg.qr(stacked / np.sqrt(len(points)), mode="r")
+        return linalg.solve_triangular(triangle, np.eye(self.n_params))

@@ -1,0 +1,196 @@
+"""Run a planned test many times, and fit each outcome."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import special
+
+from statsalt.core.chunks import Seed, run_in_chunks
+from statsalt.core.concave import ConcaveLikelihood
+from statsalt.core.distributions import Array
+from statsalt.core.general import RegressionLikelihood, Spread
+from statsalt.core.likelihood import Likelihood
+from statsalt.core.simulation import ConstantStress, TimeCensoring
+from statsalt.errors import DataError, NotEstimableError, check_count, warn
+from statsalt.planning.problem import Problem, Rows, row_space
+from statsalt.planning.summary import summary_of
+
+if TYPE_CHECKING:
+    from statsmodels.iolib.summary import Summary
+
+_MOST_FAILURES = 5_000_000
+# With more tests lost than this, the rest are a biased sample.
+_TOLERABLE_LOSS = 0.05
+_Z = float(special.ndtri(0.975))
+
+
+@dataclass(frozen=True, eq=False)
+class PlanSimulation:
+    """What :meth:`Plan.simulate` found.
+
+    Spread, bias and coverage are those of the log quantile at use, among the
+    tests that gave an estimate.
+
+    Attributes
+    ----------
+    se : float
+        The real standard deviation of the estimate.
+    large_sample_se : float
+        The plan's own ``se``, to compare with.
+    bias : float
+    coverage : float
+        The share of 95% Wald intervals that hold the true value.
+    no_estimate : float
+        The share of tests in which no estimate exists.
+    reps, n_dropped : int
+        The tests that were run, and those with no estimate.
+    true_value : float
+        The planned quantile of life at use, as a time.
+    estimates : ndarray
+        Its estimates, as times.
+    """
+
+    se: float
+    large_sample_se: float
+    bias: float
+    coverage: float
+    no_estimate: float
+    reps: int
+    n_dropped: int
+    true_value: float
+    estimates: Array = field(repr=False)
+
+    def summary(self) -> Summary:
+        """Set the simulated figures beside the large-sample ones."""
+        ends = np.quantile(self.estimates, [0.025, 0.5, 0.975], method="nearest")
+        with np.errstate(over="ignore"):
+            planned = self.true_value * np.exp(
+                np.array([-_Z, 0, _Z]) * self.large_sample_se
+            )
+        body = [
+            [
+                "Std. dev. of log estimate",
+                f"{self.se:.4f}",
+                f"{self.large_sample_se:.4f}",
+            ],
+            ["Bias of log estimate", f"{self.bias:.4f}", "0"],
+            *(
+                [f"{name} of estimates", f"{real:.5g}", f"{ideal:.5g}"]
+                for name, real, ideal in zip(
+                    ("2.5% point", "Median", "97.5% point"), ends, planned, strict=True
+                )
+            ),
+            ["Coverage of 95% Wald interval", f"{self.coverage:.1%}", "95%"],
+            ["Tests with no estimate", f"{self.no_estimate:.1%}", "0%"],
+        ]
+        title = f"{self.reps:,} Simulated Tests"
+        headers = ["", "simulated", "large-sample"]
+        return summary_of(title, [], headers, body, self._doubts())
+
+    def _doubts(self) -> list[str]:
+        if self.no_estimate <= _TOLERABLE_LOSS:
+            return []
+        return [
+            f"{self.no_estimate:.0%} of the simulated tests gave no estimate, and the "
+            "spread describes only the rest. Set min_failures, or test more units."
+        ]
+
+
+def simulate_plan(
+    problem: Problem,
+    rows: Rows,
+    units: Array,
+    se: float,
+    reps: int,
+    rng: Seed,
+    n_jobs: int,
+) -> PlanSimulation:
+    """Simulate ``units`` at ``rows``; ``se`` is the large-sample figure."""
+    reps = check_count("reps", reps, 2)
+    failures = int(units @ problem.p_fail(rows))
+    if failures > _MOST_FAILURES:
+        raise DataError(
+            f"A test with {failures:,} failures is too large to simulate; the limit "
+            f"is {_MOST_FAILURES:,}. At that size plan.se is as good as exact."
+        )
+    # A plan that leaves a stress at use is fitted without that term.
+    of_x, of_w = row_space(rows.x), row_space(rows.w)
+    test = _Test(
+        ConstantStress(problem.dist, problem.mu(rows), np.log(problem.sigma(rows))),
+        units,
+        problem.log_stop,
+        rows.x @ of_x,
+        rows.offset,
+        Spread(rows.w @ of_w, problem.sigma_offset),
+        np.concatenate([problem.beta @ of_x, problem.gamma @ of_w]),
+        problem.use.x[0] @ of_x,
+        problem.use.w[0] @ of_w,
+        float(problem.dist.ppf(np.asarray(problem.p))),
+    )
+    width = failures + 2 * len(units)
+    chunks = run_in_chunks(partial(_errors, test), reps, width, rng, n_jobs)
+    errors, wald = np.hstack(chunks)
+    if len(errors) < 2:
+        raise NotEstimableError(
+            f"No estimate exists in {reps - len(errors):,} of {reps:,} simulated "
+            "tests: too few units fail. Set min_failures, or test more units."
+        )
+    truth = problem.log_quantile(problem.use, problem.p)[0]
+    with np.errstate(over="ignore"):
+        result = PlanSimulation(
+            se=float(errors.std(ddof=1)),
+            large_sample_se=se,
+            bias=float(errors.mean()),
+            coverage=float(np.mean(np.abs(errors) <= _Z * wald)),
+            no_estimate=(reps - len(errors)) / reps,
+            reps=reps,
+            n_dropped=reps - len(errors),
+            true_value=float(np.exp(truth)),
+            estimates=np.exp(truth + errors),
+        )
+    for doubt in result._doubts():
+        warn(doubt)
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class _Test:
+    """Plain arrays, so that any worker can run the test without the formula."""
+
+    life: ConstantStress
+    units: Array
+    log_stop: float
+    x: Array
+    offset: Array
+    spread: Spread
+    params: Array
+    x_use: Array
+    w_use: Array
+    z: float
+
+
+@np.errstate(all="ignore")
+def _errors(test: _Test, size: int, rng: np.random.Generator) -> Array:
+    """Return the log quantile's error and its Wald standard error in each fit."""
+    m, k = test.x.shape
+    scheme = TimeCensoring(np.arange(m), test.units, np.full(m, test.log_stop))
+    ends = scheme.draw(test.life, size, rng)
+    dist, spread, start = test.life.dist, test.spread, test.params
+    sigma = float(np.exp(test.life.spread.mean()))
+    likelihood: Likelihood = RegressionLikelihood(
+        dist, ends, test.x, test.offset, spread, start[:k], sigma
+    )
+    fits = likelihood.refit(ends, start)
+
+    def target(params: Array) -> tuple[Array, Array]:
+        tail = test.z * np.exp(params[:, k:] @ test.w_use + spread.constant)
+        slopes = [np.tile(test.x_use, (len(params), 1)), tail[:, None] * test.w_use]
+        return params[:, :k] @ test.x_use + tail, np.hstack(slopes)
+
+    estimate, gradient = target(fits.params[fits.found])
+    variance = np.einsum("ri,rij,rj->r", gradient, fits.cov[fits.found], gradient)
+    return np.array([estimate - target(start[None])[0], np.sqrt(variance)])

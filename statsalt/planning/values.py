@@ -1,0 +1,349 @@
+"""What is assumed about life before the test is run."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from statsalt.core.distributions import Array, LocationScale
+from statsalt.data.conditions import Conditions, read_conditions
+from statsalt.data.design import Design
+from statsalt.data.formula import parse_formula, resolve
+from statsalt.data.life_data import LifeData
+from statsalt.errors import DataError, check_positive, check_probability, listed
+from statsalt.planning.box import require_numeric_stresses, single
+from statsalt.planning.problem import Rows
+from statsalt.planning.setting import Setting, plannable
+
+
+class PlanningValues:
+    """A guess at the life distribution, and the limits within which to test.
+
+    Parameters
+    ----------
+    formula : str
+        The right side of a life-stress formula, such as ``"log(volts)"``.
+    params : array_like or mapping
+        Its coefficients for the natural log of life, intercept first.
+    use, high : dict or DataFrame
+        The condition in use, and the highest stresses that the test may apply.
+        A column that is the same in both is held there.
+    censor_time : float
+        When the test stops; ``np.inf`` if it runs until every unit has failed.
+    dist : {"weibull", "lognormal", "loglogistic", "exponential"}
+    sigma : float
+        The scale of log life at use; 1 / shape for Weibull. Required unless
+        life is exponential.
+    sigma_ratio : float, optional
+        Sigma at high over sigma at use; log sigma is linear in the level. None
+        means one sigma. 1.0 means that its slope will be estimated although it
+        is truly zero, which needs a larger test.
+
+    Attributes
+    ----------
+    formula, dist, sigma, sigma_ratio, censor_time
+        As given.
+    params : Series
+    use, high : dict
+    p_use, p_high : float
+        The chances that a unit fails before the test stops.
+
+    Examples
+    --------
+    >>> import statsalt as sa
+    >>> values = sa.PlanningValues(
+    ...     "log(volts)", [30, -7], use={"volts": 20}, high={"volts": 38},
+    ...     censor_time=400, sigma=0.5,
+    ... )
+    >>> print(f"{values.p_use:.4f} {values.p_high:.4f}")
+    0.0023 1.0000
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        params: Any,
+        *,
+        use: Any,
+        high: Any,
+        censor_time: float,
+        dist: str = "weibull",
+        sigma: float | None = None,
+        sigma_ratio: float | None = None,
+    ) -> None:
+        family = plannable(dist)
+        sigma, sigma_ratio = _check_scatter(family, sigma, sigma_ratio)
+        design, at_use, at_high = _read_formula(formula, use, high)
+        beta = _coefficients("params", params, design.names)
+        n_spread = int(family.fixed_spread is None)
+        setting = Setting(
+            partial(_formula_rows, design, n_spread),
+            at_use,
+            at_high,
+            family,
+            beta,
+            np.full(n_spread, np.log(sigma)),
+            0.0,
+            _check_stop(censor_time),
+            sigma_ratio,
+        )
+        params = pd.Series(beta, design.names)
+        self._adopt(setting, formula, params, censor_time, sigma, sigma_ratio)
+
+    @classmethod
+    def from_probabilities(
+        cls,
+        formula: str,
+        *,
+        use: Any,
+        high: Any,
+        censor_time: float,
+        p_use: float,
+        p_high: float | None = None,
+        slope: Any = None,
+        dist: str = "weibull",
+        sigma: float | None = None,
+        sigma_ratio: float | None = None,
+    ) -> PlanningValues:
+        """Work out the coefficients from chances of failing by ``censor_time``.
+
+        Parameters
+        ----------
+        formula, use, high, censor_time, dist, sigma, sigma_ratio
+            As for the class. ``censor_time`` must be finite.
+        p_use : float
+            The chance that a unit at use fails before the test stops.
+        p_high : float, optional
+            The same at high, for a formula with one term.
+        slope : float or array_like, optional
+            In place of ``p_high``: the coefficient of each term, such as an
+            activation energy in eV.
+
+        Returns
+        -------
+        PlanningValues
+
+        Examples
+        --------
+        >>> import statsalt as sa
+        >>> values = sa.PlanningValues.from_probabilities(
+        ...     "arrhenius(celsius, 'C')", use={"celsius": 50}, high={"celsius": 120},
+        ...     censor_time=183, p_use=0.001, slope=0.726, sigma=0.6,
+        ... )
+        >>> print(f"{values.params['Intercept']:.3f} {values.p_high:.3f}")
+        -16.717 0.899
+        """
+        family = plannable(dist)
+        scale, ratio = _check_scatter(family, sigma, sigma_ratio)
+        if (p_high is None) == (slope is None):
+            raise DataError(
+                "Give exactly one of p_high (the chance of failing at high) and slope "
+                "(the stress's coefficient): either one fixes the other."
+            )
+        if np.isinf(_check_stop(censor_time)):
+            raise DataError(
+                "p_use is the chance of failing by censor_time, which must therefore "
+                "be finite. For a test with no stop, give coefficients: "
+                "PlanningValues(formula, params, censor_time=np.inf, ...)."
+            )
+        design = _read_formula(formula, use, high)[0]
+        if design.names[0] != "Intercept":
+            raise DataError("p_use fixes the intercept, so the formula must have one.")
+        x_use, x_high = design.matrix[:, 1:]
+        z_use = family.ppf(np.asarray(check_probability("p_use", p_use)))
+        if p_high is None:
+            slopes = _coefficients("slope", slope, design.names[1:])
+        else:
+            z_high = family.ppf(np.asarray(check_probability("p_high", p_high)))
+            _require_one_slope(p_use, p_high, x_high - x_use)
+            slopes = scale * (z_use - (ratio or 1) * z_high) / (x_high - x_use)
+        intercept = np.log(censor_time) - scale * z_use - x_use @ slopes
+        return cls(
+            formula,
+            [intercept, *slopes],
+            use=use,
+            high=high,
+            censor_time=censor_time,
+            dist=dist,
+            sigma=sigma,
+            sigma_ratio=sigma_ratio,
+        )
+
+    @classmethod
+    def _from_fit(
+        cls,
+        data: LifeData,
+        dist: str,
+        beta: Array,
+        gamma: Array,
+        sigma_offset: float,
+        *,
+        use: Any,
+        high: Any,
+        censor_time: float,
+    ) -> PlanningValues:
+        """Take a fit as true: in natural logs, log sigma = w gamma + sigma_offset."""
+        family = plannable(dist)
+        at_use = single(data.conditions(_given(use, "use"), "use"), "use")
+        at_high = single(data.conditions(_given(high, "high"), "high"), "high")
+        for design in filter(None, (data.design, data.sigma_design)):
+            require_numeric_stresses(at_use, at_high, design.is_categorical)
+        model = partial(_fitted_rows, data, len(gamma))
+        stop = _check_stop(censor_time)
+        setting = Setting(
+            model, at_use, at_high, family, beta, gamma, sigma_offset, stop
+        )
+        problem, ratio = setting.problem, None
+        if len(problem.gamma) > 1:
+            ratio = float(problem.sigma(problem.high)[0] / problem.sigma_use)
+        formula = " + ".join(name for name in data.design.terms if name != "Intercept")
+        params = pd.Series(beta, data.design.names)
+        values = cls.__new__(cls)
+        values._adopt(setting, formula or "1", params, stop, problem.sigma_use, ratio)
+        return values
+
+    def _adopt(
+        self,
+        setting: Setting,
+        formula: str,
+        params: pd.Series,
+        censor_time: float,
+        sigma: float,
+        sigma_ratio: float | None,
+    ) -> None:
+        problem = setting.problem
+        self._setting, self.formula, self.params = setting, formula, params
+        self.dist, self.sigma, self.sigma_ratio = problem.dist.name, sigma, sigma_ratio
+        self.censor_time = float(censor_time)
+        self.use, self.high = _as_dict(setting.box.use), _as_dict(setting.box.high)
+        self.p_use = float(problem.p_fail(problem.use)[0])
+        self.p_high = float(problem.p_fail(problem.high)[0])
+
+    def __repr__(self) -> str:
+        return (
+            f"<PlanningValues: {self.dist} life ~ {self.formula}, use {self.use}, "
+            f"high {self.high}, p_use {self.p_use:.4g}, p_high {self.p_high:.4g}>"
+        )
+
+
+def setting_of(values: Any) -> Setting:
+    """Return what planning values stand for, if that is what they are."""
+    if not isinstance(values, PlanningValues):
+        raise DataError(
+            f"values must be PlanningValues, not a {type(values).__name__}. From a "
+            "fit, call res.optimal_plan(...); its plan.values serves here."
+        )
+    return values._setting
+
+
+def _formula_rows(design: Design, n_spread: int, at: Conditions) -> Rows:
+    m = len(at.index)
+    return Rows(design.build(at.columns, at.index), np.ones((m, n_spread)), np.zeros(m))
+
+
+def _fitted_rows(data: LifeData, n_spread: int, at: Conditions) -> Rows:
+    (x, offset, w), m = data.rows_at(at), len(at.index)
+    return Rows(
+        x,
+        np.ones((m, n_spread)) if w is None else w,
+        np.zeros(m) if offset is None else offset * data.unit,
+    )
+
+
+def _read_formula(
+    formula: str, use: Any, high: Any
+) -> tuple[Design, Conditions, Conditions]:
+    """Return the design, learnt from use and high, and those two conditions."""
+    parsed = parse_formula(formula)
+    if parsed.response is not None:
+        raise DataError(
+            f"A planning formula is a right side alone: write "
+            f"{formula.partition('~')[2].strip()!r}, with natural-log coefficients."
+        )
+    if not isinstance(use, Mapping | pd.Series | pd.DataFrame):
+        raise DataError("use must be a dict or a DataFrame, such as {'celsius': 50}.")
+    names, borrowed = resolve(parsed.factors, list(use.keys()))
+    at_use = single(read_conditions(use, dict.fromkeys(names), "use"), "use")
+    at_high = single(read_conditions(high, at_use.columns, "high"), "high")
+    both = {n: np.append(at_use.columns[n], at_high.columns[n]) for n in names}
+    design = Design(formula, both, borrowed, pd.Index(["use", "high"]))
+    require_numeric_stresses(at_use, at_high, design.is_categorical)
+    return design, at_use, at_high
+
+
+def _given(condition: Any, name: str) -> Any:
+    if condition is None:
+        raise DataError(f"{name} must be a condition, such as {{'celsius': 130}}.")
+    return condition
+
+
+def _as_dict(at: Conditions) -> dict[Any, Any]:
+    return {name: np.asarray(values).item() for name, values in at.columns.items()}
+
+
+def _coefficients(name: str, given: Any, terms: list[str]) -> Array:
+    if isinstance(given, Mapping | pd.Series) and set(given.keys()) == set(terms):
+        given = [given[term] for term in terms]
+    try:
+        values = np.array(given, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        values = np.array([np.nan])
+    if values.shape != (len(terms),) or not np.isfinite(values).all():
+        raise DataError(
+            f"{name} must hold one finite number for each of {listed(terms, 20)}, and "
+            f"nothing else (sigma has its own argument), not {given!r}."
+        )
+    return values
+
+
+def _check_stop(censor_time: Any) -> float:
+    is_number = isinstance(censor_time, numbers.Real) and censor_time is not True
+    if is_number and censor_time > 0:
+        return float(censor_time)
+    raise DataError(
+        f"censor_time must be a time above zero, or np.inf for a test with no stop, "
+        f"not {censor_time!r}."
+    )
+
+
+def _check_scatter(
+    dist: LocationScale, sigma: Any, sigma_ratio: Any
+) -> tuple[float, float | None]:
+    if dist.fixed_spread is not None:
+        if sigma not in (None, 1) or sigma_ratio is not None:
+            raise DataError(
+                "Exponential life has sigma = 1 at every stress. Leave out sigma and "
+                "sigma_ratio, or use dist='weibull'."
+            )
+        return 1.0, None
+    if sigma is None:
+        raise DataError(
+            f"sigma is required for {dist.name} life. It is the scale of log life at "
+            "use; for Weibull, 1 / shape."
+        )
+    if sigma_ratio is not None:
+        sigma_ratio = check_positive("sigma_ratio", sigma_ratio)
+    return check_positive("sigma", sigma), sigma_ratio
+
+
+def _require_one_slope(p_use: float, p_high: float, change: Array) -> None:
+    if p_high <= p_use:
+        raise DataError(
+            f"p_high ({p_high:g}) must be above p_use ({p_use:g}): a higher stress "
+            "has to make units fail sooner."
+        )
+    if len(change) != 1:
+        raise DataError(
+            f"p_high can fix one coefficient, but the formula has {len(change)} terms. "
+            "Give slope= in its place, with a coefficient for each term."
+        )
+    if change[0] == 0:
+        raise DataError(
+            "high equals use on the formula's scale, so p_high cannot differ from "
+            "p_use. Give as high the highest stress that the test may apply."
+        )
