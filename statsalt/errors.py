@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 import difflib
+import functools
+import inspect
 import numbers
 import os
 import sys
 import warnings
-from collections.abc import Collection, Iterable
-from typing import Any
+from collections.abc import Callable, Collection, Iterable
+from types import FrameType
+from typing import Any, TypeVar, cast
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_SELVES = ("self", "cls")
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 class DataError(ValueError):
@@ -51,12 +57,38 @@ class LifeDataWarning(UserWarning):
     """
 
 
-def warn(message: str) -> None:
-    """Issue a LifeDataWarning that points at the user's own line."""
-    frame, level = sys._getframe(), 1
+class UnknownKeywordError(DataError, TypeError):
+    """Malformed input that Python itself would call a TypeError."""
+
+
+def user_frame(frame: FrameType) -> tuple[FrameType, int]:
+    """Return the nearest frame outside statsalt, and its stack level."""
+    level = 1
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, LifeDataWarning, stacklevel=level)
+    return frame, level
+
+
+def warn(message: str) -> None:
+    """Issue a LifeDataWarning that points at the user's own line."""
+    warnings.warn(message, LifeDataWarning, stacklevel=user_frame(sys._getframe())[1])
+
+
+def checks_keywords(function: Function) -> Function:
+    """Make a misspelt keyword an error that lists the real ones."""
+    known = [n for n in inspect.signature(function).parameters if n not in _SELVES]
+
+    @functools.wraps(function)
+    def checked(*args: Any, **kwargs: Any) -> Any:
+        for name in kwargs:
+            if name not in known:
+                raise UnknownKeywordError(
+                    f"{function.__qualname__} has no keyword {name!r}."
+                    f"{suggestion(name, known)} It takes {listed(known, 20)}."
+                )
+        return function(*args, **kwargs)
+
+    return cast(Function, checked)
 
 
 def listed(items: Collection[Any], most: int = 8) -> str:

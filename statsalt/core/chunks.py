@@ -1,0 +1,81 @@
+"""Long simulations: bounded memory, progress, and the same numbers on any workers."""
+
+from __future__ import annotations
+
+import numbers
+import sys
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+import numpy as np
+
+from statsalt.errors import DataError, check_count
+
+Outcome = TypeVar("Outcome")
+Seed = int | np.random.Generator | None
+
+# Ends in one chunk: few enough that its arrays stay near the processor.
+_ENDS = 50_000
+_MOST_REPS = 500
+_SECONDS_BEFORE_PROGRESS = 2.0
+
+
+def generator(rng: Seed) -> np.random.Generator:
+    """Return the generator that an ``rng=`` argument stands for."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise DataError(
+            f"rng must be None, an integer from 0 up or a numpy Generator, not {rng!r}."
+        ) from None
+
+
+def run_in_chunks(
+    work: Callable[[int, np.random.Generator], Outcome],
+    reps: int,
+    width: int,
+    rng: Seed,
+    n_jobs: int | None = 1,
+    label: str = "Simulating",
+) -> list[Outcome]:
+    """Call ``work(size, generator)`` until ``reps`` replicates are done.
+
+    ``width`` is the number of ends in one replicate. Chunks and their seeds
+    depend on nothing else, so ``n_jobs`` cannot change the result.
+    """
+    from tqdm import tqdm
+
+    reps = check_count("reps", reps)
+    if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or not n_jobs):
+        raise DataError(f"n_jobs must be a number of workers or -1, not {n_jobs!r}.")
+    most = min(max(_ENDS // width, 1), _MOST_REPS)
+    sizes = [min(most, reps - start) for start in range(0, reps, most)]
+    root = np.random.SeedSequence(generator(rng).integers(2**63, size=4).tolist())
+    jobs = zip(sizes, map(np.random.default_rng, root.spawn(len(sizes))), strict=True)
+    outcomes = []
+    with tqdm(
+        total=reps,
+        desc=label,
+        delay=_SECONDS_BEFORE_PROGRESS,
+        leave=False,
+        file=sys.stderr,
+    ) as progress:
+        for size, outcome in zip(sizes, _run(work, list(jobs), n_jobs), strict=True):
+            outcomes.append(outcome)
+            progress.update(size)
+    return outcomes
+
+
+def _run(
+    work: Callable[[int, np.random.Generator], Outcome],
+    jobs: list[tuple[int, np.random.Generator]],
+    n_jobs: int | None,
+) -> Iterator[Outcome]:
+    import joblib
+
+    backend = joblib.parallel.get_active_backend()[0]
+    if n_jobs == 1 and type(backend).__name__ == "DaskDistributedBackend":
+        n_jobs = -1  # whoever chose a cluster means it to be used
+    streams = getattr(backend, "supports_return_generator", False)
+    parallel = joblib.Parallel(n_jobs, return_as="generator" if streams else "list")
+    return iter(parallel(joblib.delayed(work)(*job) for job in jobs))

@@ -1,0 +1,237 @@
+"""Find a likelihood's maximum, or say why there is none."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from statsalt.core.concave import ConcaveLikelihood
+from statsalt.core.distributions import WEIBULL, Array, Distribution, LocationScale
+from statsalt.core.existence import require_maximum
+from statsalt.core.general import RegressionLikelihood, Spread
+from statsalt.core.likelihood import Fit, Likelihood
+from statsalt.core.newton import Peak, is_sharp, maximize
+from statsalt.core.records import Records
+from statsalt.errors import NotEstimableError, listed
+
+# A fit with weaker curvature than this may be creeping along an endless ridge.
+_SUSPECT = 1e-7
+# With standard errors this small in whitened coordinates, a log-likelihood is
+# quadratic far past any point that could compete.
+_SURE = 0.05
+# From this many ends, a fit to a sample is a start that saves most of the steps.
+_LARGE = 50_000
+
+
+def require_failures(records: Records) -> None:
+    """Raise unless some unit failed."""
+    if records.n_failures == 0:
+        raise NotEstimableError(
+            "No unit failed, so life has no finite estimate. Check that status marks "
+            "failures with 1; otherwise the test must run longer or at higher stress."
+        )
+
+
+@np.errstate(all="ignore")
+def fit_concave(likelihood: ConcaveLikelihood, names: Sequence[str]) -> Fit:
+    """Return the one maximum of a concave likelihood."""
+    peak = maximize(likelihood.evaluate, _concave_start(likelihood), max_steps=40)
+    if not (peak.converged and is_sharp(peak.hessian, _SUSPECT)):
+        require_maximum(likelihood, names)
+        peak = maximize(likelihood.evaluate, peak.theta, max_steps=1000)
+        if not (
+            likelihood.is_interior(peak) or likelihood.sigma_is_infinite(peak.theta)
+        ):
+            raise _no_peak(likelihood, peak, names)
+    if likelihood.sigma_is_infinite(peak.theta):
+        raise NotEstimableError(
+            "There is no finite estimate of the scatter (sigma, or the shape): every "
+            "record is left- or right-censored, and the share found failed does not "
+            "grow with time. Inspections at more times would help; so would a known "
+            "sigma= or dist='exponential'."
+        )
+    return Fit.at_peak(likelihood, peak)
+
+
+def _concave_start(likelihood: ConcaveLikelihood) -> Array:
+    if len(likelihood.ends.row) >= _LARGE:
+        sample = likelihood.thinned(_LARGE // 10)
+        peak = maximize(sample.evaluate, sample.start(), max_steps=20)
+        # A rare long life that the sample missed can make its fit a poor start.
+        if sample.is_interior(peak) and likelihood.z(peak.theta).max() < 15:
+            return peak.theta
+    return likelihood.start()
+
+
+@np.errstate(all="ignore")
+def fit_best(
+    likelihood: Likelihood, starts: Sequence[Array], names: Sequence[str]
+) -> Fit:
+    """Return the highest maximum of a likelihood that may have several, or none.
+
+    Climbs from each start (in the user's parameters), then from points far out
+    along each axis of the best peak. A climb that ends higher than every peak
+    without settling has found a better limit at the boundary.
+    """
+    peaks = [_climb(likelihood, likelihood.theta(start)) for start in starts]
+    best = _highest(likelihood, peaks)
+    if likelihood.is_interior(best):
+        peaks = [best, *(_climb(likelihood, theta) for theta in _far_points(best))]
+        best = _highest(likelihood, peaks)
+    if not likelihood.is_interior(best):
+        best = maximize(likelihood.evaluate, best.theta, max_steps=1500)
+    if not likelihood.is_interior(best):
+        raise _no_peak(likelihood, best, names)
+    return Fit.at_peak(likelihood, best)
+
+
+def _climb(likelihood: Likelihood, theta: Array) -> Peak:
+    return maximize(likelihood.evaluate, theta, max_steps=100)
+
+
+def _highest(likelihood: Likelihood, peaks: list[Peak]) -> Peak:
+    """Return the first peak that nothing beats, or else the highest point."""
+    top = max(peaks, key=lambda peak: peak.value)
+    for peak in peaks:
+        level = peak.value >= top.value - 1e-7 - 1e-11 * abs(top.value)
+        if level and likelihood.is_interior(peak):
+            return peak
+    return top
+
+
+def _far_points(peak: Peak) -> Iterator[Array]:
+    """Yield points several standard errors out, along each doubtful axis."""
+    curvature, axes = np.linalg.eigh(-peak.hessian)
+    for error, axis in list(zip(curvature**-0.5, axes.T, strict=True))[:4]:
+        if error > _SURE:
+            for distance in (-8, -3, 3, 8):
+                yield peak.theta + distance * min(error, 3) * axis
+
+
+def _no_peak(
+    likelihood: Likelihood, peak: Peak, names: Sequence[str]
+) -> NotEstimableError:
+    """Name the parameters that move along the flattest direction."""
+    involved = list(names)
+    jacobian = likelihood.jacobian(peak.theta)
+    if np.isfinite(peak.hessian).all() and np.isfinite(jacobian).all():
+        curvature, axes = np.linalg.eigh(peak.hessian)
+        flattest = axes[:, abs(curvature).argmin()]
+        share = abs(jacobian @ flattest) / np.linalg.norm(jacobian, axis=1)
+        involved = [n for n, s in zip(names, share, strict=False) if s > 0.01]
+    return NotEstimableError(
+        f"There is no finite estimate of {listed(involved or names)}: the likelihood "
+        "is flat, or keeps rising towards a limit that no parameter value reaches. "
+        "More failures would help; so would a model with fewer parameters, or "
+        "another distribution."
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """A life-stress regression at constant stress, in natural logs."""
+
+    dist: Distribution
+    records: Records
+    exog: Array
+    offset: Array | None
+    spread: Spread
+
+    @property
+    def has_one_spread(self) -> bool:
+        exog = self.spread.exog
+        return exog.shape[1] == 0 or (exog.shape[1] == 1 and bool((exog == 1).all()))
+
+    @property
+    def is_concave(self) -> bool:
+        simple = self.has_one_spread and not self.records.truncated
+        return simple and isinstance(self.dist, LocationScale)
+
+    def likelihood(self, params: Array) -> Likelihood:
+        """Return the likelihood, in coordinates that suit points near ``params``."""
+        if self.is_concave:
+            return self._concave()
+        p = self.exog.shape[1]
+        spread = self.spread.exog.mean(axis=0) @ params[p:] + self.spread.constant
+        with np.errstate(all="ignore"):
+            quartiles = self.dist.quantile(np.array([0.25, 0.75]), spread)[0]
+        return RegressionLikelihood(
+            self.dist,
+            self.records.ends,
+            self.exog,
+            self.offset,
+            self.spread,
+            params[:p],
+            float(quartiles[1] - quartiles[0]),
+        )
+
+    def fit(self, names: Sequence[str]) -> Fit:
+        require_failures(self.records)
+        concave = fit_concave(self._concave(), names)
+        if self.is_concave:
+            return concave
+        start = self._start(concave.params)
+        return fit_best(self.likelihood(start), [start], names)
+
+    def contains(self, other: Regression) -> bool:
+        """Whether every location and spread of the other is possible here."""
+        shift = np.zeros(len(self.exog))
+        for sign, offset in ((1, other.offset), (-1, self.offset)):
+            shift = shift if offset is None else shift + sign * offset
+        level = np.full(len(shift), other.spread.constant - self.spread.constant)
+        return _spans(self.exog, np.column_stack([other.exog, shift])) and _spans(
+            self.spread.exog, np.column_stack([other.spread.exog, level])
+        )
+
+    def _concave(self) -> ConcaveLikelihood:
+        """Return the nearest concave model: one sigma, and no late entry."""
+        records, unit = self.records, float(np.exp(self.spread.constant))
+        if records.truncated:
+            records = Records(records.lower, records.upper, records.weight)
+        dist = self.dist if isinstance(self.dist, LocationScale) else WEIBULL
+        sigma = None if self.spread.exog.shape[1] else unit
+        return ConcaveLikelihood(
+            dist, records.ends, self.exog, self.offset, sigma, unit
+        )
+
+    def _start(self, concave: Array) -> Array:
+        p, rows = self.exog.shape[1], self.records.ends.row
+        if len(concave) == p:
+            return concave
+        shift, spread = 0.0, concave[p]
+        if not isinstance(self.dist, LocationScale):
+            failed = self.records.n_failures / self.records.counts.sum()
+            shift, spread = match_weibull(self.dist, spread, failed)
+        b = concave[:p] + shift * _constant(self.exog[rows]) if shift else concave[:p]
+        return np.concatenate([b, spread * _constant(self.spread.exog[rows])])
+
+
+def _spans(exog: Array, columns: Array) -> bool:
+    q = np.linalg.qr(exog)[0] if exog.size else exog
+    outside = columns - q @ (q.T @ columns)
+    return bool((abs(outside) <= 1e-8 * abs(columns).max(axis=0)).all())
+
+
+def _constant(exog: Array) -> Array:
+    """Return the coefficients that come nearest to giving 1 in every row."""
+    size = abs(exog).max(axis=0)
+    return np.linalg.lstsq(exog / size, np.ones(len(exog)), rcond=None)[0] / size
+
+
+@np.errstate(all="ignore")
+def match_weibull(
+    dist: Distribution, log_sigma: float, failed: float = 1.0
+) -> tuple[float, float]:
+    """Return the shift in location and the spread that mimic a Weibull fit.
+
+    The two agree at the quartiles of the share ``failed`` that was seen to fail.
+    """
+    p = failed * np.array([0.25, 0.75])
+    wanted = WEIBULL.quantile(p, np.asarray(log_sigma))[0]
+    spreads = np.sinh(np.linspace(-2.5, 14, 330))
+    quartiles = dist.quantile(p, spreads[:, None])[0]
+    misfit = abs(np.log(np.diff(quartiles)[:, 0] / np.diff(wanted)))
+    best = np.nanargmin(misfit)
+    return float(wanted[1] - quartiles[best, 1]), float(spreads[best])

@@ -1,0 +1,180 @@
+"""The likelihood for any distribution, any sigma formula and any exposure.
+
+A model supplies each end's log exposure u. At constant stress that is log time
+less the location; under a changing stress it is an integral.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from statsalt.core.distributions import Array, Distribution, Triple
+from statsalt.core.likelihood import (
+    Likelihood,
+    Terms,
+    censored_terms,
+    gram,
+    times,
+    whiten,
+)
+from statsalt.core.records import Ends, in_batch
+
+# Past this hazard at entry, log S(t) - log S(entry) is rounding noise.
+_LARGEST_ENTRY_HAZARD = 1e7
+
+
+class Spread(NamedTuple):
+    """s = exog @ g + constant for each record; a known sigma has no columns."""
+
+    exog: Array
+    constant: float = 0.0
+
+
+class LogExposure(NamedTuple):
+    """u at each end, and its Jacobian with shape (..., coefficients, ends).
+
+    Under a changing stress the rest are needed too. ``curvature(c)`` is the sum
+    over ends of c times the Hessian of u. ``pace`` is log(t / theta(t)) at the
+    exact ends, which must be linear in the coefficients.
+    """
+
+    u: Array
+    jacobian: Array
+    curvature: Callable[[Array], Array] | None = None
+    pace: Array | None = None
+    pace_jacobian: Array | None = None
+
+
+class ExposureLikelihood(Likelihood):
+    """The parameters are coefficients = origin + basis @ beta, then the spread's.
+
+    A subclass supplies ``log_exposure`` in terms of the whitened ``beta``.
+    """
+
+    def __init__(
+        self,
+        dist: Distribution,
+        ends: Ends,
+        spread: Spread,
+        origin: Array,
+        basis: Array,
+    ) -> None:
+        self.dist, self.ends, self.spread = dist, ends, spread
+        self.n_coefficients = len(origin)
+        self.w, spread_basis = spread.exog[ends.row].T, np.zeros((0, 0))
+        if len(self.w):
+            self.w, spread_basis = whiten(self.w.T)
+        self.origin = np.concatenate([origin, np.zeros(len(self.w))])
+        self.basis = block_diag(basis, spread_basis)
+
+    @abstractmethod
+    def log_exposure(self, beta: Array) -> LogExposure:
+        """Return the log exposure of every end."""
+
+    def _terms(self, theta: Array) -> tuple[Terms, LogExposure]:
+        """Return terms in (u, s), which leave only the pace to be added."""
+        p, ends = self.n_coefficients, self.ends
+        exposure = self.log_exposure(theta[..., :p])
+        u, s = exposure.u, theta[..., p:] @ self.w + self.spread.constant
+        terms = censored_terms(
+            lambda function, part: self.dist.jet(function, u[..., part], s[..., part]),
+            ends,
+            (6, *u.shape),
+        )
+        values, weight = terms.ends[0], ends.weight[..., ends.exact]
+        values[..., ends.exact] += weight * ends.log_width
+        if exposure.pace is not None:
+            values[..., ends.exact] += weight * (exposure.pace - u[..., ends.exact])
+            terms.ends[1, ..., ends.exact] -= weight
+        at_entry = values[..., ends.entry]
+        lost = at_entry > -_LARGEST_ENTRY_HAZARD * ends.weight[..., ends.entry]
+        at_entry[lost] = -np.inf
+        return terms, exposure
+
+    def _chain(self, jets: Array, jacobian: Array, part: slice) -> Array:
+        """Turn first derivatives in (u, s) into gradients in theta."""
+        in_u = jacobian[..., part] * jets[1][..., None, :]
+        return np.concatenate([in_u, self.w[:, part] * jets[2][..., None, :]], axis=-2)
+
+    def _scores(self, terms: Terms, exposure: LogExposure) -> Array:
+        scores = self._chain(terms.ends, exposure.jacobian, slice(None))
+        if exposure.pace_jacobian is not None:
+            exact = self.ends.exact
+            pace = exposure.pace_jacobian * self.ends.weight[..., None, exact]
+            scores[..., : self.n_coefficients, exact] += pace
+        return scores
+
+    def evaluate(self, theta: Array) -> Triple:
+        terms, exposure = self._terms(theta)
+        p, x, w = self.n_coefficients, exposure.jacobian, self.w
+        d_uu, d_us, d_ss = terms.ends[3:, ..., None, :]
+        hessian = np.empty((*theta.shape, theta.shape[-1]))
+        hessian[..., :p, :p] = gram(x * d_uu, x)
+        hessian[..., :p, p:] = gram(x * d_us, w)
+        hessian[..., p:, :p] = hessian[..., :p, p:].swapaxes(-1, -2)
+        hessian[..., p:, p:] = gram(w * d_ss, w)
+        if exposure.curvature is not None:
+            hessian[..., :p, :p] += exposure.curvature(terms.ends[1])
+        if terms.lower is not None and terms.upper is not None:
+            gap = self._chain(terms.lower, x, self.ends.lower)
+            gap -= self._chain(terms.upper, x, self.ends.upper)
+            hessian -= gram(gap, gap)
+        gradient = self._scores(terms, exposure).sum(axis=-1)
+        return terms.ends[0].sum(axis=-1), gradient, hessian
+
+    def end_values(self, theta: Array) -> Array:
+        return self._terms(theta)[0].ends[0]
+
+    def end_scores(self, theta: Array) -> Array:
+        return self._scores(*self._terms(theta))
+
+    def params(self, theta: Array) -> Array:
+        return self.origin + times(self.basis, theta)
+
+    def jacobian(self, theta: Array) -> Array:
+        return np.broadcast_to(self.basis, (*theta.shape, theta.shape[-1]))
+
+    def theta(self, params: Array) -> Array:
+        return np.linalg.solve(self.basis, (params - self.origin).T).T
+
+
+class RegressionLikelihood(ExposureLikelihood):
+    """Constant stress: u = log t - exog @ b - offset.
+
+    A unit step in beta moves the location by about ``scale`` from ``origin``.
+    """
+
+    def __init__(
+        self,
+        dist: Distribution,
+        ends: Ends,
+        exog: Array,
+        offset: Array | None,
+        spread: Spread,
+        origin: Array,
+        scale: float,
+    ) -> None:
+        self.exog, self.offset, self.scale = exog, offset, scale
+        q, basis = whiten(exog[ends.row])
+        location = exog @ origin if offset is None else exog @ origin + offset
+        self.residual, self.slopes = ends.y - location[ends.row], -scale * q
+        super().__init__(dist, ends, spread, origin, scale * basis)
+
+    def log_exposure(self, beta: Array) -> LogExposure:
+        return LogExposure(self.residual + beta @ self.slopes, self.slopes)
+
+    def with_ends(self, ends: Ends) -> RegressionLikelihood:
+        origin = self.origin[: self.n_coefficients]
+        return RegressionLikelihood(
+            self.dist, ends, self.exog, self.offset, self.spread, origin, self.scale
+        )
+
+    def take(self, tests: Array) -> RegressionLikelihood:
+        some = super().take(tests)
+        some.residual = in_batch(self.residual, tests)
+        return some
