@@ -1,0 +1,259 @@
+"""From a formula and a table, or from arrays, to LifeData: one mask for all."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from statsalt.data import censoring
+from statsalt.data.columns import Array, is_blank, numbers, pick, plain, refuse
+from statsalt.data.formula import expression, parse_formula
+from statsalt.data.life_data import LifeData
+from statsalt.data.response import UNITS, looks_logged, read_response
+from statsalt.data.table import Table
+from statsalt.errors import DataError, check_choice, warn
+
+
+def from_formula(
+    formula: str,
+    data: Any,
+    *,
+    sigma_formula: str | None = None,
+    response: str | None = None,
+    subset: Any = None,
+    missing: str = "drop",
+    extras: Mapping[str, Any] | None = None,
+    **sides: Any,
+) -> LifeData:
+    """Check a table against a formula.
+
+    ``sides`` are status, upper, entry, freq_weights (or failures) and offset.
+    ``extras`` are a
+    model's own side arguments, in which a blank is data.
+    """
+    parsed, table = parse_formula(formula), Table.of(data)
+    if parsed.response is None:
+        raise DataError(f"{formula!r} has no time. Write it as 'time ~ stress'.")
+    left = read_response(parsed.response, response)
+    used = list(parsed.factors)
+    if sigma_formula is not None:
+        sigma = parse_formula(sigma_formula)
+        if sigma.response is not None:
+            raise DataError(
+                "sigma_formula is a right side alone, such as 'log(volts)'."
+            )
+        used += sigma.factors
+    offset = _offset_code(sides.get("offset"), table)
+    if offset is not None:
+        used.append(expression(offset))
+        sides = {**sides, "offset": None}
+    columns, borrowed = table.gather(used)
+    name = left.values.column or left.values.code
+    time = table.side("The response", left.values.code)
+    life = _assemble(
+        table, time, str(name), columns, sides, extras or {}, subset, missing,
+        UNITS[left.scale] if left.logged else None,
+    )  # fmt: skip
+    life.formula, life.sigma_formula = formula, sigma_formula
+    life.scale, life.borrowed = left.scale, borrowed
+    if offset is not None:
+        life.offset_source = offset
+    if left.values is parsed.response and not left.logged:
+        _warn_if_logged(life)
+    return life
+
+
+def from_arrays(
+    endog: Any,
+    exog: Any,
+    *,
+    response: str | None = None,
+    missing: str = "drop",
+    extras: Mapping[str, Any] | None = None,
+    **sides: Any,
+) -> LifeData:
+    """Check times against a design matrix; None stands for a constant alone."""
+    labels = [x.index for x in (endog, exog) if isinstance(x, pd.Series | pd.DataFrame)]
+    if np.ndim(endog) == 0:
+        raise DataError("The times must be an array. For a formula, use from_formula.")
+    index = labels[0] if labels else pd.RangeIndex(len(endog))
+    table = Table({}, index)
+    columns = {
+        name: table.side("exog", values) for name, values in _exog_columns(exog).items()
+    }
+    unit = (
+        None if response is None else UNITS[check_choice("response", response, UNITS)]
+    )
+    name = str(getattr(endog, "name", None) or "time")
+    time = table.side("The times", endog)
+    table = Table(columns, index)
+    life = _assemble(
+        table, time, name, columns, sides, extras or {}, None, missing, unit
+    )
+    life.scale, life.labelled = response or "log", bool(labels)
+    if response is None:
+        _warn_if_logged(life)
+    return life
+
+
+def _exog_columns(exog: Any) -> dict[str, Any]:
+    if exog is None:
+        return {"const": 1.0}
+    if isinstance(exog, pd.Series):
+        exog = exog.to_frame()
+    if isinstance(exog, pd.DataFrame):
+        if not exog.columns.is_unique:
+            raise DataError("Two columns of exog have one name. Rename one.")
+        return {str(name): exog[name] for name in exog}
+    matrix = np.asarray(exog)
+    if matrix.ndim not in (1, 2) or not matrix.size:
+        raise DataError(
+            f"exog must be a matrix with rows; its shape is {matrix.shape}."
+        )
+    columns: dict[str, Any] = {}
+    for values in map(plain, matrix.reshape(len(matrix), -1).T):
+        # statsmodels' names: const, x1, x2, ...
+        first = "const" not in columns
+        is_const = first and values[0] == values[-1] == 1 and (values == 1).all()
+        columns["const" if is_const else f"x{len(columns) + first}"] = values
+    return columns
+
+
+def _offset_code(offset: Any, table: Table) -> str | None:
+    """Return an offset as an expression, if it can be had at new conditions."""
+    is_named = isinstance(offset, pd.Series) and offset.name in table.names
+    if is_named and offset.equals(table.data[offset.name]):
+        return f"Q({offset.name!r})"
+    if not isinstance(offset, str):
+        return None
+    return f"Q({offset!r})" if offset in table.names else offset
+
+
+def _assemble(
+    table: Table,
+    time: Any,
+    name: str,
+    columns: dict[Any, Any],
+    arguments: Mapping[str, Any],
+    extras: Mapping[str, Any],
+    subset: Any,
+    missing: str,
+    log_unit: float | None,
+) -> LifeData:
+    chosen = table.subset_rows(subset)
+    sides = {k: table.side(k, v, chosen) for k, v in arguments.items() if v is not None}
+    kept, n_dropped = _complete_rows(table, time, name, columns, sides, chosen, missing)
+    index = table.index if kept is None else table.index[kept]
+
+    def floats(values: Any, label: str) -> Array:
+        return numbers(pick(values, kept), label, index)
+
+    def logs(values: Any, label: str) -> Any:
+        if values is None:
+            return None
+        return censoring.log_times(floats(values, label), label, index, log_unit)
+
+    status = sides.get("status")
+    if status is not None:
+        label = _column_name(arguments["status"], table)
+        status = censoring.read_status(pick(status, kept), label, index)
+    upper, entry = logs(sides.get("upper"), "upper"), logs(sides.get("entry"), "entry")
+    bounds = censoring.bounds(logs(time, name), upper, status, entry, name, index)
+    weight = np.ones(len(index))
+    for label in {"freq_weights", "failures"} & set(sides):
+        weight = _counts(floats(sides[label], label), label, index)
+    offset = floats(sides["offset"], "offset") if "offset" in sides else None
+    if offset is not None:
+        refuse(np.isinf(offset), index, "offset is infinite", "Correct it.")
+    return LifeData(
+        bounds.lower,
+        bounds.upper,
+        weight,
+        bounds.entry,
+        index,
+        {column: pick(values, kept) for column, values in columns.items()},
+        formula=None,
+        time_name=name,
+        offset_source=offset,
+        extras={
+            key: pick(table.side(key, value, chosen), kept)
+            for key, value in extras.items()
+            if value is not None
+        },
+        n_dropped=n_dropped,
+        source=(table, kept),
+    )
+
+
+def _complete_rows(
+    table: Table,
+    time: Any,
+    name: str,
+    columns: dict[Any, Any],
+    sides: dict[str, Any],
+    chosen: Array | None,
+    missing: str,
+) -> tuple[Array | None, int]:
+    """Return the chosen rows with nothing missing, and how many were not."""
+    check_choice("missing", missing, ("drop", "raise"))
+    blanks = {label: is_blank(v) for label, v in [*columns.items(), *sides.items()]}
+    # One blank end of an interval is data; only two make the time missing.
+    no_time = is_blank(time) & blanks.pop("upper", True)
+    rows = slice(None) if chosen is None else chosen
+    dropped = np.zeros(len(table), dtype=bool)[rows]
+    for label, blank in [(name, no_time), *blanks.items()]:
+        if missing == "raise":
+            fix = "Fill it in, or pass missing='drop'."
+            refuse(blank[rows], table.index[rows], f"{label} is missing", fix)
+        dropped |= blank[rows]
+    n_dropped = int(np.count_nonzero(dropped))
+    if n_dropped == len(dropped):
+        why = "every row has a missing value" if n_dropped else "there are no rows"
+        raise DataError(f"Nothing is left to fit: {why}. Check the data and subset=.")
+    return (np.arange(len(table))[rows][~dropped] if n_dropped else chosen), n_dropped
+
+
+def _column_name(argument: Any, table: Table) -> str | None:
+    """Return the name of a status column; an expression has none.
+
+    pandas hands a column's name on to ``column == 0``, so a Series counts only
+    if it still holds that column's values.
+    """
+    if isinstance(argument, str):
+        if argument in table.names:
+            return argument
+        return expression(argument).column
+    name = getattr(argument, "name", None)
+    if not isinstance(name, str):
+        return None
+    if name in table.names:
+        same = np.array_equal(table.side(name, argument), table.column(name))
+        return name if same or argument.equals(table.data[name]) else None
+    return name
+
+
+def _counts(weight: Array, label: str, index: pd.Index) -> Array:
+    refuse(
+        (weight < 0) | np.isinf(weight),
+        index,
+        f"{label} is negative or infinite",
+        "It counts the units that each row stands for.",
+    )
+    if label == "freq_weights" and not weight.any():
+        raise DataError("Every count in freq_weights is zero, so there are no units.")
+    return weight
+
+
+def _warn_if_logged(life: LifeData) -> None:
+    last = np.where(life.upper < np.inf, life.upper, life.lower)
+    has_stress = len(life.columns) > (life.formula is None)
+    if looks_logged(life.time_name, last, has_stress):
+        life.notes.append(
+            f"{life.time_name!r} looks like a log of time, but is being read as time "
+            "and logged again. If it is a log, pass response='log' or 'log10'; if it "
+            f"is time, write log({life.time_name}) in a formula."
+        )
+        warn(life.notes[-1])

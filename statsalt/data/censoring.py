@@ -1,0 +1,179 @@
+"""Turn times, status codes, upper ends and entry times into bounds on log life."""
+
+from __future__ import annotations
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from statsalt.data.columns import Array, in_rows, refuse
+from statsalt.errors import DataError, listed
+
+SURVIVED, FAILED, LEFT, INTERVAL = range(4)
+
+_WORDS = {
+    **dict.fromkeys(["failed", "failure", "fail", "f", "exact"], FAILED),
+    **dict.fromkeys(["censored", "censor", "c", "suspended", "s"], SURVIVED),
+    **dict.fromkeys(["right", "survived"], SURVIVED),
+    "left": LEFT,
+    "interval": INTERVAL,
+}
+# These say nothing by themselves about which outcome they mark.
+_FLAGS = {
+    **dict.fromkeys(["1", "1.0", "true", "yes"], FAILED),
+    **dict.fromkeys(["0", "0.0", "false", "no"], SURVIVED),
+}
+_SAYS_CENSORED = re.compile(r"(?<!li)cens(?!us)|suspen|survived|survivor", re.I)
+_NEGATED = re.compile(r"(un|non|not)[\W_]?(cens|suspen|surviv)", re.I)
+
+
+def read_status(values: Any, name: str | None, index: pd.Index) -> Array:
+    """Return each row's outcome. ``name`` is the column's, if it has one."""
+    if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
+        failed = values == 1
+        if (failed | (values == 0)).all():
+            _refuse_backwards(name, "0")
+            return failed.view(np.int8)
+    codes, levels = pd.factorize(values)
+    words = [str(level).strip().casefold() for level in levels]
+    flags = _FLAGS
+    if "t" in words and set(words) <= {"t", "f"}:
+        flags = {"t": FAILED, "f": SURVIVED}
+    known = {**_WORDS, **flags}
+    if unknown := [i for i, word in enumerate(words) if word not in known]:
+        raise DataError(
+            f"status{f' {name!r}' if name else ''} has the values {listed(levels)}, "
+            f"and {listed(levels[unknown])} in {in_rows(index, np.isin(codes, unknown))}"
+            " is not a known code. Use 1 for a failure and 0 for a survivor, words "
+            "such as 'failed' and 'censored', or an expression such as "
+            f'status="{_written(name or "code")} == {listed(levels[unknown][:1])}".'
+        )
+    if set(words) & set(flags):
+        no = [x for x, word in zip(levels, words, strict=True) if not known[word]]
+        _refuse_backwards(name, listed(no[:1]) or "'no'")
+    return np.array([known[word] for word in words], dtype=np.int8)[codes]
+
+
+def _written(name: str) -> str:
+    return name if name.isidentifier() else f"Q({name!r})"
+
+
+def _refuse_backwards(name: str | None, no: str) -> None:
+    if name and _SAYS_CENSORED.search(name) and not _NEGATED.search(name):
+        raise DataError(
+            f"status takes 1, true or yes for a failure, so the column {name!r} would "
+            f'be read backwards. If it marks survivors, write status="{_written(name)} '
+            f'== {no}". Pass a Series that is turned round already as an array.'
+        )
+
+
+class Bounds(NamedTuple):
+    """Log life lies in (lower, upper], for a unit watched from ``entry``."""
+
+    lower: Array
+    upper: Array
+    entry: Array | None
+
+
+@np.errstate(all="ignore")
+def log_times(times: Array, name: str, index: pd.Index, unit: float | None) -> Array:
+    """Return natural logs; ``unit`` is ln(base) if ``times`` are logs already."""
+    if unit is not None:
+        return times * unit
+    refuse(
+        times < 0,
+        index,
+        f"{name} is negative",
+        "A time must be above zero. If these are logs, pass response='log' or 'log10'.",
+    )
+    return np.log(times)
+
+
+def bounds(
+    time: Array,
+    upper: Array | None,
+    status: Array | None,
+    entry: Array | None,
+    name: str,
+    index: pd.Index,
+) -> Bounds:
+    """Combine log times (NaN where blank) with their status."""
+    if upper is None:
+        lower, upper = _from_status(time, status, name, index)
+    else:
+        lower, upper = _from_ends(time, upper, status, name, index)
+    if entry is not None:
+        last = np.where(upper < np.inf, upper, lower)
+        refuse(
+            (entry > last) | ((entry == last) & (lower < upper) & (upper < np.inf)),
+            index,
+            f"entry is not before the end of the record ({name})",
+            "entry is the age at which a unit came under observation, in the same "
+            "unit as its time.",
+        )
+        lower = np.maximum(lower, entry)
+    return Bounds(lower, upper, entry)
+
+
+def _refuse_no_time(time: Array, checked: Any, name: str, index: pd.Index) -> None:
+    refuse(
+        checked & ~np.isfinite(time),
+        index,
+        f"{name} is zero or infinite",
+        "A time must be finite and above zero. Give a unit that had failed by its "
+        "first inspection that time and the status 'left', and a survivor the time "
+        "at which it left the test.",
+    )
+
+
+def _from_status(
+    time: Array, status: Array | None, name: str, index: pd.Index
+) -> tuple[Array, Array]:
+    _refuse_no_time(time, True, name, index)
+    if status is None:
+        return time, time
+    refuse(
+        status == INTERVAL,
+        index,
+        "The status is 'interval'",
+        "Give each interval's other end with upper=.",
+    )
+    lower = np.where(status == LEFT, -np.inf, time)
+    return lower, np.where(status == SURVIVED, np.inf, time)
+
+
+def _from_ends(
+    lower: Array, upper: Array, status: Array | None, name: str, index: pd.Index
+) -> tuple[Array, Array]:
+    lower = np.where(np.isnan(lower), -np.inf, lower)
+    upper = np.where(np.isnan(upper), np.inf, upper)
+    if status is not None:
+        upper = np.where(status == SURVIVED, np.inf, upper)
+        left = status == LEFT
+        one_time = left & ((upper == np.inf) | (upper == lower))
+        lower, upper = (
+            np.where(one_time, -np.inf, lower),
+            np.where(one_time, lower, upper),
+        )
+        refuse(
+            left & (lower > -np.inf),
+            index,
+            f"The status is 'left', but {name} gives a lower end",
+            "Use the status 'interval' there, or blank the lower end.",
+        )
+        refuse(
+            (status == FAILED) & (upper == np.inf),
+            index,
+            "The status says failed, but a blank upper end says survived",
+            "For an exact time, give it as both ends.",
+        )
+    refuse(
+        upper < lower,
+        index,
+        f"The upper end is below the lower end ({name})",
+        "The response is the lower end, and upper= the other.",
+    )
+    _refuse_no_time(lower, ~np.isfinite(upper), name, index)
+    return lower, upper

@@ -1,0 +1,90 @@
+"""Columns as plain arrays, and errors that name their rows."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from statsalt.errors import DataError, listed
+
+Array = NDArray[Any]
+
+
+def plain(values: Any) -> Any:
+    """Return float64, int64, bool or object values, or a Categorical.
+
+    pandas' nullable dtypes become these, with NaN for a missing value.
+    """
+    dtype = getattr(values, "dtype", None)
+    if isinstance(dtype, pd.CategoricalDtype):
+        return pd.Categorical(values)
+    if isinstance(dtype, np.dtype) and dtype.kind in "iufbmM":
+        wide = {"i": np.int64, "u": np.int64, "f": np.float64}.get(dtype.kind)
+        return np.asarray(
+            values.values if isinstance(values, pd.Series) else values, wide
+        )
+    cells = np.array(values, dtype=object)
+    if cells.ndim != 1:
+        return cells
+    missing = pd.isna(cells)
+    cells[missing] = np.nan
+    kind = pd.api.types.infer_dtype(cells[~missing], skipna=False)
+    if kind in ("integer", "boolean") and not missing.any():
+        return cells.astype(np.int64 if kind == "integer" else bool)
+    if kind in ("integer", "floating", "mixed-integer-float", "decimal", "empty"):
+        return cells.astype(float)
+    return cells
+
+
+def is_blank(values: Any) -> Array:
+    """Mark missing values, and text that is only spaces."""
+    if isinstance(values, np.ndarray) and values.dtype.kind in "iufb":
+        return values != values
+    codes, levels = pd.factorize(values)
+    empty = [isinstance(level, str) and not level.strip() for level in levels]
+    return np.array([*empty, True])[codes]
+
+
+def pick(values: Any, rows: Array | None) -> Any:
+    """Copy some rows (all if None), with the type that they alone would have."""
+    values = values.copy() if rows is None else values[rows]
+    if isinstance(values, pd.Categorical):
+        return values.remove_unused_categories()
+    return plain(values) if values.dtype == object else values
+
+
+def in_rows(index: pd.Index, bad: Array) -> str:
+    """Name the marked rows by their labels."""
+    labels = index[np.flatnonzero(bad)]
+    return f"row{'s' if len(labels) > 1 else ''} {listed(labels, 5)}"
+
+
+def refuse(bad: Array, index: pd.Index, problem: str, fix: str) -> None:
+    """Raise a DataError if any row is marked."""
+    if bad.any():
+        raise DataError(f"{problem} in {in_rows(index, bad)}. {fix}")
+
+
+def numbers(values: Any, name: str, index: pd.Index) -> Array:
+    """Return floats, with NaN for blanks; anything else is refused."""
+    values = np.asarray(values)
+    if values.dtype.kind in "iuf":
+        return values.astype(float, copy=False)
+    if values.dtype.kind != "O":
+        what = "true or false" if values.dtype.kind == "b" else "dates or durations"
+        raise DataError(
+            f"{name} must hold numbers, not {what}. Convert a duration with, "
+            "for example, column / pd.Timedelta(hours=1)."
+        )
+    parsed = pd.to_numeric(values, errors="coerce").astype(float)
+    text = np.isnan(parsed) & ~is_blank(values)
+    if text.any():
+        raise DataError(
+            f"{name} holds text ({listed(pd.unique(values[text]), 5)}) in "
+            f"{in_rows(index, text)}, where numbers are needed. Correct those cells; "
+            "read_life_data() understands marks such as 5000+ and decimal commas."
+        )
+    return parsed

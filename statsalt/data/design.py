@@ -1,0 +1,275 @@
+"""Design matrices that can be built again at new conditions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from statsalt.data.columns import Array, in_rows, numbers, refuse
+from statsalt.data.formula import (
+    Expression,
+    evaluate,
+    is_numeric,
+    namespace,
+    parse_formula,
+)
+from statsalt.errors import DataError, listed
+
+Columns = Mapping[Any, Any]
+
+MOST_COLUMNS = 200
+_KEEP_NAN = patsy.NAAction(NA_types=[])
+
+
+class Design:
+    """The right side of a formula, learnt from data.
+
+    Attributes
+    ----------
+    names : the matrix's columns, as patsy names them.
+    terms : the slice of those that each term gives.
+    variables : the raw columns that it needs.
+    matrix : the design at the data that it was learnt from.
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        columns: Columns,
+        borrowed: Mapping[str, Any],
+        index: pd.Index,
+    ) -> None:
+        self.parsed, self.borrowed = parse_formula(formula), borrowed
+        if not self.parsed.terms:
+            raise DataError(
+                f"{formula!r} has no terms. Write 1 for an intercept alone."
+            )
+        self.variables = variables_of(self.parsed.factors, columns)
+        self._data = {name: columns[name] for name in self.variables}
+        self._info: Any = None
+        self._checked_rows = all(factor.simple for factor in self.parsed.factors)
+        factors = self._numeric_factors(columns, len(index))
+        if factors is None:
+            self._info = self._learn(index)
+            self.names = list(self._info.column_names)
+            self.terms = dict(self._info.term_name_slices)
+            _limit_columns(len(self.names), "The formula")
+            self.matrix = self._through_patsy(columns, len(index))
+        else:
+            self.names = [term.name() for term in self.parsed.terms]
+            self.terms = {name: slice(j, j + 1) for j, name in enumerate(self.names)}
+            _limit_columns(len(self.names), "The formula")
+            self.matrix = self._products(factors, len(index))
+        self._require_finite(self.matrix, columns, index)
+
+    def build(self, columns: Columns, index: pd.Index) -> Array:
+        """Return the design at new conditions, refusing impossible ones."""
+        matrix = self.build_or_nan(columns, len(index))
+        self._require_finite(matrix, columns, index)
+        return matrix
+
+    def build_or_nan(self, columns: Columns, n_rows: int) -> Array:
+        """Return the design, with NaN or infinity where a term is undefined."""
+        if self._info is None:
+            factors = self._numeric_factors(columns, n_rows)
+            if factors is None:
+                raise DataError(f"{listed(self.variables)} must be given as numbers.")
+            return self._products(factors, n_rows)
+        self._require_independent_rows()
+        return self._through_patsy(columns, n_rows)
+
+    def terms_using(self, variable: Any) -> list[str]:
+        """Return the terms that a raw column enters."""
+        codes = {f.code for f in self.parsed.factors if variable in f.values + f.quoted}
+        return [
+            term.name()
+            for term in self.parsed.terms
+            if any(factor.code in codes for factor in term.factors)
+        ]
+
+    def is_categorical(self, variable: Any) -> bool:
+        """Whether a raw column enters as levels rather than as a number."""
+        infos = {} if self._info is None else self._info.factor_infos
+        codes = {f.code for f, info in infos.items() if info.type == "categorical"}
+        return any(
+            f.code in codes and variable in f.values + f.quoted
+            for f in self.parsed.factors
+        )
+
+    def _numeric_factors(
+        self, columns: Columns, n_rows: int
+    ) -> dict[str, Array] | None:
+        """Evaluate plain numeric factors without patsy, which takes milliseconds."""
+        factors = {}
+        for factor in self.parsed.factors:
+            if not factor.simple:
+                return None
+            values = evaluate(factor, columns, self.borrowed)
+            if not is_numeric(values) or values.shape != (n_rows,):
+                return None
+            factors[factor.code] = values
+        return factors
+
+    def _products(self, factors: dict[str, Array], n_rows: int) -> Array:
+        matrix = np.ones((n_rows, len(self.parsed.terms)), order="F")
+        with np.errstate(all="ignore"):
+            for j, term in enumerate(self.parsed.terms):
+                for factor in term.factors:
+                    matrix[:, j] *= factors[factor.code]
+        return matrix
+
+    def _learn(self, index: pd.Index) -> Any:
+        for factor in self.parsed.factors:
+            for name in variables_of([factor], self._data):
+                _refuse_text_as_stress(factor, name, self._data[name], index)
+        names = namespace(
+            self.parsed.factors, self._data, self.borrowed, as_series=True
+        )
+        environment = patsy.EvalEnvironment([names])
+        with _patsy_errors():
+            levels = _count_levels(self.parsed, self._data, self.borrowed)
+            _limit_columns(levels, "The formula")
+            return patsy.design_matrix_builders(
+                [list(self.parsed.terms)], lambda: iter([names]), environment, _KEEP_NAN
+            )[0]
+
+    def _through_patsy(self, columns: Columns, n_rows: int) -> Array:
+        used = {name: columns[name] for name in self.variables}
+        names = namespace(self.parsed.factors, used, self.borrowed, as_series=True)
+        with _patsy_errors():
+            matrix = patsy.build_design_matrices([self._info], names, _KEEP_NAN)[0]
+        if len(matrix) != n_rows:
+            raise DataError(
+                f"The formula gives {len(matrix)} rows for {n_rows} rows of data. "
+                "Build every term from the data's columns."
+            )
+        return np.asarray(matrix)
+
+    def _require_independent_rows(self) -> None:
+        """Refuse terms such as x - x.mean(), which shift at new conditions."""
+        if self._checked_rows:
+            return
+        for row in {0, len(self.matrix) - 1}:
+            alone = self._through_patsy({k: v[[row]] for k, v in self._data.items()}, 1)
+            room = 1e-9 * abs(self.matrix).max(axis=0)
+            if not (abs(alone[0] - self.matrix[row]) <= room).all():
+                raise DataError(
+                    "A term of the formula depends on the other rows, as x - x.mean() "
+                    "does, so it cannot be evaluated at new conditions. Use center(x) "
+                    "or standardize(x), or subtract a fixed number."
+                )
+        self._checked_rows = True
+
+    def _require_finite(self, matrix: Array, columns: Columns, index: pd.Index) -> None:
+        if np.isfinite(matrix).all():
+            return
+        for term, part in self.terms.items():
+            used = [name for name in self.variables if term in self.terms_using(name)]
+            require_finite(matrix[:, part], term, {n: columns[n] for n in used}, index)
+
+
+class ArrayDesign(Design):
+    """A design that the user gave as a matrix: each column is its own variable."""
+
+    def __init__(self, columns: Columns, index: pd.Index) -> None:
+        self.names = self.variables = list(columns)
+        self.terms = {name: slice(j, j + 1) for j, name in enumerate(self.names)}
+        _limit_columns(len(self.names), "exog")
+        self.matrix = self.build(
+            {name: numbers(v, f"exog's {name}", index) for name, v in columns.items()},
+            index,
+        )
+
+    def build_or_nan(self, columns: Columns, n_rows: int) -> Array:
+        return np.array([columns[name] for name in self.names], dtype=float).T
+
+    def terms_using(self, variable: Any) -> list[str]:
+        return [variable] if variable in self.names else []
+
+    def is_categorical(self, variable: Any) -> bool:
+        return False
+
+
+def variables_of(expressions: Sequence[Expression], columns: Columns) -> list[Any]:
+    names = (name for each in expressions for name in each.values + each.quoted)
+    return [name for name in dict.fromkeys(names) if name in columns]
+
+
+def require_finite(values: Array, term: str, used: Columns, index: pd.Index) -> None:
+    """Name the rows at which a term is undefined, and the raw values there."""
+    bad = ~np.isfinite(values.reshape(len(index), -1)).all(axis=1)
+    if bad.any():
+        seen = "; ".join(
+            f"{n} is {listed(pd.unique(v[bad]), 3)}" for n, v in used.items()
+        )
+        fix = (
+            "A temperature must be finite and above absolute zero: check its unit."
+            if "arrhenius" in term
+            else "A log needs a value above zero, and a divisor must not be zero."
+        )
+        raise DataError(
+            f"{term} is not finite in {in_rows(index, bad)} ({seen}). {fix}"
+        )
+
+
+@contextmanager
+def _patsy_errors() -> Iterator[None]:
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except patsy.PatsyError as error:
+        where = f" in {error.origin.relevant_code()}" if error.origin else ""
+        raise DataError(f"The formula fails{where}: {error.message}") from error
+
+
+def _limit_columns(count: int, what: str) -> None:
+    if count > MOST_COLUMNS:
+        raise DataError(
+            f"{what} gives {count:,} model columns or more, and the limit is "
+            f"{MOST_COLUMNS}. Check that no text column, such as a serial number, is "
+            "used as a stress."
+        )
+
+
+def _count_levels(parsed: Any, columns: Columns, borrowed: Mapping[str, Any]) -> int:
+    """Bound the columns from below, before patsy builds a matrix of contrasts."""
+    levels = {}
+    for factor in parsed.factors:
+        if factor.simple or "C" in factor.called:
+            values = evaluate(factor, columns, borrowed)
+            box = getattr(values, "data", None) if "C" in factor.called else None
+            values = np.asarray(values if box is None else box)
+            if values.ndim == 1 and (box is not None or values.dtype == object):
+                levels[factor.code] = max(len(pd.unique(values)) - 1, 1)
+    return max(
+        int(np.prod([float(levels.get(factor.code, 1)) for factor in term.factors]))
+        for term in parsed.terms
+    )
+
+
+def _refuse_text_as_stress(
+    factor: Expression, name: Any, values: Any, index: pd.Index
+) -> None:
+    """Stop numbers with a stray word among them from becoming categories."""
+    if factor.column is None or values.dtype != object:
+        return
+    codes, levels = pd.factorize(values)
+    is_text = np.isnan(pd.to_numeric(levels, errors="coerce").astype(float))[codes]
+    fix = (
+        f"Make it numeric to use it as a stress, or write C({factor.code}) for levels."
+    )
+    if not is_text.any():
+        raise DataError(f"The column {name!r} holds numbers as text. {fix}")
+    if is_text.mean() < 0.5:
+        seen = listed(pd.unique(values[is_text]), 3)
+        refuse(is_text, index, f"The column {name!r} holds numbers, but {seen}", fix)
+    if len(levels) > max(20, len(values) / 2):
+        raise DataError(
+            f"The column {name!r} holds text with {len(levels):,} different values, "
+            f"each of which would get a parameter. {fix}"
+        )

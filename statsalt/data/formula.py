@@ -1,0 +1,254 @@
+"""Parse formulas, and find out what the names in them stand for."""
+
+from __future__ import annotations
+
+import ast
+import builtins
+import sys
+from collections import ChainMap
+from collections.abc import Collection, Iterable, Mapping
+from functools import lru_cache
+from types import CodeType
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import patsy
+import patsy.builtins
+
+from statsalt.data.transforms import arrhenius, arrhenius_or_nan
+from statsalt.errors import DataError, listed, suggestion, user_frame
+
+#: These names mean the same in every formula, whatever the caller has defined.
+HELPERS: dict[str, Any] = {
+    "log": np.log,
+    "log10": np.log10,
+    "exp": np.exp,
+    "sqrt": np.sqrt,
+    "np": np,
+    "arrhenius": arrhenius_or_nan,
+    "C": patsy.builtins.C,
+}
+PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
+_ROW_BY_ROW = {"log", "log10", "exp", "sqrt", "arrhenius", "I", "Q"}
+
+
+class Expression(NamedTuple):
+    """A piece of Python from a formula or a side argument."""
+
+    code: str
+    tree: ast.expr
+    compiled: CodeType
+    called: tuple[str, ...]
+    values: tuple[str, ...]
+    #: Columns that are named as Q("...").
+    quoted: tuple[str, ...]
+    #: Whether it is only arithmetic and helpers, so that rows cannot interact.
+    simple: bool
+
+    @property
+    def column(self) -> str | None:
+        """The column that this names, bare or in Q(), if that is all that it does."""
+        if isinstance(self.tree, ast.Name):
+            return self.tree.id
+        is_quote = isinstance(self.tree, ast.Call) and self.called == ("Q",)
+        return self.quoted[0] if is_quote and self.quoted else None
+
+
+@lru_cache(maxsize=512)
+def expression(code: str) -> Expression:
+    """Compile an expression, and list the names that it uses."""
+    try:
+        tree = ast.parse(code.strip(), mode="eval")
+        compiled = compile(tree, "<formula>", "eval")
+    except (SyntaxError, ValueError):
+        raise DataError(
+            f"{code!r} is neither a column nor a valid expression. In an expression, "
+            'write a column with spaces or punctuation as Q("Time (h)").'
+        ) from None
+    nodes = list(ast.walk(tree))
+    calls = [node for node in nodes if isinstance(node, ast.Call)]
+    functions = [call.func for call in calls if isinstance(call.func, ast.Name)]
+    modules = [node.value for node in nodes if is_numpy_constant_or_ufunc(node)]  # type: ignore[attr-defined]
+    names = [node for node in nodes if isinstance(node, ast.Name)]
+    bound = {node.id for node in names if isinstance(node.ctx, ast.Store)}
+    bound |= {node.arg for node in nodes if isinstance(node, ast.arg)}
+    names.sort(key=lambda node: node.col_offset)
+    values = [n.id for n in names if n not in functions + modules and n.id not in bound]
+    called = [function.id for function in functions]
+    quoted = [
+        call.args[0].value
+        for call in calls
+        if getattr(call.func, "id", "") == "Q"
+        and call.args
+        and isinstance(call.args[0], ast.Constant)
+    ]
+    opaque = sum(isinstance(node, ast.Attribute | ast.Subscript) for node in nodes)
+    simple = _ROW_BY_ROW.issuperset(called) and opaque == len(modules) and not bound
+    return Expression(
+        code, tree.body, compiled, *map(_once, (called, values, quoted)), simple
+    )  # type: ignore[call-arg]
+
+
+def _once(names: Iterable[Any]) -> tuple[Any, ...]:
+    return tuple(dict.fromkeys(names))
+
+
+def is_numpy_constant_or_ufunc(node: ast.AST) -> bool:
+    """Whether a node is such as ``np.log`` or ``np.pi``."""
+    if not (isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name)):
+        return False
+    found = vars(np).get(node.attr)
+    return node.value.id in ("np", "numpy") and isinstance(found, np.ufunc | float)
+
+
+class Formula(NamedTuple):
+    """A parsed formula. ``factors`` are the expressions on its right side."""
+
+    response: Expression | None
+    terms: tuple[Any, ...]
+    factors: tuple[Expression, ...]
+
+
+def parse_formula(formula: Any) -> Formula:
+    """Parse a formula, or just a right side."""
+    if not isinstance(formula, str):
+        raise DataError(
+            "A formula is text such as \"log(hours) ~ arrhenius(celsius, 'C')\", "
+            f"not a {type(formula).__name__}."
+        )
+    return _parse_formula(formula)
+
+
+@lru_cache(maxsize=256)
+def _parse_formula(formula: str) -> Formula:
+    try:
+        parsed = patsy.ModelDesc.from_formula(formula)
+    except Exception as error:
+        raise DataError(
+            f"Cannot read the formula {formula!r}: {getattr(error, 'message', error)}. "
+            "Put arithmetic inside I(), and write a column with spaces or punctuation "
+            'as Q("Time (h)").'
+        ) from None
+    left = [factor for term in parsed.lhs_termlist for factor in term.factors]
+    if len(left) > 1:
+        raise DataError(
+            f"The left side of {formula!r} must be one time. Give an interval's other "
+            "end as upper=, and put arithmetic inside I()."
+        )
+    codes = _once(f.code for term in parsed.rhs_termlist for f in term.factors)
+    return Formula(
+        expression(left[0].code) if left else None,
+        tuple(parsed.rhs_termlist),
+        tuple(map(expression, codes)),
+    )
+
+
+def caller_namespace() -> Mapping[str, Any]:
+    """Return the variables of the nearest caller outside statsalt."""
+    frame = user_frame(sys._getframe())[0]
+    return ChainMap(frame.f_locals, frame.f_globals, vars(builtins))  # type: ignore[arg-type]
+
+
+def resolve(
+    expressions: Iterable[Expression],
+    columns: Collection[Any],
+    caller: Mapping[str, Any] | None = None,
+) -> tuple[list[Any], dict[str, Any]]:
+    """Return the columns that expressions use, and what they take from the caller."""
+    used: dict[Any, None] = {}
+    borrowed: dict[str, Any] = {}
+    expressions = list(expressions)
+    called = _once(name for each in expressions for name in each.called)
+    for each in expressions:
+        for name in each.quoted:
+            if name not in columns:
+                raise unknown_column(name, columns)
+            used[name] = None
+        for name in each.values:
+            if name in columns and (name in HELPERS or name in called):
+                raise DataError(
+                    f"The column {name!r} has the name of the formula function "
+                    f'{name}. Write it as Q("{name}"), or rename it.'
+                )
+            if name in columns:
+                used[name] = None
+            elif name not in HELPERS:
+                caller = caller_namespace() if caller is None else caller
+                borrowed.update(_borrow_value(name, each, columns, caller))
+    for name in called:
+        if name not in HELPERS and name not in ("I", "Q"):
+            caller = caller_namespace() if caller is None else caller
+            borrowed.update(_borrow_function(name, caller))
+    return list(used), borrowed
+
+
+def _borrow_value(
+    name: str, within: Expression, columns: Collection[Any], caller: Mapping[str, Any]
+) -> dict[str, Any]:
+    # A missing column called "time" or "id" must not become a module or function.
+    found = caller.get(name)
+    is_code = callable(found) or isinstance(found, type(np))
+    if name in caller and not (is_code and within.simple):
+        return {} if found is PATSY.get(name, PATSY) else {name: found}
+    if name in PATSY and not within.simple:
+        return {}
+    raise unknown_column(name, columns)
+
+
+def _borrow_function(name: str, caller: Mapping[str, Any]) -> dict[str, Any]:
+    found = caller.get(name)
+    if callable(found) and found is not PATSY.get(name):
+        return {name: arrhenius_or_nan if found is arrhenius else found}
+    if name in PATSY:
+        return {}
+    hint = " Give an offset as offset=." if name == "offset" else ""
+    raise DataError(
+        f"Unknown function {name!r}. The helpers are {listed(HELPERS)}; a function "
+        f"of your own must be defined first.{hint or suggestion(name, HELPERS)}"
+    )
+
+
+def unknown_column(name: Any, columns: Collection[Any]) -> DataError:
+    return DataError(
+        f"There is no column {name!r}.{suggestion(name, columns)} "
+        f"The columns are {listed(columns, 20) or 'none'}."
+    )
+
+
+def namespace(
+    expressions: Iterable[Expression],
+    columns: Mapping[Any, Any],
+    borrowed: Mapping[str, Any],
+    as_series: bool,
+) -> dict[str, Any]:
+    """Return every name that an expression may see.
+
+    Helpers need only arrays, which are quicker; a caller's code may expect Series.
+    A column is visible by its bare name only if ``expressions`` use it so.
+    """
+    if as_series:
+        columns = {name: pd.Series(v, name=name) for name, v in columns.items()}
+    bare = {n: columns[n] for each in expressions for n in each.values if n in columns}
+    quote = {"Q": columns.__getitem__}
+    return {**PATSY, "numpy": np, **borrowed, **quote, **bare, **HELPERS}
+
+
+def evaluate(
+    each: Expression, columns: Mapping[Any, Any], borrowed: Mapping[str, Any]
+) -> Any:
+    """Evaluate an expression; a value out of a function's range becomes NaN."""
+    used = {n: columns[n] for n in each.values + each.quoted if n in columns}
+    numeric = all(is_numeric(values) for values in used.values())
+    names = namespace([each], used, borrowed, as_series=not (each.simple and numeric))
+    try:
+        with np.errstate(all="ignore"):
+            return eval(each.compiled, names)
+    except Exception as error:
+        text = [name for name, values in used.items() if not is_numeric(values)]
+        hint = f" {listed(text)} does not hold numbers." if text else ""
+        raise DataError(f"Cannot evaluate {each.code}: {error}.{hint}") from error
+
+
+def is_numeric(values: Any) -> bool:
+    return isinstance(values, np.ndarray) and values.dtype.kind in "iuf"

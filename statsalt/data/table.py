@@ -1,0 +1,151 @@
+"""The user's table: its columns, and side arguments aligned to its rows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from statsalt.data.columns import Array, is_blank, plain, refuse
+from statsalt.data.formula import Expression, evaluate, expression, is_numeric, resolve
+from statsalt.errors import DataError, listed, suggestion
+
+
+class Table:
+    """Named columns of one length, read lazily and never changed."""
+
+    def __init__(self, data: Mapping[Any, Any], index: pd.Index) -> None:
+        self.data, self.index = data, index
+        self.names = list(data)
+        self._read: dict[Any, Any] = {}
+
+    @classmethod
+    def of(cls, data: Any) -> Table:
+        """Wrap a DataFrame, or anything that pandas can make one from."""
+        if not isinstance(data, pd.DataFrame):
+            try:
+                data = pd.DataFrame(data)
+            except (TypeError, ValueError):
+                raise DataError(
+                    f"data must be a DataFrame or a dict of equally long columns, not "
+                    f"this {type(data).__name__}. Read a file with read_life_data()."
+                ) from None
+        return cls(data, data.index)
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def column(self, name: Any) -> Any:
+        if name not in self._read:
+            if self.names.count(name) > 1:
+                raise DataError(f"Two columns are called {name!r}. Rename one.")
+            self._read[name] = plain(self.data[name])
+        return self._read[name]
+
+    def gather(
+        self, expressions: Iterable[Expression]
+    ) -> tuple[dict[Any, Any], dict[str, Any]]:
+        """Return the columns and the caller's objects that expressions use.
+
+        A caller's array with a value for each row counts as a column.
+        """
+        used, borrowed = resolve(expressions, self.names)
+        columns = {name: self.column(name) for name in used}
+        for name, value in list(borrowed.items()):
+            is_array = isinstance(value, np.ndarray | pd.Series) and value.ndim == 1
+            if is_array and len(value) == len(self):
+                columns[name] = self._aligned(name, borrowed.pop(name), None)
+        return columns, borrowed
+
+    def side(self, name: str, argument: Any, rows: Array | None = None) -> Any:
+        """Return a side argument with a value for every row.
+
+        It is a column's name, an expression, a Series, an array or one value.
+        A Series need only cover ``rows``.
+        """
+        if not isinstance(argument, str):
+            return self._aligned(name, argument, rows)
+        if argument in self.names:
+            return self.column(argument)
+        try:
+            each = expression(argument)
+            columns, borrowed = self.gather([each])
+        except DataError as error:
+            hint = suggestion(argument, self.names)
+            hint = "" if hint in str(error) else hint
+            raise DataError(f"{name}={argument!r}: {error}{hint}") from None
+        result = evaluate(each, columns, borrowed)
+        if isinstance(result, pd.Series) and columns:
+            result = result.array  # its index only counts the rows
+        values = self._aligned(name, result, rows)
+        if each.simple and values.dtype == bool:
+            values = _blank_where_unknown(values, columns)
+        return values
+
+    def _aligned(self, name: str, values: Any, rows: Array | None) -> Any:
+        if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+            values = values.iloc[:, 0]
+        if isinstance(values, pd.Series) and not values.index.equals(self.index):
+            return plain(self._reindexed(name, values, rows))
+        values = plain(values)
+        if values.ndim == 0:
+            return plain(np.full(len(self), values))
+        if values.shape == (len(self), 1):
+            return plain(values[:, 0])
+        if values.shape != (len(self),):
+            raise DataError(
+                f"{name} has shape {values.shape}, but the data have {len(self)} rows. "
+                "Give one value for each row, including any that subset= leaves out."
+            )
+        return values
+
+    def _reindexed(self, name: str, values: pd.Series, rows: Array | None) -> pd.Series:
+        if not (values.index.is_unique and self.index.is_unique):
+            raise DataError(
+                f"{name} is a Series whose index differs from the data's, and repeated "
+                "labels prevent matching them. Pass it as a column or an array."
+            )
+        wanted = self.index if rows is None else self.index[rows]
+        refuse(
+            ~wanted.isin(values.index),
+            wanted,
+            f"{name} is a Series, matched by index, and has no value",
+            "Give it the data's index, or pass an array to match by position.",
+        )
+        return values.reindex(self.index)
+
+    def subset_rows(self, subset: Any) -> Array | None:
+        """Return the positions that a mask, an expression or labels select."""
+        if subset is None:
+            return None
+        if isinstance(subset, slice):
+            return np.arange(len(self))[
+                self.index.slice_indexer(subset.start, subset.stop, subset.step)
+            ]
+        is_mask = pd.api.types.infer_dtype(np.atleast_1d(plain(subset))) == "boolean"
+        if is_mask or isinstance(subset, str):
+            mask = self.side("subset", subset)
+            if pd.api.types.infer_dtype(mask) != "boolean":
+                raise DataError(f"subset={subset!r} must be true or false in each row.")
+            return np.flatnonzero(np.where(is_blank(mask), False, mask))
+        labels = pd.Index(list(subset) if np.iterable(subset) else [subset])
+        if unknown := list(labels[~labels.isin(self.index)]):
+            raise DataError(
+                f"subset names rows that the data lack: {listed(unknown)}. Give index "
+                "labels, a boolean mask or an expression."
+            )
+        return np.asarray(self.index.get_indexer_for(labels))
+
+
+def _blank_where_unknown(truth: Array, columns: Mapping[Any, Any]) -> Array:
+    """Undo "NaN == 0 is false", which would make an unknown status a survivor.
+
+    Blank text is left alone: a blank failure mode is data.
+    """
+    unknown = np.zeros(len(truth), dtype=bool)
+    for values in columns.values():
+        if is_numeric(values) or pd.api.types.infer_dtype(values) == "boolean":
+            unknown |= is_blank(values)
+    return np.where(unknown, np.nan, truth.astype(object)) if unknown.any() else truth
