@@ -1,0 +1,154 @@
+"""The studentised bootstrap, for any likelihood and any scheme."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from statsalt.core.chunks import Seed, run_in_chunks
+from statsalt.core.distributions import Array, Pair
+from statsalt.core.likelihood import Fits
+from statsalt.core.records import Ends
+from statsalt.core.simulation import Lifetimes, Scheme
+from statsalt.errors import NotEstimableError, check_count, warn
+from statsalt.inference.estimate import Method, estimate, guarded
+from statsalt.inference.targets import Linear, Target
+
+_FEWEST = 2
+# Values held at once, when limits are wanted for many quantities.
+_BLOCK = 500_000
+
+
+class Bootstrap:
+    """Refits to other outcomes of the test.
+
+    Attributes
+    ----------
+    params : DataFrame or ndarray
+        The estimates, a row for each replicate that has one.
+    scheme : str
+        How the outcomes were drawn.
+    n_dropped : int
+        The replicates that have no estimate.
+
+    Examples
+    --------
+    >>> import statsalt as sa
+    >>> res = sa.LifeStressModel.from_formula(
+    ...     "log(hours) ~ arrhenius(celsius, 'C')",
+    ...     sa.datasets.load("motorettes"), status="failed").fit()
+    >>> res.bootstrap(reps=200, rng=1).scheme
+    'simulation with time censoring (Type I)'
+    """
+
+    def __init__(
+        self,
+        fitted: Pair,
+        replicates: Pair,
+        scheme: str,
+        n_dropped: int,
+        names: pd.Index | None,
+    ) -> None:
+        """``fitted`` and ``replicates`` hold parameters and their covariance."""
+        self._fitted, self._replicates, self._names = fitted, replicates, names
+        self.scheme, self.n_dropped = scheme, n_dropped
+        params = replicates[0]
+        self.params = params if names is None else pd.DataFrame(params, columns=names)
+        reps = len(params) + n_dropped
+        self._notes = [f"Bootstrap of {reps:,} replicates by {scheme}."]
+        if len(params) < _FEWEST:
+            raise NotEstimableError(
+                f"Only {len(params)} of {reps:,} bootstrap replicates have an estimate. "
+                "The test has too few failures for a bootstrap; use method='lr'."
+            )
+        if n_dropped:
+            self._notes.append(
+                f"{n_dropped:,} of {reps:,} bootstrap replicates have no estimate and "
+                "were left out."
+            )
+        # A tail of a 95% interval holds 2.5% of the replicates.
+        if n_dropped > 0.01 * reps:
+            warn(
+                f"{self._notes[-1]} They are the extreme ones, so intervals may be too "
+                "short. Compare with method='lr'."
+            )
+
+    def conf_int(self, alpha: float = 0.05) -> Any:
+        """Return an interval for each parameter.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        DataFrame or ndarray
+        """
+        size = len(self._fitted[0])
+        each = estimate(
+            Linear(np.eye(size)), *self._fitted, self._method, pd.RangeIndex(size)
+        )
+        ends = each.conf_int(alpha)
+        return ends if self._names is None else pd.DataFrame(ends, self._names)
+
+    @property
+    def _method(self) -> Method:
+        return Method("bootstrap", guarded(self._limit), tuple(self._notes))
+
+    def _limit(self, target: Target, level: float) -> Array:
+        reps = len(self._replicates[0])
+        if (reps + 1) * min(level, 1 - level) < 1 - 1e-9:
+            warn(
+                f"{reps} replicates are too few for so high a confidence level, and "
+                "the interval is too short. Raise reps."
+            )
+        blocks = np.array_split(
+            np.arange(target.size), 1 + target.size * reps // _BLOCK
+        )
+        return np.concatenate([self._block(target.take(b), level) for b in blocks])
+
+    @np.errstate(all="ignore")
+    def _block(self, target: Target, level: float) -> Array:
+        value, error = target.value_and_error(*self._fitted)
+        values, errors = target.value_and_error(*self._replicates)
+        pivots = (values - value) / errors
+        # As a mean diverges its standard error outruns it, so the pivot tends to zero.
+        pivots = np.where(np.isfinite(pivots), pivots, 0.0)
+        return value - np.quantile(pivots, 1 - level, axis=0, method="weibull") * error
+
+
+def bootstrap(
+    fitted: Pair,
+    refit: Callable[[Ends], Fits],
+    scheme: Scheme,
+    life: Lifetimes,
+    names: pd.Index | None,
+    *,
+    reps: int,
+    rng: Seed,
+    n_jobs: int | None,
+) -> Bootstrap:
+    """Draw outcomes from ``life`` under ``scheme``, and refit them in batches."""
+    reps = check_count("reps", reps, _FEWEST)
+    work = partial(_replicate, refit, scheme, life)
+    chunks = run_in_chunks(work, reps, scheme.width, rng, n_jobs, "Bootstrap")
+    params, cov = (np.concatenate(part) for part in zip(*chunks, strict=True))
+    return Bootstrap(
+        fitted, (params, cov), scheme.description, reps - len(params), names
+    )
+
+
+def _replicate(
+    refit: Callable[[Ends], Fits],
+    scheme: Scheme,
+    life: Lifetimes,
+    size: int,
+    rng: np.random.Generator,
+) -> Pair:
+    fits = refit(scheme.draw(life, size, rng))
+    return fits.params[fits.found], fits.cov[fits.found]

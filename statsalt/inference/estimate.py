@@ -1,0 +1,200 @@
+"""Estimates with intervals: any target, by any method."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from statsalt.core.distributions import Array
+from statsalt.core.records import group_rows
+from statsalt.errors import check_choice, check_probability, warn
+from statsalt.inference.targets import Target
+
+Side = Literal["two-sided", "lower", "upper"]
+
+
+class Method(NamedTuple):
+    """A way to set confidence limits.
+
+    ``limit(target, level)`` returns, on the target's unbounded scale, values
+    that the true ones lie below with confidence ``level``.
+    """
+
+    name: str
+    limit: Callable[[Target, float], Array]
+    #: What a reader should know: how the limits were made.
+    notes: tuple[str, ...] = ()
+    #: Whether it promises exact coverage for a pivotal target, and only then.
+    needs_pivot: bool = False
+
+
+class Estimate:
+    """Point estimates with standard errors, and intervals at any level.
+
+    Attributes
+    ----------
+    predicted : ndarray
+        The estimates.
+    se : ndarray
+        Their large-sample standard errors, whatever the method.
+    method : str
+        How the intervals are made.
+    notes : list of str
+        What was assumed, such as the censoring scheme.
+
+    Examples
+    --------
+    >>> import statsalt as sa
+    >>> res = sa.LifeStressModel.from_formula(
+    ...     "log(hours) ~ arrhenius(celsius, 'C')",
+    ...     sa.datasets.load("motorettes"), status="failed").fit()
+    >>> b10 = res.get_prediction({"celsius": 130}, which="quantile", p=0.1)
+    >>> b10.summary_frame(side="lower").round()
+       predicted      se  ci_lower  ci_upper
+    0    22797.0  5618.0   15199.0       inf
+    """
+
+    def __init__(
+        self,
+        predicted: Array,
+        se: Array,
+        limit: Callable[[float], Array],
+        bounds: Array,
+        index: pd.Index,
+        method: str,
+        notes: Sequence[str] = (),
+    ) -> None:
+        self.predicted, self.se = predicted, se
+        self.method, self.notes = method, list(notes)
+        self._limit, self._index = limit, index
+        self._bounds = np.broadcast_to(bounds, (len(predicted), 2))
+
+    def conf_int(self, alpha: float = 0.05, *, side: Side = "two-sided") -> Array:
+        """Return the lower and upper ends as two columns.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+        side : {"two-sided", "lower", "upper"}
+            "lower" gives a one-sided lower bound; its other end is the end of
+            the quantity's range.
+
+        Returns
+        -------
+        ndarray
+        """
+        alpha = check_probability("alpha", alpha)
+        check_choice("side", side, ("two-sided", "lower", "upper"))
+        tail = alpha / 2 if side == "two-sided" else alpha
+        ends = np.array(self._bounds, dtype=float)
+        if side != "upper":
+            ends[:, 0] = self._limit(tail)
+        if side != "lower":
+            ends[:, 1] = self._limit(1 - tail)
+        return ends
+
+    def summary_frame(
+        self, alpha: float = 0.05, *, side: Side = "two-sided"
+    ) -> pd.DataFrame:
+        """Return a table of predicted, se, ci_lower and ci_upper.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+        side : {"two-sided", "lower", "upper"}
+            As in :meth:`conf_int`.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        table = np.column_stack(
+            [self.predicted, self.se, self.conf_int(alpha, side=side)]
+        )
+        return pd.DataFrame(table, self._index, _COLUMNS.copy())
+
+    def __repr__(self) -> str:
+        table = pd.DataFrame({"predicted": self.predicted, "se": self.se}, self._index)
+        return f"Estimate, for summary_frame() by method {self.method!r}\n{table}"
+
+
+_COLUMNS = pd.Index(["predicted", "se", "ci_lower", "ci_upper"])
+
+
+@np.errstate(all="ignore")
+def estimate(
+    target: Target, params: Array, cov: Array, method: Method, index: pd.Index
+) -> Estimate:
+    """Estimate a target; its limits are worked out when they are asked for."""
+    value, error = target.value_and_error(params, cov)
+    natural = target.scale.natural
+    predicted = natural(value)
+    se = np.where(np.isfinite(value), target.scale.slope(value) * error, 0.0)
+    name, notes = method.name, list(method.notes)
+    if method.needs_pivot and not target.pivotal:
+        name += " (approximate)"
+        notes.append(
+            "With sigma estimated, the conditional interval for a mean life or a "
+            "hazard is approximate. Those for quantiles and probabilities are exact."
+        )
+        warn(notes[-1])
+
+    def limit(level: float) -> Array:
+        with np.errstate(all="ignore"):
+            return natural(method.limit(target, level))
+
+    bounds = natural(np.array([-np.inf, np.inf]))
+    se = np.where(np.isinf(predicted), np.inf, se)
+    return Estimate(predicted, se, limit, bounds, index, name, notes)
+
+
+def interleave(parts: Sequence[Estimate], index: pd.Index) -> Estimate:
+    """Merge estimates of one size: every part's first row, then every second."""
+
+    def merged(arrays: list[Array]) -> Array:
+        return np.stack(arrays, axis=1).reshape(-1, *arrays[0].shape[1:])
+
+    return Estimate(
+        merged([part.predicted for part in parts]),
+        merged([part.se for part in parts]),
+        lambda level: merged([part._limit(level) for part in parts]),
+        merged([part._bounds for part in parts]),
+        index,
+        parts[0].method,
+        parts[0].notes,
+    )
+
+
+@np.errstate(all="ignore")
+def one_by_one(
+    target: Target, params: Array, limit: Callable[[Target], float]
+) -> Array:
+    """Apply a costly limit to each quantity, and to repeated ones only once."""
+    value = np.zeros((target.size, 0))
+    if target.size > 1:
+        # Quantities that agree with their gradients at two points are the same.
+        nearby = params * (1 + 1e-6 * np.cos(np.arange(len(params))))
+        value = np.column_stack([*target.evaluate(params), target.evaluate(nearby)[0]])
+    group, first = group_rows(value)
+    return np.array([limit(target.take(first[[i]])) for i in range(len(first))])[group]
+
+
+def guarded(
+    limit: Callable[[Target, float], Array],
+) -> Callable[[Target, float], Array]:
+    """Extend an estimate-plus-errors method to a mean that may not exist."""
+
+    def guarded_limit(target: Target, level: float) -> Array:
+        ends, guard = limit(target, level), target.guard()
+        if guard is None:
+            return ends
+        # An infinite estimate has no error from which to work back to a bound.
+        ends = np.where(np.isinf(ends), -np.inf if level < 0.5 else np.inf, ends)
+        return np.where(limit(guard, level) >= 0, np.inf, ends)
+
+    return guarded_limit

@@ -1,0 +1,195 @@
+"""Likelihood-ratio limits, by following the ridge of a target's profile.
+
+From the maximum, each step moves along the ridge towards the cut-off and back
+on to its crest, so the profile is never worked out at more points than needed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from statsalt.core.distributions import Array, Triple
+from statsalt.core.likelihood import Fit
+from statsalt.core.newton import ascent
+from statsalt.errors import NotEstimableError
+from statsalt.inference.estimate import Method, one_by_one
+from statsalt.inference.targets import Target
+
+_MOST_STEPS = 1500
+# An end this many standard errors away is no end.
+_ENDLESS = 1e6
+
+
+def likelihood_ratio(fit: Fit) -> Method:
+    """Return limits at which the profile has fallen by half a chi-square quantile."""
+
+    def limit(target: Target, level: float) -> Array:
+        root = special.ndtri(level)
+        floor, side = fit.llf - root**2 / 2, 1 if root > 0 else -1
+        return one_by_one(
+            target, fit.params, lambda one: profile_end(fit, one, side, floor)
+        )
+
+    return Method("lr", limit)
+
+
+@np.errstate(all="ignore")
+def profile_end(fit: Fit, target: Target, side: int, floor: float) -> float:
+    """Return the greatest (``side`` 1) or least (-1) value with llf >= floor.
+
+    ``target`` is one quantity, and ``floor`` is below ``fit.llf``.
+    """
+    start, guard = fit.theta, target.guard()
+    if guard is not None:
+        # A mean is infinite where the guard is not negative: see if that matters.
+        end, theta = _Ridge(fit, guard, side).follow(start, floor)
+        if end >= 0:
+            return np.inf
+        if guard.evaluate(fit.params)[0][0] >= 0:
+            start = theta
+    return _Ridge(fit, target, side).follow(start, floor)[0]
+
+
+class _Point(NamedTuple):
+    theta: Array
+    llf: float
+    score: Array
+    hessian: Array
+    value: float
+    gradient: Array
+    curvature: Array
+
+
+class _Ridge:
+    """The search for one end. Values are multiplied by ``side``, so it goes up."""
+
+    def __init__(self, fit: Fit, target: Target, side: int) -> None:
+        self.fit, self.target, self.side = fit, target, side
+        self.nudges = np.eye(len(fit.theta) + 1, len(fit.theta), -1)
+
+    def follow(self, start: Array, floor: float) -> tuple[float, Array]:
+        """Return the end, and the point at which it is reached."""
+        point = self._point(start)
+        if np.isinf(point.value) or not point.gradient.any():
+            return self.side * point.value, start
+        error = np.sqrt(point.gradient @ ascent(point.gradient, self.fit.hessian)[0])
+        far = min(
+            point.value + _ENDLESS * error, max(self.target.scale.reach, point.value)
+        )
+        noise, stalls = 1e-9 + 1e-14 * abs(floor), 0
+        for _ in range(_MOST_STEPS):
+            across, gain, along, slope = _directions(point)
+            height = point.llf - floor
+            if height > 0 and (point.value > far or stalls > 4):
+                return self.side * np.inf, point.theta
+            distance = _distance(point, along, height + gain / 2)
+            if max(gain, abs(height)) < 100 * noise:
+                return self.side * (point.value + distance), point.theta
+            if gain > 1e-3 * min(1, max(abs(height), 1e-2)):
+                moved = self._recentre(point, across, slope)
+            else:
+                moved = self._advance(point, across + distance * along, floor)
+            if moved is None:
+                break
+            # The target runs on while the likelihood has stopped falling.
+            level = abs(moved.llf - point.llf) < 1e-6 * height
+            stalls = (
+                stalls + 1 if level and moved.value > point.value + 1e-3 * error else 0
+            )
+            point = moved
+        raise NotEstimableError(
+            "The profile likelihood could not be followed to the end of the interval: "
+            "these data barely determine the model. Use method='bootstrap', or a model "
+            "with fewer parameters."
+        )
+
+    def _point(self, theta: Array, at: Triple | None = None) -> _Point:
+        likelihood = self.fit.likelihood
+        llf, score, hessian = likelihood.evaluate(theta) if at is None else at
+        # The target's curvature only steers the steps, so differences will do.
+        nudge = 1e-6 / np.sqrt(1e-2 + abs(hessian.diagonal()))
+        near = theta + self.nudges * nudge
+        value, gradient = self.target.evaluate(likelihood.params(near))
+        gradient = self.side * (gradient @ likelihood.jacobian(near))[:, 0]
+        curvature = (gradient[1:] - gradient[0]) / nudge[:, None]
+        return _Point(
+            theta,
+            float(llf),
+            score,
+            hessian,
+            self.side * float(value[0, 0]),
+            gradient[0],
+            (curvature + curvature.T) / 2,
+        )
+
+    def _try(self, theta: Array, least: float) -> _Point | None:
+        at = self.fit.likelihood.evaluate(theta)
+        if not at[0] >= least:
+            return None
+        point = self._point(theta, at)
+        sound = np.isfinite(point.value + point.curvature.sum() + point.hessian.sum())
+        return point if sound else None
+
+    def _recentre(self, point: _Point, step: Array, slope: float) -> _Point | None:
+        """Climb back to the crest, paying ``slope`` for any change in the target."""
+        for step in _shrinking(step, point.theta):  # noqa: B020
+            new = self._try(point.theta + step, point.llf - 1)
+            if new and new.llf + slope * (new.value - point.value) > point.llf:
+                return new
+        return None
+
+    def _advance(self, point: _Point, step: Array, floor: float) -> _Point | None:
+        """Move towards the cut-off, without ending farther from it."""
+        height = point.llf - floor
+        least = point.llf if height < 0 else floor - height / 2
+        for step in _shrinking(step, point.theta):  # noqa: B020
+            new = self._try(point.theta + step, least - 1e-12 * (1 + abs(floor)))
+            if new and (height < 1e-2 or new.value > point.value):
+                return new
+        return None
+
+
+def _shrinking(step: Array, theta: Array) -> Iterator[Array]:
+    longest = 1 + abs(theta).max()
+    step = step * min(1.0, longest / abs(step).max())
+    return (step / 2**halvings for halvings in range(60))
+
+
+def _directions(point: _Point) -> tuple[Array, float, Array, float]:
+    """Split Newton's method into the target's level set and the ridge.
+
+    Returns the step to the crest and its gain, the direction of the ridge for a
+    unit rise in the target, and the rate at which the likelihood falls along it.
+    """
+    # Scaled by curvature, so that "across" keeps its meaning near a boundary.
+    size = 1 / np.sqrt(abs(point.hessian.diagonal()) + 1e-12)
+    normal = point.gradient * size
+    length = np.sqrt(normal @ normal)
+    along = size * normal / length**2
+    if len(normal) == 1:
+        return np.zeros(1), 0.0, along, -float(point.score @ along)
+    mirror = normal / length
+    mirror[0] += 1.0 if mirror[0] > 0 else -1.0
+    # A Householder reflection: all columns but the first lie in the level set.
+    level = np.eye(len(normal))[:, 1:] - np.outer(mirror, mirror[1:]) / abs(mirror[0])
+    level *= size[:, None]
+    slope = 0.0
+    for _ in range(2):
+        bend = level.T @ (point.hessian + slope * point.curvature)
+        inner = bend @ level
+        along = along + level @ ascent(bend @ along, inner)[0]
+        slope = -float(point.score @ along)
+    across = level @ ascent(point.score @ level, inner)[0]
+    return across, float(point.score @ across), along, slope
+
+
+def _distance(point: _Point, along: Array, height: float) -> float:
+    """Return how far the likelihood's quadratic model takes to fall by ``height``."""
+    slope = -float(point.score @ along)
+    bend = max(-float(along @ point.hessian @ along), 0.0)
+    root = np.sqrt(max(slope**2 + 2 * bend * height, 0.0))
+    return 2 * height / max(slope + root, 1e-100) if height else 0.0
