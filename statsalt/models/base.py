@@ -1,0 +1,244 @@
+"""What every model shares: checked data behind statsmodels' attributes."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import GenericLikelihoodModel, Model
+
+from statsalt.core.distributions import Array, Distribution, distribution
+from statsalt.core.general import Spread
+from statsalt.core.likelihood import Fit, Likelihood, sum_by
+from statsalt.core.records import Records, group_rows
+from statsalt.data.life_data import LifeData, Rows
+from statsalt.errors import DataError, check_positive, checks_keywords
+from statsalt.models import saving
+from statsalt.models.covariance import Covariance, covariance
+
+SomeModel = TypeVar("SomeModel", bound="LifeModel")
+
+
+class LifeModel:
+    """A mixin that goes before a statsmodels model class.
+
+    A model is its ``LifeData`` and the plain options of ``_setup``, and is saved
+    and pickled as those.
+    """
+
+    _data: LifeData
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        saving.MODELS.setdefault(cls.__name__, cls)
+
+    @classmethod
+    def _from_data(cls: type[SomeModel], data: LifeData, **options: Any) -> SomeModel:
+        model = cls.__new__(cls)
+        model._setup(data, **options)
+        return model
+
+    @abstractmethod
+    def _setup(self, data: LifeData, *args: Any, **options: Any) -> None:
+        """Check the options, and call ``_attach``."""
+
+    @abstractmethod
+    def _options(self) -> dict[str, Any]:
+        """Return the options that ``_setup`` was given."""
+
+    @abstractmethod
+    def _restore(self, state: Mapping[str, Any]) -> Any:
+        """Return the results whose ``_state()`` this is, without fitting."""
+
+    @classmethod
+    def _outside_variables(cls, options: Mapping[str, Any]) -> list[Any]:
+        """Return the formula's columns that are in the options and not the data."""
+        return []
+
+    def _attach(self, data: LifeData, exog: Array, names: list[str]) -> None:
+        """Set statsmodels' attributes; ``names`` are those of all parameters."""
+        if len(set(names)) < len(names):
+            raise DataError("A column has the name of a parameter. Rename it.")
+        self._data = data
+        self._records = Records(data.lower, data.upper, data.weight, data.entry)
+        with np.errstate(over="ignore"):
+            times = np.exp(np.where(data.lower > -np.inf, data.lower, data.upper))
+        Model.__init__(self, times, exog, hasconst=False)
+        handler = self.data  # type: ignore[attr-defined]
+        handler.xnames, handler.ynames = names, data.time_name
+        self.formula, self.freq_weights = data.formula, data.weight
+        self.nobs = float(data.weight.sum())
+        self.nparams, self.k_extra = len(names), len(names) - exog.shape[1]
+        self.k_constant = handler.k_constant = int(_spans_constant(exog))
+        self.df_model = float(exog.shape[1] - self.k_constant)
+        self.df_resid = self.nobs - len(names)
+
+    @cached_property
+    def _labels(self) -> pd.Index | None:
+        """The parameters' labels, if the user gave pandas objects."""
+        return pd.Index(self.exog_names) if self._data.labelled else None  # type: ignore[attr-defined]
+
+    @cached_property
+    def _groups(self) -> tuple[Array, Array]:
+        """Each record's condition, and each condition's first record."""
+        return group_rows(*(part for part in self._data.rows if part is not None))
+
+    def initialize(self) -> None:
+        """Do nothing: a model is ready once it is made."""
+
+    def predict(self, params: Any, *args: Any, **kwargs: Any) -> Any:
+        """Not offered: predict from the results of ``fit``."""
+        raise DataError("Predict from a fit, as in model.fit().predict(exog).")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return saving.pickled(self, None)
+
+
+def _spans_constant(exog: Array) -> bool:
+    if exog[0, 0] != 0 and (exog[:, 0] == exog[0, 0]).all():
+        return True
+    size = abs(exog).max(axis=0)
+    scaled = exog / np.where(size > 0, size, 1)
+    ones = scaled @ np.linalg.lstsq(scaled, np.ones(len(exog)), rcond=None)[0]
+    return bool(abs(ones - 1).max() < 1e-9)
+
+
+class LikelihoodModel(LifeModel, GenericLikelihoodModel):
+    """A model that is fitted by maximum likelihood."""
+
+    _results_class: ClassVar[Any]
+
+    @abstractmethod
+    def _maximize(self) -> Fit:
+        """Return the maximum, or raise NotEstimableError."""
+
+    @abstractmethod
+    def _likelihood(self, params: Array) -> Likelihood:
+        """Return the likelihood, in coordinates that suit points near ``params``."""
+
+    @checks_keywords
+    def fit(
+        self,
+        *,
+        disp: bool = False,
+        cov_type: str = "nonrobust",
+        cov_kwds: Mapping[str, Any] | None = None,
+    ) -> Any:
+        """Find the maximum of the likelihood. No starting values are needed.
+
+        Parameters
+        ----------
+        disp : bool
+            Print the log-likelihood that was reached.
+        cov_type : {"nonrobust", "HC0", "cluster"}
+            The inverse information, or a sandwich over units or over clusters.
+        cov_kwds : dict, optional
+            For "cluster": ``groups``, as a column's name, an expression or an
+            array; and ``use_correction`` (default True), statsmodels' factor
+            G/(G - 1) (n - 1)/(n - k).
+
+        Returns
+        -------
+        Results
+
+        Raises
+        ------
+        NotEstimableError
+            If the data have no finite estimate.
+
+        Examples
+        --------
+        >>> import statsalt as sa
+        >>> df = sa.datasets.load("insulating_fluid")
+        >>> res = sa.LifeStressModel.from_formula("minutes ~ log(kv)", df).fit()
+        >>> print(f"{res.llf:.4f}")
+        -300.8174
+        """
+        fit = self._maximize()
+        cov = covariance(fit, self._data, cov_type, cov_kwds)
+        results = self._results_class(self, fit, cov)
+        results._warn()
+        if disp:
+            print(f"Maximum found. Log-likelihood: {fit.llf:.6f}")
+        return results
+
+    def _restore(self, state: Mapping[str, Any]) -> Any:
+        fit = Fit.at_params(self._likelihood(state["params"]), state["params"])
+        cov = Covariance(state["cov"], state["cov_type"], state["clusters"])
+        return self._results_class(self, fit, cov)
+
+    def _at(self, params: Any) -> tuple[Likelihood, Array]:
+        params = np.asarray(params, dtype=float)
+        if params.shape != (self.nparams,):
+            raise DataError(
+                f"params must hold {self.nparams} values: {self.exog_names}."
+            )
+        likelihood = self._likelihood(params)
+        return likelihood, likelihood.theta(params)
+
+    @np.errstate(all="ignore")
+    def loglikeobs(self, params: Any) -> Array:
+        """Return each row's log-likelihood on the time scale, times its count."""
+        likelihood, theta = self._at(params)
+        return sum_by(
+            likelihood.end_values(theta), likelihood.ends.row, len(self._data)
+        )
+
+    @np.errstate(all="ignore")
+    def score_obs(self, params: Any) -> Array:
+        """Return each row's gradient, times its count."""
+        likelihood, theta = self._at(params)
+        scores = sum_by(
+            likelihood.end_scores(theta), likelihood.ends.row, len(self._data)
+        )
+        return np.linalg.solve(likelihood.jacobian(theta).T, scores).T
+
+    def score(self, params: Any) -> Array:
+        """Return the gradient of the log-likelihood."""
+        return self.score_obs(params).sum(axis=0)
+
+    @np.errstate(all="ignore")
+    def hessian(self, params: Any) -> Array:
+        """Return the Hessian of the log-likelihood."""
+        likelihood, theta = self._at(params)
+        return likelihood.hessian_in_params(theta)
+
+    def information(self, params: Any) -> Array:
+        """Return the observed information."""
+        return -self.hessian(params)
+
+
+class Scatter:
+    """A distribution with its sigma: estimated, known, or given by a formula."""
+
+    def __init__(self, data: LifeData, dist: str, sigma: float | None) -> None:
+        self.dist: Distribution = distribution(dist)
+        self.sigma = None if sigma is None else check_positive("sigma", sigma)
+        has_sigma = (
+            self.dist.spread_name == "log_sigma" and self.dist.fixed_spread is None
+        )
+        if not has_sigma and (sigma is not None or data.sigma_formula is not None):
+            raise DataError(
+                f"dist={dist!r} has no sigma to set, so sigma= and sigma_formula= do "
+                "not apply. Use dist='weibull', 'lognormal' or 'loglogistic'."
+            )
+        if sigma is not None and data.sigma_formula is not None:
+            raise DataError("Give a known sigma= or a sigma_formula=, not both.")
+        #: What turns the user's log sigma into the spread in natural logs.
+        self.constant = float(np.log(data.unit * (sigma or 1))) if has_sigma else 0.0
+        self.names = [self.dist.spread_name]
+        if data.sigma_design is not None:
+            self.names = [f"log_sigma:{name}" for name in data.sigma_design.names]
+        elif sigma is not None or self.dist.fixed_spread is not None:
+            self.names = []
+
+    def spread(self, rows: Rows) -> Spread:
+        """Return the spread's design at some conditions."""
+        exog = rows.sigma_exog
+        if exog is None:
+            exog = np.ones((len(rows.exog), len(self.names)))
+        return Spread(exog, self.constant)

@@ -1,0 +1,82 @@
+"""The choice of covariance for a likelihood fit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from statsalt.core.distributions import Array
+from statsalt.core.likelihood import Fit
+from statsalt.data.life_data import LifeData
+from statsalt.errors import DataError, NotEstimableError, check_choice, listed
+from statsalt.inference.wald import sandwich
+
+#: Below this many clusters, the sandwich is biased low and unsteady.
+FEW_CLUSTERS = 20
+
+
+class Covariance(NamedTuple):
+    matrix: Array
+    kind: str = "nonrobust"
+    #: Each record's cluster, numbered from zero.
+    clusters: Array | None = None
+
+
+def covariance(
+    fit: Fit, data: LifeData, kind: str, options: Mapping[str, Any] | None
+) -> Covariance:
+    """Return the covariance that ``cov_type`` and ``cov_kwds`` ask for."""
+    if kind in ("HC1", "HC2", "HC3"):
+        raise DataError(
+            f"cov_type={kind!r} is a correction for least squares, and has no meaning "
+            "for a censored likelihood. Use 'HC0' or 'cluster'."
+        )
+    check_choice("cov_type", kind, ("nonrobust", "HC0", "cluster"))
+    options = dict(options or {})
+    allowed = {"groups", "use_correction"} if kind == "cluster" else set()
+    if unknown := set(options) - allowed:
+        raise DataError(
+            f"cov_type={kind!r} does not take {listed(sorted(unknown))} in cov_kwds. "
+            "For lots, pass cov_type='cluster' and cov_kwds={'groups': column}."
+        )
+    if kind == "nonrobust":
+        return Covariance(fit.cov)
+    if kind == "HC0":
+        _require_more(np.count_nonzero(data.weight), "distinct records", len(fit.theta))
+        each = np.arange(len(data))
+        return Covariance(
+            sandwich(fit.likelihood, fit.theta, fit.hessian, each, data.weight), kind
+        )
+    return _clustered(fit, data, **options)
+
+
+def _clustered(
+    fit: Fit, data: LifeData, groups: Any = None, use_correction: bool = True
+) -> Covariance:
+    if groups is None:
+        raise DataError("cov_type='cluster' needs cov_kwds={'groups': column}.")
+    counted = data.weight > 0
+    clusters = np.zeros(len(data), dtype=np.int64)
+    clusters[counted], labels = pd.factorize(data.side("groups", groups)[counted])
+    size, k, n = len(labels), len(fit.theta), data.weight.sum()
+    _require_more(size, "clusters", k)
+    matrix = sandwich(fit.likelihood, fit.theta, fit.hessian, clusters, np.ones(size))
+    if use_correction and n > k:
+        matrix *= size / (size - 1) * (n - 1) / (n - k)
+    return Covariance(matrix, "cluster", clusters)
+
+
+def _require_more(count: int, what: str, n_params: int) -> None:
+    if count <= n_params:
+        raise TooFewClustersError(
+            f"A robust covariance needs more {what} than parameters, and here {count} "
+            f"{what} meet {n_params} parameters. Use the default cov_type, with lots "
+            "as a term such as C(lot) if they differ."
+        )
+
+
+class TooFewClustersError(DataError, NotEstimableError):
+    """The method does not apply, because the data cannot determine the sandwich."""

@@ -1,0 +1,137 @@
+"""Check what a user asks of a result, and lay out the rows of the answer."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from statsalt.core.distributions import Array
+from statsalt.data.conditions import Conditions
+from statsalt.data.formula import is_numeric
+from statsalt.data.life_data import LifeData
+from statsalt.errors import DataError, check_choice, listed, suggestion
+
+_ARGUMENTS = {
+    "median": None,
+    "mean": None,
+    "quantile": "p",
+    "sf": "t",
+    "cdf": "t",
+    "hazard": "t",
+    "linear": None,
+}
+
+
+def _values(name: str, given: Any) -> Array:
+    values = np.atleast_1d(given)
+    if values.dtype.kind not in "iuf" or values.ndim != 1 or not values.size:
+        raise DataError(f"{name} must be a number or a list of numbers, not {given!r}.")
+    return values.astype(float)
+
+
+def probabilities(p: Any) -> Array:
+    values = _values("p", p)
+    if not ((values > 0) & (values < 1)).all():
+        raise DataError(
+            f"p must be strictly between 0 and 1, not {p!r}. B10 life is p=0.1."
+        )
+    return values
+
+
+def times(t: Any, closed: bool = False) -> Array:
+    """Check times; ``closed`` admits zero and infinity."""
+    values = _values("t", t)
+    if not (values >= 0 if closed else (values > 0) & (values < np.inf)).all():
+        raise DataError(f"t must be a time above zero, not {t!r}.")
+    return values
+
+
+def quantity(which: str, p: Any, t: Any) -> tuple[str, dict[str, Array]]:
+    """Return what to predict, and its p or t by name. The median is a quantile."""
+    needed = _ARGUMENTS[check_choice("which", which, _ARGUMENTS)]
+    for name, given in (("p", p), ("t", t)):
+        if name == needed and given is None:
+            raise DataError(f"which={which!r} needs {name}=.")
+        if name != needed and given is not None:
+            users = [key for key, value in _ARGUMENTS.items() if value == name]
+            raise DataError(
+                f"which={which!r} takes no {name}. With {name}=, ask for "
+                f"which={' or '.join(map(repr, users))}."
+            )
+    if needed == "t":
+        return which, {"t": times(t, closed=which != "hazard")}
+    if which in ("median", "quantile"):
+        return "quantile", {"p": probabilities(0.5 if p is None else p)}
+    return which, {"p": np.array([0.5])}
+
+
+def crossed(index: pd.Index, **values: Any) -> tuple[Array, dict[str, Array], pd.Index]:
+    """Take every row with every value; several values add a level to the index.
+
+    Returns the row and the values of each combination, and their index.
+    """
+    sizes = [len(index), *map(len, values.values())]
+    rows, *places = np.indices(sizes).reshape(len(sizes), -1)
+    spread = {name: v[i] for (name, v), i in zip(values.items(), places, strict=True)}
+    several = [name for name, v in values.items() if len(v) > 1]
+    if several:
+        levels = [index.get_level_values(i)[rows] for i in range(index.nlevels)]
+        index = pd.MultiIndex.from_arrays(
+            levels + [spread[name] for name in several], names=[*index.names, *several]
+        )
+    return rows, spread, index
+
+
+def paired(data: LifeData, use: Any, test: Any) -> tuple[Conditions, Conditions]:
+    """Match use with test conditions: one with many, or row by row."""
+    if use is None or test is None:
+        raise DataError("An acceleration factor needs both a use and a test condition.")
+    use, test = data.conditions(use, "use"), data.conditions(test, "test")
+    n_use, n_test = len(use.index), len(test.index)
+    if n_use == n_test:
+        return use, test
+    if min(n_use, n_test) > 1:
+        raise DataError(
+            f"use has {n_use} rows and test has {n_test}. Give one of them a single "
+            "row, or both the same number."
+        )
+    first = np.zeros(max(n_use, n_test), dtype=np.intp)
+    if n_use == 1:
+        return use.take(first), test
+    return use, test.take(first)._replace(index=use.index)
+
+
+def stress_column(data: LifeData, stress: Any) -> Any:
+    """Return the raw column that ``stress`` names, if it is a numeric stress."""
+    names = list(data.columns)
+    if data.formula is None and isinstance(stress, int) and 0 <= stress < len(names):
+        stress = names[stress]
+    if not isinstance(stress, str) or stress not in names:
+        raise DataError(
+            f"{stress!r} is not a stress of this model.{suggestion(stress, names)} "
+            f"Name one of the formula's columns: {listed(names) or 'it has none'}."
+        )
+    designs = [d for d in (data.design, data.sigma_design) if d is not None]
+    if not is_numeric(data.columns[stress]) or any(
+        d.is_categorical(stress) for d in designs
+    ):
+        raise DataError(
+            f"{stress!r} enters the model as categories, with nothing between them. "
+            "Name a numeric stress."
+        )
+    return stress
+
+
+def held_conditions(
+    data: LifeData, stress: Any, at: Any, name: str = "at"
+) -> Conditions:
+    """Return the values of the other stresses; ``stress`` gets a tested value."""
+    tested = {stress: data.columns[stress][0]}
+    if isinstance(at, pd.DataFrame):
+        at = at.assign(**tested)
+    elif at is None or isinstance(at, Mapping | pd.Series):
+        at = {**dict({} if at is None else at), **tested}
+    return data.conditions(at, name)

@@ -1,0 +1,138 @@
+"""Saving, loading and pickling, all through one versioned state of plain data."""
+
+from __future__ import annotations
+
+import importlib
+import json
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from statsalt._version import __version__
+from statsalt.data.plain_data import decode, encode
+from statsalt.data.storage import data_state, require_safe, restore_data
+from statsalt.errors import DataError
+
+FORMAT_VERSION = 1
+
+#: Model classes by name; each adds itself when it is defined.
+MODELS: dict[str, Any] = {}
+
+PathLike = str | os.PathLike[str]
+
+
+def _state(model: Any, results: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return plain data, and the caller's functions that the formulas use."""
+    data, functions = data_state(model._data)
+    ours = next(c for c in type(model).__mro__ if c.__module__.startswith("statsalt."))
+    state = {
+        "format": "statsalt",
+        "version": FORMAT_VERSION,
+        "written_by": __version__,
+        "model": ours.__name__,
+        "options": encode(model._options()),
+        "fit": None if results is None else encode(results._state()),
+        "data": data,
+    }
+    return state, functions
+
+
+def _rebuild(
+    state: Mapping[str, Any], functions: Mapping[str, Any], trusted: bool
+) -> Any:
+    if state["version"] != FORMAT_VERSION:
+        raise DataError(
+            f"This fit is in format {state['version']!r}, and statsalt {__version__} "
+            f"reads formats up to {FORMAT_VERSION}. Upgrade statsalt to open it."
+        )
+    model_class, options = MODELS[state["model"]], decode(state["options"])
+    data = restore_data(state["data"], functions)
+    if not trusted:
+        require_safe(data, functions, model_class._outside_variables(options))
+    model = model_class._from_data(data, **options)
+    return model if state["fit"] is None else model._restore(decode(state["fit"]))
+
+
+def pickled(model: Any, results: Any) -> tuple[Any, ...]:
+    """Return what ``__reduce__`` should, for a model or its results."""
+    state, functions = _state(model, results)
+    modules = {k: v.__name__ for k, v in functions.items() if isinstance(v, ModuleType)}
+    functions = {k: v for k, v in functions.items() if k not in modules}
+    return unpickle, (state, functions, modules)
+
+
+def unpickle(
+    state: Mapping[str, Any], functions: Mapping[str, Any], modules: Mapping[str, str]
+) -> Any:
+    """Rebuild a pickled object. Old pickles name this function, so it stays here."""
+    imported = {key: importlib.import_module(name) for key, name in modules.items()}
+    return _rebuild(state, {**functions, **imported}, trusted=True)
+
+
+def save(results: Any, path: PathLike) -> None:
+    """Write a fit as JSON, having checked that ``load`` will accept it."""
+    model = results.model
+    state, functions = _state(model, results)
+    require_safe(model._data, functions, model._outside_variables(model._options()))
+    write_whole(path, json.dumps(state, allow_nan=False))
+
+
+def write_whole(path: PathLike, text: str) -> None:
+    """Write a file so that an old one is replaced only by a complete new one."""
+    path = Path(path).resolve()
+    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        draft.write_text(text, encoding="utf-8")
+        draft.replace(path)
+    except OSError as error:
+        raise type(error)(error.errno, error.strerror, str(path)) from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def load(
+    path: PathLike, *, functions: Mapping[str, Callable[..., Any]] | None = None
+) -> Any:
+    """Open a fit that was written by ``save``.
+
+    The file is plain data. Its formulas may call only the helpers, patsy's
+    transforms, numpy's ufuncs and ``functions``.
+
+    Parameters
+    ----------
+    path : str or path-like
+    functions : dict, optional
+        Your own functions that the formula calls, by name.
+
+    Returns
+    -------
+    Results
+        Of the same class as were saved.
+
+    Examples
+    --------
+    >>> import statsalt as sa
+    >>> df = sa.datasets.load("insulating_fluid")
+    >>> sa.LifeStressModel.from_formula("minutes ~ log(kv)", df).fit().save("fit.json")
+    >>> print(f"{sa.load('fit.json').predict({'kv': 20}).iloc[0]:.0f}")
+    77820
+    """
+    try:
+        state = json.loads(Path(path).read_bytes())
+    except (ValueError, RecursionError):
+        state = None
+    if not isinstance(state, dict) or state.get("format") != "statsalt":
+        raise DataError(
+            f"{os.fspath(path)} is not a complete file from statsalt's save(). "
+            "load() never opens a pickle; use the pickle module for one that you trust."
+        )
+    try:
+        return _rebuild(state, dict(functions or {}), trusted=False)
+    except DataError:
+        raise
+    except (ValueError, LookupError, TypeError, AttributeError) as error:
+        raise DataError(
+            f"{os.fspath(path)} is damaged ({error!r}). Fit and save it again."
+        ) from error
