@@ -59,8 +59,8 @@ def one_stress_figure(
     ax.axvline(use, color=style.INK, linestyle=":", linewidth=1.2, label="Use")
     tested = levels.stresses[:, 0]
     for index, (at, caption) in enumerate(zip(tested, levels.captions(), strict=True)):
-        label = None if index else "Test levels"
-        ax.axvline(at, color=style.color(1), linewidth=1.4, label=label)
+        entry = None if index else "Test levels"
+        ax.axvline(at, color=style.color(1), linewidth=1.4, label=entry)
         ax.annotate(
             f"{at:.4g}\n{caption}",
             # Staggered, so that close levels stay legible.
@@ -101,8 +101,9 @@ def two_stress_figure(
     if chances:
         # In logs, so that the contours of small chances are smooth too.
         heights, marks = np.log(np.maximum(p_fail, 1e-300)), np.log(chances)
-        look = {"linewidths": 0.8, "linestyles": "solid"}
-        lines = ax.contour(x, y, heights, marks, colors=style.GREY, **look)
+        lines = ax.contour(
+            x, y, heights, marks, colors=style.GREY, linewidths=0.8, linestyles="solid"
+        )
         ax.clabel(lines, fmt=lambda mark: f"{100 * np.exp(mark):.4g}%", fontsize=8)
         ax.plot([], [], color=style.GREY, linewidth=0.8, label="Chance of failing")
     corners = [0, 0, -1, -1, 0], [0, -1, -1, 0, 0]
@@ -119,7 +120,8 @@ def two_stress_figure(
         )
     style.limits(ax, "x", np.append(x, levels.stresses[:, 0]), margin=0.16)
     style.limits(ax, "y", np.append(y, levels.stresses[:, 1]), margin=0.16)
-    return style.finish(ax, *map(style.plain, levels.names), title)  # type: ignore[call-arg]
+    xlabel, ylabel = map(style.plain, levels.names)
+    return style.finish(ax, xlabel, ylabel, title)
 
 
 def allocation_figure(levels: Levels, *, title: str, ax: Axes | None = None) -> Figure:
@@ -152,10 +154,10 @@ def variance_figure(
     style.log_axis(ax, "y")
     least = min(variance.min() for variance in variances.values())
     # The variance has no bound as the levels meet: show the part near its least.
-    style.limits(ax, "y", [least, 6 * least, plan[1]], margin=0.06)
+    style.limits(ax, "y", [least, 4 * least, plan[1]], margin=0.06)
     for index, (share, variance) in enumerate(variances.items()):
-        look = {"color": style.color(index), "linestyle": style.LINESTYLES[index % 4]}
-        ax.plot(stress, variance, label=f"{share:.0%} at the low level", **look)
+        dashes, label = style.LINESTYLES[index % 4], f"{share:.0%} at the low level"
+        ax.plot(stress, variance, dashes, color=style.color(index), label=label)
     ax.plot(*plan, label="This plan", **style.points(color=style.INK, markersize=6))
     xlabel = f"Low level of {style.plain(name)}"
     return style.finish(ax, xlabel, "Scaled variance", title)

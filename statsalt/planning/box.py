@@ -47,8 +47,8 @@ class Axis:
         return (raw - self.start) / self.span + 0.0  # never a negative zero
 
     def raw(self, level: Array) -> Array:
-        inside = np.clip(self._inverse(level), *sorted([self.use, self.high]))
-        return np.where(level == 1, self.high, inside)
+        least, most = sorted([self.use, self.high])
+        return np.where(level == 1, self.high, self._inverse(level).clip(least, most))
 
     def fraction(self, raw: Array) -> Array:
         """Return the share of the way from use to high, in raw units."""
@@ -114,15 +114,21 @@ class Box:
         """Check a lowest stress; a stress that it leaves out may go down to use."""
         if isinstance(low, numbers.Real) and len(self.stresses) == 1:
             low = {self.stresses[0]: low}
+        if (
+            isinstance(low, list | tuple | np.ndarray)
+            and np.size(low) == len(self.use.columns) > 1
+        ):
+            # A design row, for a model that was fitted to arrays.
+            low = dict(zip(self.use.columns, np.ravel(low), strict=True))
         if isinstance(low, Mapping | pd.Series | pd.DataFrame):
             given = dict(low)
-            if not set(given) & set(self.stresses):
-                hint = "".join(suggestion(key, self.stresses) for key in given)
-                raise DataError(f"low must give {listed(self.stresses)}.{hint}")
-            if strays := [key for key in given if key not in self.use.columns]:
-                if len(set(given) & set(self.stresses)) < len(self.stresses):
-                    hint = suggestion(strays[0], self.stresses)
-                    raise DataError(f"low gives {strays[0]!r}, not a stress.{hint}")
+            absent = [name for name in self.stresses if name not in given]
+            strays = [key for key in given if key not in self.use.columns]
+            if absent == self.stresses or (absent and strays):
+                raise DataError(
+                    f"low lacks {listed(absent)}; it gives {listed(given) or 'nothing'}."
+                    + "".join(suggestion(key, absent) for key in strays)
+                )
             low = {**{axis.name: axis.use for axis in self.axes}, **given}
         at = single(self.read(low, "low"), "low")
         for axis, fraction in zip(self.axes, self.fractions(at)[0], strict=True):

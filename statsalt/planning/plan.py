@@ -15,7 +15,13 @@ from scipy import special
 from statsalt.core.chunks import Seed
 from statsalt.core.distributions import Array
 from statsalt.data.conditions import Conditions
-from statsalt.errors import DataError, NotEstimableError, check_probability, warn
+from statsalt.errors import (
+    DataError,
+    NotEstimableError,
+    check_probability,
+    checks_keywords,
+    warn,
+)
 from statsalt.graphics.life_stress import quantile_label
 from statsalt.planning import drawing
 from statsalt.planning.optimum import CERTIFIED_WITHIN, Optimum, find_optimum
@@ -88,7 +94,7 @@ class Plan:
     ) -> None:
         setting = values._setting
         levels, fractions = setting.levels(at), setting.box.fractions(at)
-        order = np.lexsort([*fractions.T[::-1], levels.round(4)])
+        order = np.lexsort([*fractions.T[::-1], levels])
         at, units = at.take(order), units[order]
         self.values, self.kind, self.certified = values, kind, bool(certified)
         self.p, self.n = problem.p, int(units.sum())
@@ -124,6 +130,7 @@ class Plan:
         optimum = self._optimum or find_optimum(self._problem)
         return optimum.efficiency_of(self.scaled_variance)
 
+    @checks_keywords
     def sample_size(self, precision: float, alpha: float = 0.05) -> int:
         """Return the units that these levels and shares need for a precision.
 
@@ -163,6 +170,7 @@ class Plan:
         """
         return sensitivity_table(self._problem, self._rows, self._units)
 
+    @checks_keywords
     def simulate(
         self, *, reps: int = 2000, rng: Seed = None, n_jobs: int = 1
     ) -> PlanSimulation:
@@ -186,6 +194,7 @@ class Plan:
             self._problem, self._rows, self._units, self.se, reps, rng, n_jobs
         )
 
+    @checks_keywords
     def plot(self, ax: Axes | None = None) -> Figure:
         """Draw the levels with their units and expected failures.
 
@@ -194,6 +203,7 @@ class Plan:
         """
         return drawing.plan_figure(self, ax)
 
+    @checks_keywords
     def plot_variance(self, ax: Axes | None = None) -> Figure:
         """Draw the scaled variance against the low level, for several shares.
 
@@ -261,16 +271,14 @@ class Plan:
     def _find_doubts(self) -> list[str]:
         problem, doubts = self._problem, []
         rank = problem.rank(self._rows)
-        if self.kind != "proposed" and not self._fractions[0].any():
-            if (
-                problem.variance(problem.use, np.ones(1))
-                <= self.scaled_variance * 1.000001
-            ):
-                doubts.append(
-                    "So many units would fail at use that the best plan puts them all "
-                    "there, and accelerates nothing. Give the lowest stress that you "
-                    "would test as low=, or a shorter censor_time."
-                )
+        at_use = self.kind != "proposed" and not self._fractions[0].any()
+        as_good = self.scaled_variance * (1 + 1e-6)
+        if at_use and problem.variance(problem.use, np.ones(1)) <= as_good:
+            doubts.append(
+                "So many units would fail at use that the best plan puts them all "
+                "there, and accelerates nothing. Give the lowest stress that you "
+                "would test as low=, or a shorter censor_time."
+            )
         if ((self._fractions < -1e-9) | (self._fractions > 1 + 1e-9)).any():
             doubts.append(
                 "The plan tests outside the range from use to high. The model may not "

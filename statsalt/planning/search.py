@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -12,13 +13,13 @@ from statsalt.core.distributions import Array
 from statsalt.data.columns import numbers as as_numbers
 from statsalt.data.columns import plain, refuse
 from statsalt.data.conditions import Conditions
-from statsalt.data.table import Table
 from statsalt.errors import (
     DataError,
     NotEstimableError,
     check_choice,
     check_count,
     check_probability,
+    checks_keywords,
     listed,
     suggestion,
 )
@@ -37,6 +38,7 @@ Kind = Literal["two-level", "compromise", "4:2:1", "optimum"]
 _MOST_UNITS = 10**12
 
 
+@checks_keywords
 def optimal_plan(
     values: PlanningValues,
     *,
@@ -118,10 +120,13 @@ def optimal_plan(
         )
     at = setting.box.conditions(best.points)
     if lowest is not None:
-        at = _exactly_at_low(at, best.points == problem.lowest, lowest, setting.box)
+        at = _exactly_at_low(
+            at, best.points < problem.lowest + 1e-12, lowest, setting.box
+        )
     return Plan(values, problem, at, best.amounts, kind, optimum, certified)
 
 
+@checks_keywords
 def evaluate_plan(values: PlanningValues, table: Any, *, p: float) -> Plan:
     """Score a plan of your own, and compare it with the optimum.
 
@@ -163,7 +168,7 @@ def evaluate_plan(values: PlanningValues, table: Any, *, p: float) -> Plan:
     """
     setting = setting_of(values)
     problem = setting.aimed_at(check_probability("p", p))
-    frame = Table.of(table).data
+    frame = _read_table(table)
     at = setting.box.read(frame, "table")
     units = _read_units(frame, own_column("units", at.columns))
     setting.rows(at)  # names an impossible stress by the user's own row label
@@ -177,7 +182,26 @@ def evaluate_plan(values: PlanningValues, table: Any, *, p: float) -> Plan:
     return Plan(values, problem, at.take(rows[first]), totals, "proposed")
 
 
-def _read_units(frame: Any, name: str) -> Array:
+def _read_table(table: Any) -> pd.DataFrame:
+    if isinstance(table, Mapping) and not any(map(np.ndim, table.values())):
+        table = [table]
+    try:
+        frame = pd.DataFrame(table)
+    except (TypeError, ValueError):
+        frame = None
+    if (
+        frame is None
+        or isinstance(frame.columns, pd.RangeIndex)
+        or not frame.columns.is_unique
+    ):
+        raise DataError(
+            "table must be a DataFrame, or a dict of equally long columns, with one "
+            "column for each stress and one called units."
+        )
+    return frame
+
+
+def _read_units(frame: pd.DataFrame, name: str) -> Array:
     if name not in frame:
         raise DataError(
             f"table lacks {name!r}, the number of units at each condition."
@@ -231,7 +255,7 @@ def _ladder_or_one_level(
 ) -> Allocation | None:
     """Return the best ladder, without a second level that only costs precision."""
     ladder = best_ladder(problem, kind, n, min_failures)
-    inner = ladder is not None and problem.lowest[0] < ladder.points[0, 0] < 0.99
+    inner = ladder is not None and problem.lowest[0] + 1e-9 < ladder.points[0, 0] < 0.99
     if kind != "two-level" or inner:
         return ladder
     alone = [Allocation(np.array([[end]]), np.array([n])) for end in (0.0, 1.0)]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +13,7 @@ from statsalt.core.concave import ConcaveLikelihood
 from statsalt.core.distributions import Array
 from statsalt.core.general import RegressionLikelihood, Spread
 from statsalt.core.likelihood import Likelihood
+from statsalt.core.records import Ends
 from statsalt.core.simulation import ConstantStress, TimeCensoring
 from statsalt.errors import DataError, NotEstimableError, check_count, warn
 from statsalt.planning.problem import Problem, Rows, row_space
@@ -117,22 +117,8 @@ def simulate_plan(
             f"A test with {failures:,} failures is too large to simulate; the limit "
             f"is {_MOST_FAILURES:,}. At that size plan.se is as good as exact."
         )
-    # A plan that leaves a stress at use is fitted without that term.
-    of_x, of_w = row_space(rows.x), row_space(rows.w)
-    test = _Test(
-        ConstantStress(problem.dist, problem.mu(rows), np.log(problem.sigma(rows))),
-        units,
-        problem.log_stop,
-        rows.x @ of_x,
-        rows.offset,
-        Spread(rows.w @ of_w, problem.sigma_offset),
-        np.concatenate([problem.beta @ of_x, problem.gamma @ of_w]),
-        problem.use.x[0] @ of_x,
-        problem.use.w[0] @ of_w,
-        float(problem.dist.ppf(np.asarray(problem.p))),
-    )
-    width = failures + 2 * len(units)
-    chunks = run_in_chunks(partial(_errors, test), reps, width, rng, n_jobs)
+    test, width = _Test(problem, rows, units), failures + 2 * len(units)
+    chunks = run_in_chunks(test.run, reps, width, rng, n_jobs)
     errors, wald = np.hstack(chunks)
     if len(errors) < 2:
         raise NotEstimableError(
@@ -157,40 +143,50 @@ def simulate_plan(
     return result
 
 
-@dataclass(frozen=True, eq=False)
 class _Test:
-    """Plain arrays, so that any worker can run the test without the formula."""
+    """Holds plain arrays, so that any worker can run it without the formula."""
 
-    life: ConstantStress
-    units: Array
-    log_stop: float
-    x: Array
-    offset: Array
-    spread: Spread
-    params: Array
-    x_use: Array
-    w_use: Array
-    z: float
+    def __init__(self, problem: Problem, rows: Rows, units: Array) -> None:
+        m, log_sigma = len(units), np.log(problem.sigma(rows))
+        self.dist, self.z = problem.dist, problem.dist.ppf(np.asarray(problem.p))
+        self.life = ConstantStress(problem.dist, problem.mu(rows), log_sigma)
+        self.scheme = TimeCensoring(np.arange(m), units, np.full(m, problem.log_stop))
+        # A plan that leaves a stress at use is fitted without that term.
+        of_x, of_w = row_space(rows.x), row_space(rows.w)
+        self.x, self.x_use = rows.x @ of_x, problem.use.x[0] @ of_x
+        self.offset = rows.offset
+        self.one_sigma = bool(np.allclose(rows.w, rows.w[0], rtol=0, atol=1e-9))
+        if self.one_sigma and of_w.size:
+            self.spread, self.w_use = Spread(np.ones((m, 1))), np.ones(1)
+            gamma = log_sigma[:1]
+        else:
+            self.spread = Spread(rows.w @ of_w, problem.sigma_offset)
+            self.w_use, gamma = problem.use.w[0] @ of_w, problem.gamma @ of_w
+        self.params = np.concatenate([problem.beta @ of_x, gamma])
 
+    @np.errstate(all="ignore")
+    def run(self, size: int, rng: np.random.Generator) -> Array:
+        """Return the log quantile's error and Wald standard error in each fit."""
+        ends = self.scheme.draw(self.life, size, rng)
+        fits = self._likelihood(ends).refit(ends, self.params)
+        estimate, gradient = self._log_quantile(fits.params[fits.found])
+        variance = np.einsum("ri,rij,rj->r", gradient, fits.cov[fits.found], gradient)
+        truth = self._log_quantile(self.params[None])[0]
+        return np.array([estimate - truth, np.sqrt(variance)])
 
-@np.errstate(all="ignore")
-def _errors(test: _Test, size: int, rng: np.random.Generator) -> Array:
-    """Return the log quantile's error and its Wald standard error in each fit."""
-    m, k = test.x.shape
-    scheme = TimeCensoring(np.arange(m), test.units, np.full(m, test.log_stop))
-    ends = scheme.draw(test.life, size, rng)
-    dist, spread, start = test.life.dist, test.spread, test.params
-    sigma = float(np.exp(test.life.spread.mean()))
-    likelihood: Likelihood = RegressionLikelihood(
-        dist, ends, test.x, test.offset, spread, start[:k], sigma
-    )
-    fits = likelihood.refit(ends, start)
+    def _likelihood(self, ends: Ends) -> Likelihood:
+        sigma = float(np.exp(self.life.spread.mean()))
+        if self.one_sigma:
+            known = None if len(self.w_use) else sigma
+            return ConcaveLikelihood(self.dist, ends, self.x, self.offset, known)
+        beta = self.params[: len(self.x_use)]
+        return RegressionLikelihood(
+            self.dist, ends, self.x, self.offset, self.spread, beta, sigma
+        )
 
-    def target(params: Array) -> tuple[Array, Array]:
-        tail = test.z * np.exp(params[:, k:] @ test.w_use + spread.constant)
-        slopes = [np.tile(test.x_use, (len(params), 1)), tail[:, None] * test.w_use]
-        return params[:, :k] @ test.x_use + tail, np.hstack(slopes)
-
-    estimate, gradient = target(fits.params[fits.found])
-    variance = np.einsum("ri,rij,rj->r", gradient, fits.cov[fits.found], gradient)
-    return np.array([estimate - target(start[None])[0], np.sqrt(variance)])
+    def _log_quantile(self, params: Array) -> tuple[Array, Array]:
+        """Return it at use, less the offset, with its gradient."""
+        beta, gamma = np.split(params, [len(self.x_use)], axis=1)
+        tail = self.z * np.exp(gamma @ self.w_use + self.spread.constant)
+        slopes = [np.tile(self.x_use, (len(params), 1)), tail[:, None] * self.w_use]
+        return beta @ self.x_use + tail, np.hstack(slopes)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
-from statsalt.errors import DataError, NotEstimableError
+from statsalt.errors import DataError, NotEstimableError, checks_keywords
 from statsalt.planning.values import PlanningValues, setting_of
 
 
@@ -28,6 +28,7 @@ class StepPlan:
     scaled_variance: float
 
 
+@checks_keywords
 def optimal_change_time(values: PlanningValues, *, low: Any) -> StepPlan:
     """Choose when to step from ``low`` to ``values.high``, for exponential life.
 

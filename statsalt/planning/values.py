@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,12 +11,17 @@ import pandas as pd
 
 from statsalt.core.distributions import Array, LocationScale
 from statsalt.data.conditions import Conditions, read_conditions
-from statsalt.data.design import Design
 from statsalt.data.formula import parse_formula, resolve
 from statsalt.data.life_data import LifeData
-from statsalt.errors import DataError, check_positive, check_probability, listed
+from statsalt.errors import (
+    DataError,
+    check_positive,
+    check_probability,
+    checks_keywords,
+    listed,
+)
 from statsalt.planning.box import require_numeric_stresses, single
-from statsalt.planning.problem import Rows
+from statsalt.planning.designs import FittedRows, FormulaRows
 from statsalt.planning.setting import Setting, plannable
 
 
@@ -64,6 +68,7 @@ class PlanningValues:
     0.0023 1.0000
     """
 
+    @checks_keywords
     def __init__(
         self,
         formula: str,
@@ -78,11 +83,11 @@ class PlanningValues:
     ) -> None:
         family = plannable(dist)
         sigma, sigma_ratio = _check_scatter(family, sigma, sigma_ratio)
-        design, at_use, at_high = _read_formula(formula, use, high)
-        beta = _coefficients("params", params, design.names)
         n_spread = int(family.fixed_spread is None)
+        model, at_use, at_high = _read_formula(formula, use, high, n_spread)
+        beta = _coefficients("params", params, model.design.names)
         setting = Setting(
-            partial(_formula_rows, design, n_spread),
+            model,
             at_use,
             at_high,
             family,
@@ -92,10 +97,11 @@ class PlanningValues:
             _check_stop(censor_time),
             sigma_ratio,
         )
-        params = pd.Series(beta, design.names)
+        params = pd.Series(beta, model.design.names)
         self._adopt(setting, formula, params, censor_time, sigma, sigma_ratio)
 
     @classmethod
+    @checks_keywords
     def from_probabilities(
         cls,
         formula: str,
@@ -151,7 +157,7 @@ class PlanningValues:
                 "be finite. For a test with no stop, give coefficients: "
                 "PlanningValues(formula, params, censor_time=np.inf, ...)."
             )
-        design = _read_formula(formula, use, high)[0]
+        design = _read_formula(formula, use, high)[0].design
         if design.names[0] != "Intercept":
             raise DataError("p_use fixes the intercept, so the formula must have one.")
         x_use, x_high = design.matrix[:, 1:]
@@ -193,7 +199,7 @@ class PlanningValues:
         at_high = single(data.conditions(_given(high, "high"), "high"), "high")
         for design in filter(None, (data.design, data.sigma_design)):
             require_numeric_stresses(at_use, at_high, design.is_categorical)
-        model = partial(_fitted_rows, data, len(gamma))
+        model = FittedRows(data, len(gamma))
         stop = _check_stop(censor_time)
         setting = Setting(
             model, at_use, at_high, family, beta, gamma, sigma_offset, stop
@@ -201,7 +207,8 @@ class PlanningValues:
         problem, ratio = setting.problem, None
         if len(problem.gamma) > 1:
             ratio = float(problem.sigma(problem.high)[0] / problem.sigma_use)
-        formula = " + ".join(name for name in data.design.terms if name != "Intercept")
+        terms = [name for name in data.design.terms if name != "Intercept"]
+        formula = " + ".join(terms + ["offset"] * (data.offset_source is not None))
         params = pd.Series(beta, data.design.names)
         values = cls.__new__(cls)
         values._adopt(setting, formula or "1", params, stop, problem.sigma_use, ratio)
@@ -241,24 +248,10 @@ def setting_of(values: Any) -> Setting:
     return values._setting
 
 
-def _formula_rows(design: Design, n_spread: int, at: Conditions) -> Rows:
-    m = len(at.index)
-    return Rows(design.build(at.columns, at.index), np.ones((m, n_spread)), np.zeros(m))
-
-
-def _fitted_rows(data: LifeData, n_spread: int, at: Conditions) -> Rows:
-    (x, offset, w), m = data.rows_at(at), len(at.index)
-    return Rows(
-        x,
-        np.ones((m, n_spread)) if w is None else w,
-        np.zeros(m) if offset is None else offset * data.unit,
-    )
-
-
 def _read_formula(
-    formula: str, use: Any, high: Any
-) -> tuple[Design, Conditions, Conditions]:
-    """Return the design, learnt from use and high, and those two conditions."""
+    formula: str, use: Any, high: Any, n_spread: int = 0
+) -> tuple[FormulaRows, Conditions, Conditions]:
+    """Return the model, learnt from use and high, and those two conditions."""
     parsed = parse_formula(formula)
     if parsed.response is not None:
         raise DataError(
@@ -271,9 +264,9 @@ def _read_formula(
     at_use = single(read_conditions(use, dict.fromkeys(names), "use"), "use")
     at_high = single(read_conditions(high, at_use.columns, "high"), "high")
     both = {n: np.append(at_use.columns[n], at_high.columns[n]) for n in names}
-    design = Design(formula, both, borrowed, pd.Index(["use", "high"]))
-    require_numeric_stresses(at_use, at_high, design.is_categorical)
-    return design, at_use, at_high
+    model = FormulaRows(formula, both, borrowed, n_spread)
+    require_numeric_stresses(at_use, at_high, model.design.is_categorical)
+    return model, at_use, at_high
 
 
 def _given(condition: Any, name: str) -> Any:
