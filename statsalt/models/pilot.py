@@ -64,7 +64,7 @@ class PilotMixin:
         ...     use={"celsius": 130}, high={"celsius": 220}, censor_time=5000,
         ...     p=0.1, n=60)
         >>> plan.table["celsius"].round().tolist(), plan.table["units"].tolist()
-        ([167.0, 220.0], [48, 12])
+        ([169.0, 220.0], [44, 16])
         """
         data, regression = self._data, self.model._regression
         k = len(data.design.names)

@@ -126,7 +126,7 @@ class Box:
             strays = [key for key in given if key not in self.use.columns]
             if absent == self.stresses or (absent and strays):
                 raise DataError(
-                    f"low lacks {listed(absent)}; it gives {listed(given) or 'nothing'}."
+                    f"low lacks {listed(absent)}, the lowest stress to allow."
                     + "".join(suggestion(key, absent) for key in strays)
                 )
             low = {**{axis.name: axis.use for axis in self.axes}, **given}
