@@ -16,20 +16,14 @@ from statsalt.core.quantile_simplex import STILL, Hinges, Vertex, solve
 
 
 def rank_limits(hinges: Hinges, q: float, rows: Array, cutoff: float) -> Array:
-    """Return the lower and upper limit of each ``row @ params``."""
+    """Return each ``row @ params``'s upper limit, or its lower if ``cutoff`` < 0."""
     exog, weights = hinges.exog, hinges.weights[0]
     spread = np.linalg.solve((exog.T * weights) @ exog, rows.T)
-    deviation = np.sqrt(q * (1 - q) / np.einsum("ij,ji->i", rows, spread))
+    scale = np.sqrt(q * (1 - q) / np.einsum("ij,ji->i", rows, spread))
+    scale = np.copysign(scale, cutoff)
     best = solve(hinges)
-    return np.array(
-        [
-            [
-                sign * _end(hinges, best, sign * sd * row, cutoff) / sd
-                for sign in (-1, 1)
-            ]
-            for row, sd in zip(rows, deviation, strict=True)
-        ]
-    )
+    ends = [_end(hinges, best, row, abs(cutoff)) for row in rows * scale[:, None]]
+    return np.array(ends) / scale
 
 
 def _end(hinges: Hinges, best: Vertex, row: Array, cutoff: float) -> float:

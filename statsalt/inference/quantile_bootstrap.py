@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
+import pandas as pd
 
 from statsalt.core.chunks import Seed, run_in_chunks
-from statsalt.core.distributions import Array, Pair
+from statsalt.core.distributions import Array
 from statsalt.core.quantile import QuantileFit, refit
+from statsalt.errors import check_count
+from statsalt.inference.bootstrap import Bootstrap
+from statsalt.inference.targets import Target
 
 _FEWEST_TO_RESAMPLE = 5
 
@@ -21,7 +25,7 @@ class Reweighting:
     counts: Array
     level: Array
 
-    @property
+    @cached_property
     def resamples(self) -> bool:
         """Whether every stress level has enough whole units to draw from."""
         enough = np.bincount(self.level, self.counts).min() >= _FEWEST_TO_RESAMPLE
@@ -55,18 +59,42 @@ class Reweighting:
         )
 
 
-def replicate(
-    fit: QuantileFit, scheme: Reweighting, reps: int, rng: Seed, n_jobs: int | None
-) -> Pair:
-    """Return each replicate's params, and whether censoring hid its quantile."""
+class QuantileBootstrap(Bootstrap):
+    """Refits of a quantile, whose intervals are their percentiles.
+
+    A regression quantile's standard error is too rough to studentise by.
+    """
+
+    _other_method = "a lower q"
+
+    def _block(self, target: Target, level: float) -> Array:
+        values = target.evaluate(self._replicates[0])[0]
+        return np.quantile(values, level, axis=0, method="weibull")
+
+
+def bootstrap_quantile(
+    fit: QuantileFit,
+    cov: Array,
+    scheme: Reweighting,
+    names: pd.Index | None,
+    *,
+    reps: int,
+    rng: Seed,
+    n_jobs: int | None,
+) -> QuantileBootstrap:
+    """Refit to new counts, leaving out those for which censoring hides the quantile."""
+    reps = check_count("reps", reps, 2)
     work = partial(_chunk, fit, scheme)
     chunks = run_in_chunks(work, reps, len(scheme.counts), rng, n_jobs, "Bootstrap")
-    params, hidden = zip(*chunks, strict=True)
-    return np.concatenate(params), np.concatenate(hidden)
+    params = np.concatenate(chunks)
+    return QuantileBootstrap(
+        (fit.params, cov), (params, cov), scheme.description, reps - len(params), names
+    )
 
 
 def _chunk(
     fit: QuantileFit, scheme: Reweighting, size: int, rng: np.random.Generator
-) -> Pair:
+) -> Array:
     # Always taking the lowest of equal minima would drag the interval down.
-    return refit(fit, scheme.draw(size, rng), rng.choice([-1.0, 1.0], size))
+    params, hidden = refit(fit, scheme.draw(size, rng), rng.choice([-1.0, 1.0], size))
+    return params[~hidden]

@@ -17,7 +17,7 @@ from statsalt.core.distributions import Array
 from statsalt.core.nonparametric import estimate_cdf
 from statsalt.core.quantile import QuantileFit
 from statsalt.core.quantile_peng_huang import climb
-from statsalt.errors import NotEstimableError
+from statsalt.errors import NotEstimableError, check_choice
 
 KERNELS = quantile_regression.kernels
 BANDWIDTHS = {
@@ -26,6 +26,20 @@ BANDWIDTHS = {
     "chamberlain": quantile_regression.chamberlain,
 }
 _REFRESH = 5  # steps of Peng and Huang's grid between estimates of the densities
+
+
+@dataclass(frozen=True)
+class Smoothing:
+    """The options of ``QuantReg.fit`` that bear on standard errors."""
+
+    vcov: str = "robust"
+    kernel: str = "epa"
+    bandwidth: str = "hsheather"
+
+    def __post_init__(self) -> None:
+        check_choice("vcov", self.vcov, ("robust", "iid"))
+        check_choice("kernel", self.kernel, KERNELS)
+        check_choice("bandwidth", self.bandwidth, BANDWIDTHS)
 
 
 @dataclass(frozen=True)
@@ -48,24 +62,24 @@ class Smoother:
 
 
 @dataclass(frozen=True)
-class Covariance:
+class KernelCovariance:
     matrix: Array
     bandwidth: float
     #: One over the mean density of log life at the fit.
     sparsity: float
 
 
-def covariance(fit: QuantileFit, vcov: str, kernel: str, rule: str) -> Covariance:
+def covariance(fit: QuantileFit, options: Smoothing) -> KernelCovariance:
     """Estimate the covariance of ``fit.params``."""
     data = fit.data
     resid = data.y - data.exog @ fit.params
     resid[np.abs(resid) <= 1e-10 * np.abs(data.y).max()] = 0
     spread = _spread(resid, data.failed, data.counts)
-    smoother = Smoother(kernel, rule, data.counts.sum(), spread)
+    smoother = Smoother(options.kernel, options.bandwidth, data.counts.sum(), spread)
     if data.estimator == "Peng-Huang":
         found = _accumulated(fit, smoother)
     else:
-        found = _sandwich(fit, resid, smoother, pooled=vcov == "iid")
+        found = _sandwich(fit, resid, smoother, pooled=options.vcov == "iid")
     # The fit is made to pass through as many units as it has parameters, so they
     # are no evidence of density. In a tail they would be most of the evidence.
     density = smoother.density(np.append(0, resid), found.bandwidth)
@@ -73,7 +87,7 @@ def covariance(fit: QuantileFit, vcov: str, kernel: str, rule: str) -> Covarianc
     inflation = 1 / max(1 - len(fit.params) / max(near, 1), 0.5)
     back = data.whitened[1] * inflation
     matrix = back @ found.matrix @ back.T
-    return Covariance(
+    return KernelCovariance(
         (matrix + matrix.T) / 2, found.bandwidth, found.sparsity * inflation
     )
 
@@ -129,7 +143,7 @@ def _is_singular(matrix: Array) -> bool:
 
 def _sandwich(
     fit: QuantileFit, resid: Array, smoother: Smoother, pooled: bool
-) -> Covariance:
+) -> KernelCovariance:
     """Only the units whose fitted life is within their stop time carry information."""
     data, exog = fit.data, fit.data.whitened[0]
     seen = failures = data.counts
@@ -148,16 +162,15 @@ def _sandwich(
         if not _is_singular(bread):
             inverse = np.linalg.inv(bread)
             meat = fit.q * (1 - fit.q) * _gram(exog, seen)
-            return Covariance(inverse @ meat @ inverse, width, 1 / mean)
+            return KernelCovariance(inverse @ meat @ inverse, width, 1 / mean)
         width *= 2
     raise NotEstimableError(
         "Too few failures lie near the fit to estimate the density of life there, "
-        "so there are no standard errors. Ask for a lower q, or use "
-        'method="bootstrap".'
+        "so there are no standard errors. Ask for a lower q, or test for longer."
     )
 
 
-def _accumulated(fit: QuantileFit, smoother: Smoother) -> Covariance:
+def _accumulated(fit: QuantileFit, smoother: Smoother) -> KernelCovariance:
     """Carry the variance of each step's martingale up Peng and Huang's grid.
 
     An error in the failures spent so far moves the fit, which changes who is at
@@ -181,4 +194,4 @@ def _accumulated(fit: QuantileFit, smoother: Smoother) -> Covariance:
         variance = carried @ variance @ carried.T
     # The kernel saw only the units that had escaped censoring.
     sparsity = left.sum() / (1 - fit.q) / (hinges.weights[0] @ density)
-    return Covariance(matrix, width, sparsity)
+    return KernelCovariance(matrix, width, sparsity)

@@ -135,8 +135,8 @@ def test_rank_limits_on_tied_data_match_the_whole_profile(seed):
         lower = corners[before < -cutoff].max()
 
     hinges = Hinges.of_quantile(np.column_stack([np.ones(40), x]), y, np.ones(40), q)
-    limits = rank_limits(hinges, q, np.array([[0.0, 1.0]]), cutoff)
-    assert_allclose(limits, [[lower, upper]], atol=1e-7)
+    limits = [rank_limits(hinges, q, np.eye(2), c)[1] for c in (-cutoff, cutoff)]
+    assert_allclose(limits, [lower, upper], atol=1e-7)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,297 @@
+"""Quantile regression of log life on stress, with no distribution assumed."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from statsmodels.regression.quantile_regression import QuantReg
+
+from statsalt.core.distributions import Array
+from statsalt.core.fitting import require_failures
+from statsalt.core.quantile import (
+    QuantileData,
+    QuantileFit,
+    evident_stops,
+    fit_quantile,
+)
+from statsalt.core.records import group_rows
+from statsalt.data import assembly
+from statsalt.data.formula import parse_formula
+from statsalt.data.life_data import LifeData
+from statsalt.data.response import read_response
+from statsalt.data.stops import require_exact_or_right, with_stops
+from statsalt.errors import DataError, check_probability, checks_keywords
+from statsalt.inference.quantile_covariance import Smoothing
+from statsalt.models.base import LifeModel
+from statsalt.models.quantile_results import LifeQuantRegResults
+from statsalt.models.quantile_set import QuantileSetResults, fit_several
+from statsalt.models.quantile_shared import not_applicable
+
+__all__ = ["LifeQuantReg", "LifeQuantRegResults", "QuantileSetResults"]
+
+
+class LifeQuantReg(LifeModel, QuantReg):
+    """A quantile of log life as a linear function of stress, solved exactly.
+
+    Most users start from :meth:`from_formula`, which describes the options.
+
+    Parameters
+    ----------
+    endog : array_like
+        Times.
+    exog : array_like, optional
+        The design, with its constant. The default is a constant alone.
+    status, censor_time, upper, freq_weights, offset, response, missing
+        As in :meth:`from_formula`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import statsalt as sa
+    >>> df = sa.datasets.load("insulating_fluid")
+    >>> exog = np.column_stack([np.ones(76), np.log(df["kv"])])
+    >>> sa.LifeQuantReg(df["minutes"], exog).fit(q=0.428).params.round(4).tolist()
+    [59.3072, -16.3868]
+    """
+
+    @checks_keywords
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        status: Any = None,
+        censor_time: Any = None,
+        upper: Any = None,
+        freq_weights: Any = None,
+        offset: Any = None,
+        response: str | None = None,
+        missing: str = "drop",
+    ) -> None:
+        data = assembly.from_arrays(
+            endog,
+            exog,
+            status=status,
+            upper=upper,
+            freq_weights=freq_weights,
+            offset=offset,
+            response=response,
+            missing=missing,
+            extras={"censor_time": censor_time},
+        )
+        has_status = status is not None or upper is not None
+        self._setup(with_stops(data, response is not None, has_status))
+
+    @classmethod
+    @checks_keywords
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        status: Any = None,
+        censor_time: Any = None,
+        upper: Any = None,
+        freq_weights: Any = None,
+        offset: Any = None,
+        response: str | None = None,
+        subset: Any = None,
+        missing: str = "drop",
+    ) -> LifeQuantReg:
+        """Make a model from a formula and a table.
+
+        Censored data are fitted by Powell's estimator if the stop times are
+        known, and otherwise by Peng and Huang's. They are known if ``censor_time``
+        gives them, or if each condition's survivors share its last time.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"log(hours) ~ arrhenius(celsius, 'C')"``. It is Python code,
+            so it must not come from an untrusted source.
+        data : DataFrame
+        status : optional
+            1 or "failed", 0 or "censored". The default is that every unit failed,
+            except those at their ``censor_time``.
+        censor_time : optional
+            The time at which each unit, failed or not, was due to leave the test:
+            one number, a column's name, an expression or an array, in the
+            response's units. It is blank or infinite where there was no stop.
+        upper, freq_weights, offset, response, subset, missing
+            As in :meth:`LifeStressModel.from_formula`. Left- and
+            interval-censored records are refused.
+
+        Returns
+        -------
+        LifeQuantReg
+
+        Examples
+        --------
+        >>> import statsalt as sa
+        >>> res = sa.LifeQuantReg.from_formula(
+        ...     "log(hours) ~ arrhenius(celsius, 'C')",
+        ...     sa.datasets.load("motorettes"), status="failed").fit(q=0.1)
+        >>> print(f"{res.estimator}: {res.params.iloc[1]:.3f} eV")
+        Powell: 0.722 eV
+        """
+        life = assembly.from_formula(
+            formula,
+            data,
+            status=status,
+            upper=upper,
+            freq_weights=freq_weights,
+            offset=offset,
+            response=response,
+            subset=subset,
+            missing=missing,
+            extras={"censor_time": censor_time},
+        )
+        left = parse_formula(formula).response
+        logged = left is not None and read_response(left, response).logged
+        has_status = status is not None or upper is not None
+        return cls._from_data(with_stops(life, logged, has_status))
+
+    def _setup(self, data: LifeData) -> None:  # type: ignore[override]
+        require_exact_or_right(data, "Quantile regression")
+        self._attach(data, data.rows.exog, data.design.names)
+        self.rank = len(data.design.names)
+        #: The rows that stand for any units.
+        self._counted = slice(None) if data.weight.all() else data.weight > 0
+
+    def _options(self) -> dict[str, Any]:
+        return {}
+
+    def _restore(self, state: Mapping[str, Any]) -> Any:
+        if np.ndim(state["q"]):
+            return QuantileSetResults(self, state["q"], state["params"])
+        smoothing = Smoothing(state["vcov"], state["kernel"], state["bandwidth"])
+        return LifeQuantRegResults(self, state["q"], smoothing, state["params"])
+
+    @cached_property
+    def _levels(self) -> Array:
+        """The stress level of each row that is counted."""
+        exog, offset, _ = self._data.rows
+        parts = [exog] if offset is None else [exog, offset]
+        return group_rows(*(part[self._counted] for part in parts))[0]
+
+    @cached_property
+    def _sample(self) -> QuantileData:
+        """The counted rows, in the response's log units."""
+        data, rows = self._data, self._counted
+        require_failures(self._records)
+        data.require_full_rank()
+        time, counts = data.lower[rows], data.weight[rows]
+        failed = data.upper[rows] < np.inf
+        offset = 0.0 if data.rows.offset is None else data.rows.offset[rows]
+        sample = QuantileData(
+            data.rows.exog[rows], time / data.unit - offset, counts, failed
+        )
+        stop = None
+        if "log_stop" in data.extras:
+            stop = data.extras["log_stop"][rows]
+        elif not failed.all():
+            stop = evident_stops(time, failed, counts, self._levels)
+        return (
+            sample if stop is None else replace(sample, stop=stop / data.unit - offset)
+        )
+
+    def _solve(self, q: float) -> QuantileFit:
+        return fit_quantile(self._sample, q)
+
+    @checks_keywords
+    def fit(
+        self,
+        q: float = 0.5,
+        vcov: str = "robust",
+        kernel: str = "epa",
+        bandwidth: str = "hsheather",
+        max_iter: int | None = None,
+        p_tol: float | None = None,
+        *,
+        disp: bool = False,
+    ) -> LifeQuantRegResults:
+        """Find the exact minimum of the check loss.
+
+        Parameters
+        ----------
+        q : float
+            The share failed: 0.5 for the median, 0.1 for B10 life.
+        vcov : {"robust", "iid"}
+            For standard errors: whether the scatter may differ between conditions.
+        kernel : {"epa", "gau", "biw", "cos", "par"}
+        bandwidth : {"hsheather", "bofinger", "chamberlain"}
+            How standard errors estimate the density of life, as in ``QuantReg``.
+        max_iter, p_tol
+            Accepted as in ``QuantReg``. An exact solution has no use for them.
+        disp : bool
+            Print the loss that was reached.
+
+        Returns
+        -------
+        LifeQuantRegResults
+
+        Raises
+        ------
+        NotEstimableError
+            If censoring hides the quantile, or a stress has only one level.
+
+        Examples
+        --------
+        >>> import statsalt as sa
+        >>> df = sa.datasets.load("insulating_fluid")
+        >>> res = sa.LifeQuantReg.from_formula("minutes ~ log(kv)", df).fit(q=0.428)
+        >>> print(f"{res.loss:.6f} {res.unique}")
+        44.263934 True
+        """
+        q, smoothing = check_probability("q", q), Smoothing(vcov, kernel, bandwidth)
+        if vcov == "iid" and self._sample.estimator == "Peng-Huang":
+            raise DataError(
+                "vcov='iid' does not apply to Peng and Huang's estimator, which these "
+                "censored data need. Leave vcov out."
+            )
+        results = LifeQuantRegResults(self, q, smoothing)
+        results._warn()
+        if disp:
+            print(
+                f"Solved by the {results.estimator} estimator. Loss: {results.loss:.6f}"
+            )
+        return results
+
+    @checks_keywords
+    def fit_quantiles(
+        self, q: Any, *, noncrossing_at: Any = None
+    ) -> QuantileSetResults:
+        """Fit several quantiles.
+
+        Parameters
+        ----------
+        q : list of float
+        noncrossing_at : dict or DataFrame, optional
+            Conditions, such as use. The lines are then fitted together, for the
+            least total loss at which none crosses another at these conditions or
+            at any that was tested. The default fits each line by itself.
+
+        Returns
+        -------
+        QuantileSetResults
+
+        Examples
+        --------
+        >>> import statsalt as sa
+        >>> df = sa.datasets.load("insulating_fluid")
+        >>> model = sa.LifeQuantReg.from_formula("minutes ~ log(kv)", df)
+        >>> fits = model.fit_quantiles([0.1, 0.5, 0.9], noncrossing_at={"kv": 20})
+        >>> fits.predict({"kv": 20}).iloc[0].is_monotonic_increasing
+        True
+        """
+        return fit_several(self, q, noncrossing_at)
+
+    loglike = not_applicable("loglike")
+    score = not_applicable("score")
+    hessian = not_applicable("hessian")
+    information = not_applicable("information")
+    get_distribution = not_applicable("get_distribution")
