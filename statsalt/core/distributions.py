@@ -98,8 +98,16 @@ class LocationScale(Distribution):
         value, first, second = self.logsf(-z)
         return value, -first, second
 
+    def log_density(self, z: Array) -> Array:
+        """Return log f alone; a family overrides this where that saves time."""
+        return self.logpdf(z)[0]
+
+    def log_survival(self, z: Array) -> Array:
+        """Return log S alone."""
+        return self.logsf(z)[0]
+
     def sf(self, z: Array) -> Array:
-        return np.exp(self.logsf(z)[0])
+        return np.exp(self.log_survival(z))
 
     @abstractmethod
     def standard_log_hazard(self, z: Array) -> Pair:
@@ -171,6 +179,9 @@ class Normal(LocationScale):
         hazard = 0.7978845608028654 / special.erfcx(z * 0.7071067811865476)
         return special.log_ndtr(-z), -hazard, hazard * (z - hazard)
 
+    def log_survival(self, z: Array) -> Array:
+        return special.log_ndtr(-z)
+
     def cdf(self, z: Array) -> Array:
         return special.ndtr(z)
 
@@ -202,6 +213,13 @@ class Logistic(LocationScale):
         x = np.exp(-np.abs(z))
         value = -np.maximum(z, 0) - np.log1p(x)
         return value, np.expm1(value), -x / (1 + x) ** 2
+
+    def log_density(self, z: Array) -> Array:
+        size = np.abs(z)
+        return -size - 2 * np.log1p(np.exp(-size))
+
+    def log_survival(self, z: Array) -> Array:
+        return -np.maximum(z, 0) - np.log1p(np.exp(-np.abs(z)))
 
     def cdf(self, z: Array) -> Array:
         return special.expit(z)

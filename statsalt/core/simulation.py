@@ -98,18 +98,7 @@ class FailureCensoring:
     place: Array
     at_risk: Array
     removed: Array
-
-    @property
-    def description(self) -> str:
-        return f"simulation with {self.name}"
-
-    @property
-    def name(self) -> str:
-        if not self.removed.any():
-            return "complete data"
-        last = self.at_risk == self.removed + 1
-        kind = "progressive Type II" if self.removed[~last].any() else "Type II"
-        return f"failure censoring ({kind})"
+    description: str
 
     @property
     def width(self) -> int:
@@ -201,7 +190,7 @@ def _is_plain(records: Records) -> bool:
     return not (inspected or records.truncated or (records.weight % 1).any())
 
 
-def removal_rows(records: Records, group: Array) -> Array | None:
+def _removal_order(records: Records, group: Array) -> Array | None:
     """Order the records so that each survivor follows the failure that it left at.
 
     Returns None unless every survivor left at a failure of its own condition.
@@ -218,9 +207,21 @@ def removal_rows(records: Records, group: Array) -> Array | None:
     return rows if (tied & ~survived[failure]).all() else None
 
 
+def failure_censoring_name(records: Records, group: Array) -> str | None:
+    """Name the kind of failure censoring that the data show, if they show one."""
+    rows = _removal_order(records, group)
+    if rows is None:
+        return None
+    survived = records.kind[rows] == RIGHT
+    if not survived.any():
+        return "complete data"
+    early = survived[:-1] & ~survived[1:] & (group[rows[:-1]] == group[rows[1:]])
+    return f"failure censoring ({'progressive ' if early.any() else ''}Type II)"
+
+
 def failure_censoring(records: Records, group: Array) -> FailureCensoring | None:
     """Read a plan of removals from the data, if they show one."""
-    rows = removal_rows(records, group)
+    rows = _removal_order(records, group)
     if rows is None:
         return None
     count = records.weight[rows].astype(np.int64)
@@ -231,7 +232,8 @@ def failure_censoring(records: Records, group: Array) -> FailureCensoring | None
     gone = np.cumsum(removed + 1) - removed - 1
     gone -= gone[np.arange(len(slots)) - place]
     at_risk = np.bincount(group, records.weight)[group[slots]] - gone
-    return FailureCensoring(slots, place, at_risk, removed)
+    description = f"simulation with {failure_censoring_name(records, group)}"
+    return FailureCensoring(slots, place, at_risk, removed, description)
 
 
 def time_censoring(records: Records, group: Array) -> TimeCensoring | None:

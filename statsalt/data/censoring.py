@@ -45,9 +45,10 @@ def read_status(values: Any, name: str | None, index: pd.Index) -> Array:
     if unknown := [i for i, word in enumerate(words) if word not in known]:
         raise DataError(
             f"status{f' {name!r}' if name else ''} has the values {listed(levels)}, "
-            f"and {listed(levels[unknown])} in {in_rows(index, np.isin(codes, unknown))}"
-            " is not a known code. Use 1 for a failure and 0 for a survivor, words "
-            "such as 'failed' and 'censored', or an expression such as "
+            f"and {listed(levels[unknown])} in "
+            f"{in_rows(index, np.isin(codes, unknown))} is not a known code. Use 1 "
+            "for a failure and 0 for a survivor, words such as 'failed' and "
+            "'censored', or an expression such as "
             f'status="{_written(name or "code")} == {listed(levels[unknown][:1])}".'
         )
     if set(words) & set(flags):

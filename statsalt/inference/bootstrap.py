@@ -45,6 +45,8 @@ class Bootstrap:
     'simulation with time censoring (Type I)'
     """
 
+    _other_method = "method='lr'"
+
     def __init__(
         self,
         fitted: Pair,
@@ -62,8 +64,8 @@ class Bootstrap:
         self._notes = [f"Bootstrap of {reps:,} replicates by {scheme}."]
         if len(params) < _FEWEST:
             raise NotEstimableError(
-                f"Only {len(params)} of {reps:,} bootstrap replicates have an estimate. "
-                "The test has too few failures for a bootstrap; use method='lr'."
+                f"Only {len(params)} of {reps:,} bootstrap replicates gave a fit. "
+                f"The test has too few failures for it; use {self._other_method}."
             )
         if n_dropped:
             self._notes.append(
@@ -74,7 +76,7 @@ class Bootstrap:
         if n_dropped > 0.01 * reps:
             warn(
                 f"{self._notes[-1]} They are the extreme ones, so intervals may be too "
-                "short. Compare with method='lr'."
+                f"short. Compare with {self._other_method}."
             )
 
     def conf_int(self, alpha: float = 0.05) -> Any:

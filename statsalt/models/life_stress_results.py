@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from statsalt.core.likelihood import Fit
 from statsalt.core.simulation import FixedTotals, Scheme
+from statsalt.graphics.summary import count
+from statsalt.inference.conditional import Conditional
+from statsalt.inference.estimate import Method
 from statsalt.models.covariance import Covariance
+from statsalt.models.exact import ancillaries, exact_scheme
 from statsalt.models.likelihood_results import LikelihoodResults
-from statsalt.models.summary import count
+from statsalt.models.pilot import PilotMixin
 
 
-class LifeStressResults(LikelihoodResults):
+class LifeStressResults(PilotMixin, LikelihoodResults):
     """A fitted :class:`~statsalt.LifeStressModel`."""
 
     _title = "Life-Stress Regression Results"
@@ -22,6 +27,43 @@ class LifeStressResults(LikelihoodResults):
         if cov.kind != "nonrobust":
             model._require_units("A robust covariance")
         super().__init__(model, fit, cov)
+
+    def conditional(self) -> Conditional:
+        """Return exact inference, conditional on the ancillaries.
+
+        It is exact for complete data, and where each condition was stopped, or
+        had units removed, at set numbers of failures.
+
+        Returns
+        -------
+        Conditional
+
+        Raises
+        ------
+        DataError
+            Where the method is not exact.
+
+        Examples
+        --------
+        >>> import statsalt as sa
+        >>> df = sa.datasets.load("insulating_fluid")
+        >>> res = sa.LifeStressModel.from_formula("minutes ~ log(kv)", df).fit()
+        >>> res.conditional().conf_int().loc["log(kv)"].round(1).tolist()
+        [-21.0, -14.5]
+        """
+        self._require_nonrobust("Conditional inference", "method='wald' or 'bootstrap'")
+        return self._conditional
+
+    @cached_property
+    def _conditional(self) -> Conditional:
+        model, scheme = self.model, exact_scheme(self.model)
+        residuals = ancillaries(model, self._lifetimes())
+        return Conditional(
+            self._fit, model.exog_names, self._data.labelled, residuals, scheme
+        )
+
+    def _exact(self) -> Method:
+        return self._conditional._method
 
     def _scheme(self) -> Scheme:
         if self.model._totals == "time":

@@ -21,6 +21,7 @@ from statsalt.core.simulation import (
     infer_scheme,
 )
 from statsalt.errors import DataError, check_choice, checks_keywords
+from statsalt.graphics.summary import count, number
 from statsalt.inference.bootstrap import Bootstrap, bootstrap
 from statsalt.inference.estimate import Method
 from statsalt.inference.hypothesis import LikelihoodRatio, chi_square_test
@@ -29,7 +30,6 @@ from statsalt.inference.targets import LOG, Linear, Target, rescaled
 from statsalt.inference.wald import wald
 from statsalt.models.covariance import FEW_CLUSTERS, Covariance
 from statsalt.models.predictions import PredictionsMixin
-from statsalt.models.summary import count, number
 
 METHODS = ("wald", "lr", "conditional", "bootstrap")
 # With fewer failures, a 95% Wald interval for a low quantile covers under 93%.

@@ -16,18 +16,18 @@ from statsalt.data.conditions import Conditions
 from statsalt.data.formula import parse_formula
 from statsalt.data.life_data import LifeData
 from statsalt.errors import DataError, checks_keywords, warn
-from statsalt.inference.estimate import Estimate, Method, estimate
-from statsalt.inference.stress import RequiredStress, stress_estimate
-from statsalt.inference.targets import LOG, Combination, Linear, Target
-from statsalt.models import requests, saving
-from statsalt.models.coefficients import CoefficientsMixin
-from statsalt.models.summary import (
+from statsalt.graphics.summary import (
     Contents,
     LifeSummary,
     count,
     interval_columns,
     second_summary,
 )
+from statsalt.inference.estimate import Estimate, Method, estimate
+from statsalt.inference.stress import RequiredStress, stress_estimate
+from statsalt.inference.targets import LOG, Combination, Linear, Target
+from statsalt.models import requests, saving
+from statsalt.models.coefficients import CoefficientsMixin
 
 
 class LifeResults(CoefficientsMixin):
@@ -256,7 +256,8 @@ class LifeResults(CoefficientsMixin):
         --------
         >>> import statsalt as sa
         >>> df = sa.datasets.load("insulating_fluid")
-        >>> sa.LifeStressModel.from_formula("minutes ~ log(kv)", df).fit().save("a.json")
+        >>> res = sa.LifeStressModel.from_formula("minutes ~ log(kv)", df).fit()
+        >>> res.save("fluid.json")
         """
         saving.save(self, path)
 

@@ -92,7 +92,8 @@ def r_peer(package, setup, work, answer, budget=1.0):
           fit <- suppressWarnings({{ {work} }})
           times <- c(times, as.numeric(Sys.time() - start, units = "secs"))
         }}
-        cat("\\n[", paste(sprintf("%.15g", c(min(times), {answer})), collapse = ","), "]")
+        numbers <- sprintf("%.15g", c(min(times), {answer}))
+        cat("\\n[", paste(numbers, collapse = ","), "]")
     """
     done = subprocess.run(
         ["Rscript", "-"], input=script, capture_output=True, text=True

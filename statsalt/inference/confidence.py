@@ -1,0 +1,116 @@
+"""The conditional distribution of one quantity, read from a table."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import optimize, special
+
+from statsalt.core.distributions import Array, Pair
+from statsalt.inference.quadrature import Table, stretch, unstretch
+from statsalt.inference.targets import Target
+
+
+def _look_up(table: Array, nodes: Array, x: Array) -> Array:
+    """Interpolate each row of a table, even in t, at its own x."""
+    t = unstretch(x)
+    last = table.shape[1] - 1
+    place = np.clip((t - nodes[0]) / (nodes[-1] - nodes[0]), 0, 1) * last
+    i = np.clip(np.rint(place).astype(np.intp), 1, last - 1)
+    before, at, after = (table[np.arange(len(i)), i + k] for k in (-1, 0, 1))
+    off = place - i
+    return at + off * (after - before) / 2 + off**2 * (after + before - 2 * at) / 2
+
+
+class GridDistribution:
+    """The distribution of one quantity that rises along the table's direction."""
+
+    def __init__(self, table: Table, target: Target) -> None:
+        self.table, self.target = table, target
+        self.v = table.fine[0]
+        self.x = np.zeros(len(self.v))
+        self.ends = stretch(table.t_x[[0, -1]])[0]
+        self.centre, self.slope = self._evaluate(self.x)
+        slope = self._evaluate(self.x + 1)[1]
+        #: All but a hazard are straight in x, and need no iteration.
+        self.straight = bool(np.allclose(slope, self.slope, rtol=1e-9, atol=0))
+
+    def _evaluate(self, x: Array) -> Pair:
+        """Return the quantity and its slope in x, at each row's own x."""
+        density, direction = self.table.density, self.table.axes[:, 0]
+        theta = density.theta(self.v, x[:, None] * direction)
+        value, gradient = self.target.evaluate(density.likelihood.params(theta))
+        jacobian = density.likelihood.jacobian(theta)[..., : density.size]
+        return value[:, 0], (gradient @ jacobian)[:, 0] @ density.root @ direction
+
+    def _crossing(self, value: float) -> Pair:
+        """Return where each row's quantity equals ``value``, and its slope there."""
+        x, (reached, slope) = self.x, (self.centre, self.slope)
+        for _ in range(100):
+            step = (value - reached) / np.maximum(slope, 1e-300)
+            x, before = np.clip(x + step, *self.ends), x
+            if self.straight or abs(x - before).max() < 1e-9:
+                break
+            reached, slope = self._evaluate(x)
+        return x, slope
+
+    def cdf(self, value: float) -> float:
+        x, _ = self._crossing(value)
+        below = _look_up(self.table.cumulative, self.table.t_x, x).sum()
+        return float(np.clip(below, 0, 1))
+
+    def pdf(self, value: float) -> float:
+        x, slope = self._crossing(value)
+        in_t = _look_up(self.table.values, self.table.t_x, x)
+        inside = (x > self.ends[0]) & (x < self.ends[1])
+        return max(float((inside * in_t / stretch(unstretch(x))[1] / slope).sum()), 0.0)
+
+    def quantile(self, level: float) -> float:
+        finite = np.isfinite(self.centre)
+        if self.table.fine[1][finite].sum() <= level:
+            return np.inf
+        middle = np.flatnonzero(finite)[abs(self.v[finite]).argmin()]
+        inside, step = self.centre[middle], max(self.slope[middle], 1e-8)
+        side = 1 if self.cdf(inside) < level else -1
+        for _ in range(200):
+            outside = inside + side * step
+            if (self.cdf(outside) - level) * side >= 0:
+                return optimize.brentq(
+                    lambda value: self.cdf(value) - level,
+                    inside,
+                    outside,
+                    xtol=1e-10 * step,
+                )
+            inside, step = outside, 2 * step
+        return side * np.inf
+
+
+class SpreadDistribution:
+    """The distribution of a multiple of log sigma, plus a constant."""
+
+    def __init__(self, table: Table, target: Target) -> None:
+        self.table, self.target = table, target
+        density, self.t = table.density, table.t_v
+        theta = density.theta(np.arange(2.0), np.zeros((2, density.size)))
+        self.origin, one = target.evaluate(density.likelihood.params(theta))[0][:, 0]
+        self.slope, self.mass = one - self.origin, table.mass.sum(axis=1)
+
+    def _lags(self, value: float) -> Array:
+        t = unstretch((value - self.origin) / self.slope)
+        return (np.clip(t, self.t[0], self.t[-1]) - self.t) / self.table.step
+
+    def cdf(self, value: float) -> float:
+        signed = np.sign(self.slope) * special.sici(np.pi * self._lags(value))[0]
+        return float(np.clip(0.5 + self.mass @ signed / np.pi, 0, 1))
+
+    def pdf(self, value: float) -> float:
+        t = unstretch((value - self.origin) / self.slope)
+        scale = self.table.step * abs(self.slope) * stretch(t)[1]
+        return max(float(self.mass @ np.sinc(self._lags(value)) / scale), 0.0)
+
+    def quantile(self, level: float) -> float:
+        low, high = sorted(self.origin + self.slope * stretch(self.t[[0, -1]])[0])
+        if not self.cdf(low) < level < self.cdf(high):
+            return np.inf if level > 0.5 else -np.inf
+        return optimize.brentq(
+            lambda value: self.cdf(value) - level, low, high, xtol=1e-12
+        )
