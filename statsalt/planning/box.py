@@ -24,8 +24,8 @@ Terms = Callable[[Conditions], Array]
 class Axis:
     """One stress on the formula's scale, from 0 at use to 1 at high.
 
-    That scale is the first model column that is monotone in the stress. If
-    there is none, as with a spline, it is the stress itself.
+    That scale is the first model column that the stress enters. If that is not
+    monotone, as with a spline, it is the stress itself.
     """
 
     def __init__(self, terms: Terms, use: Conditions, name: Any, high: float) -> None:
@@ -35,8 +35,9 @@ class Axis:
         raw = (np.geomspace if same_sign else np.linspace)(self.use, high, 513)
         table = terms(use.along(name, raw))
         steps = np.diff(table, axis=0)
-        monotone = np.flatnonzero((steps > 0).all(axis=0) | (steps < 0).all(axis=0))
-        self.column = int(monotone[0]) if monotone.size else None
+        first = int(steps.any(axis=0).argmax())
+        monotone = (steps[:, first] > 0).all() or (steps[:, first] < 0).all()
+        self.column = first if monotone else None
         scale = raw if self.column is None else table[:, self.column]
         self.start, self.span = scale[0], scale[-1] - scale[0]
         self._inverse = CubicSpline((scale - self.start) / self.span, raw)

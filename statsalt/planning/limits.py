@@ -24,6 +24,8 @@ from statsalt.planning.rounding import units_for
 _WEIGHT_OF_BOX = 0.01
 # The search aims this far above the limit, so that it ends on the right side.
 _MARGIN = 1e-7
+# How many ways to drop a level, or to round the shares, are tried.
+_TRIALS = 4
 
 
 def meets_limit(problem: Problem, plan: Allocation, min_failures: float) -> bool:
@@ -41,7 +43,8 @@ def limited_plans(
     while True:
         if np.isfinite(value):
             yield from search.in_whole_units(plan)
-        smaller = [search.improve(each) for each in _one_level_less(problem, plan)]
+        trials = islice(_one_level_less(problem, plan), _TRIALS)
+        smaller = [search.improve(each) for each in trials]
         if not smaller:
             return
         best_value, plan = min(smaller, key=lambda pair: pair[0])
@@ -51,8 +54,10 @@ def limited_plans(
 
 
 def _one_level_less(problem: Problem, plan: Allocation) -> Iterator[Allocation]:
+    """Leave out each level that the model can spare, fewest failures first."""
     rows = problem.rows_at(plan.points)
-    for keep in ~np.eye(len(plan.points), dtype=bool):
+    order = np.argsort(plan.amounts * problem.p_fail(rows))
+    for keep in ~np.eye(len(order), dtype=bool)[order]:
         if problem.rank(rows.take(keep)) == problem.n_params:
             yield Allocation(plan.points[keep], plan.amounts[keep])
 
@@ -85,7 +90,7 @@ class _Search:
         exact = self.n * plan.amounts
         floor = np.floor(exact + 1e-6).astype(np.int64)
         by_remainder = np.argsort(floor - exact)
-        for raised in islice(combinations(by_remainder, self.n - floor.sum()), 6):
+        for raised in islice(combinations(by_remainder, self.n - floor.sum()), _TRIALS):
             units = floor.copy()
             units[list(raised)] += 1
             shares = units / self.n

@@ -225,8 +225,8 @@ class Plan:
         facts = [
             ("Life:", f"{values.dist} ~ {values.formula}"),
             ("Sigma:", sigma),
-            ("Use:", f"{_written(values.use)} ({values.p_use:.3g} fail)"),
-            ("High:", f"{_written(values.high)} ({values.p_high:.3g} fail)"),
+            ("Use:", f"{_written(values.use)} ({100 * values.p_use:.3g}% fail)"),
+            ("High:", f"{_written(values.high)} ({100 * values.p_high:.3g}% fail)"),
             ("Test stops at:", "the last failure" if stop == "inf" else stop),
             ("Units:", f"{self.n:,}"),
             (f"{quantile_label(self.p)} at use:", f"{life:.5g} (planned)"),
@@ -303,7 +303,7 @@ class Plan:
         if self.certified:
             remarks.append(
                 "Certified by the equivalence theorem: before rounding, no plan has a "
-                f"variance smaller by {CERTIFIED_WITHIN:.2%}."
+                f"variance more than {CERTIFIED_WITHIN:.2%} smaller."
             )
         elif self._optimum is not None and self._optimum.certified:
             remarks.append(
