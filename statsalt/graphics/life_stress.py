@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from statsalt.core.distributions import Array
+from statsalt.errors import check_probability
 from statsalt.graphics import style
 
 if TYPE_CHECKING:
@@ -16,7 +17,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_COUNTS = 30
-_RUNNING = "Still running"
+_EXACT, _BETWEEN, _BEFORE, _RUNNING = "o", "_", "v", "^"
+# Triangles are kept for censoring.
+_FAILURES = ("o", "s", "D", "P", "X", "*", "p")
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,8 @@ class Units:
     label: str = "Failed"
     #: The failures' place in the cycle of colours and markers; None is black.
     series: int | None = None
+    #: The legend's entry for the survivors.
+    running: str = "Still running"
 
 
 @dataclass(frozen=True)
@@ -87,7 +92,9 @@ def life_stress_figure(
     bands = [curve.band for curve in curves if curve.band is not None]
     style.limits(ax, "y", style.reach(times, bands), margin=0.05)
     for group in units:
-        draw_units(ax, group)
+        draw_units(ax, group, keyed=len(units) == 1)
+    if len(units) > 1:
+        _key_groups(ax, units)
     for curve in curves:
         _draw_curve(ax, curve)
     for mark in marks:
@@ -100,39 +107,74 @@ def quantile_label(p: float) -> str:
     return "Median" if p == 0.5 else f"B{100 * p:.6g}"
 
 
-def draw_units(ax: Axes, units: Units) -> None:
-    """Draw each kind of record with its own marker, on axes already scaled."""
+def band_label(alpha: float, of: str | None = None) -> str:
+    """Name a confidence band."""
+    level = f"{100 * (1 - check_probability('alpha', alpha)):.6g}%"
+    return f"{level} confidence band" if of is None else f"{level} band for {of}"
+
+
+def _kinds(ax: Axes, units: Units) -> dict[str, Array]:
+    """Return the rows of each kind of record that is present, by its marker."""
     lower, upper = units.lower, units.upper
-    counts = np.ones(len(lower)) if units.counts is None else units.counts
-    color = style.INK if units.series is None else style.color(units.series)
-    failed = style.points(units.series or 0, color=color, markersize=4.5)
-    hollow = style.points(filled=False, color=color, markersize=6)
     running = upper == np.inf
     before = lower == (0 if ax.get_yscale() == "log" else -np.inf)
-    between = (lower < upper) & ~running & ~before
-    kinds = [
-        (lower == upper, upper, units.label, failed),
-        (between, upper, f"{units.label} in interval", hollow | {"marker": "_"}),
-        (before & ~running, upper, f"{units.label} before", hollow | {"marker": "v"}),
-        (running & ~before, lower, _RUNNING, hollow | {"marker": "^"}),
-    ]
+    counted = True if units.counts is None else units.counts > 0
+    masks = {
+        _EXACT: lower == upper,
+        _BETWEEN: (lower < upper) & ~running & ~before,
+        _BEFORE: before & ~running & (lower < upper),
+        _RUNNING: running & ~before,
+    }
+    rows = {kind: np.flatnonzero(mask & counted) for kind, mask in masks.items()}
+    return {kind: found for kind, found in rows.items() if found.size}
+
+
+def _look(kind: str, units: Units) -> dict[str, Any]:
+    """Return the keywords that draw and label one kind of record."""
+    color = style.INK if units.series is None else style.color(units.series)
+    if kind == _EXACT:
+        marker = _FAILURES[(units.series or 0) % len(_FAILURES)]
+        look = style.points(color=color, marker=marker, markersize=4.5)
+        return look | {"label": units.label}
+    label = {_BETWEEN: "Failed in interval", _BEFORE: "Failed before"}
+    look = style.points(filled=False, color=color, marker=kind, markersize=6)
+    return look | {"label": label.get(kind, units.running)}
+
+
+def _key_groups(ax: Axes, groups: Sequence[Units]) -> None:
+    """Enter each group in the legend once, and each kind of censoring once."""
+    censored: dict[str, Any] = {}
+    for units in groups:
+        kinds = _kinds(ax, units)
+        if units.series is not None or _EXACT in kinds:
+            ax.plot([], [], **_look(_EXACT, units))
+        censored |= {kind: _look(kind, units) for kind in kinds if kind != _EXACT}
+    for look in censored.values():
+        ax.plot([], [], **(look | {"color": style.INK}))
+
+
+def draw_units(ax: Axes, units: Units, keyed: bool = True) -> None:
+    """Draw each kind of record with its own marker, on axes already scaled."""
     across, up = ax.xaxis.get_transform(), ax.yaxis.get_transform()
-    for kind, time, label, look in kinds:
-        rows = np.flatnonzero(kind & (counts > 0))
-        if not rows.size:
-            continue
-        x, y = np.asarray(units.stress[rows], float), time[rows]
-        most = style.MOST_MARKERS // (4 if kind is between else 2)
+    for kind, rows in _kinds(ax, units).items():
+        look = _look(kind, units)
+        if not keyed:
+            look["label"] = "_" + look["label"]
+        x = np.asarray(units.stress[rows], float)
+        y = (units.lower if kind == _RUNNING else units.upper)[rows]
+        most = style.MOST_MARKERS // (4 if kind == _BETWEEN else 2)
         shown = style.thin(across.transform(x), up.transform(y), most)
-        if kind is between:
-            ends = np.array([lower[rows], y])
-            ax.vlines(x[shown], *ends[:, shown], color=color, linewidth=1, label=label)
+        if kind == _BETWEEN:
+            ends = np.array([units.lower[rows], y])
+            bar = {"color": look["color"], "label": look.pop("label"), "linewidth": 1}
+            ax.vlines(x[shown], *ends[:, shown], **bar)
             ax.plot(np.tile(x[shown], 2), ends[:, shown].ravel(), **look)
             y = up.inverted().transform((up.transform(ends[0]) + up.transform(y)) / 2)
         else:
-            ax.plot(x[shown], y[shown], label=label, **look)
+            ax.plot(x[shown], y[shown], **look)
+        counts = np.ones(rows.size) if units.counts is None else units.counts[rows]
         # Survivors are counted on the other side, clear of the last failures.
-        _count_piles(ax, x, y, counts[rows], right=label == _RUNNING)
+        _count_piles(ax, x, y, counts, right=kind == _RUNNING)
 
 
 def _count_piles(ax: Axes, x: Array, y: Array, counts: Array, right: bool) -> None:
@@ -147,12 +189,14 @@ def _count_piles(ax: Axes, x: Array, y: Array, counts: Array, right: bool) -> No
         text = ax.annotate(
             f"\N{MULTIPLICATION SIGN}{totals[pile]:,.10g}",
             (places[pile].real, places[pile].imag),
-            xytext=(5 if right else -5, 0),
+            xytext=(6 if right else -6, 0),
             horizontalalignment="left" if right else "right",
             textcoords="offset points",
             verticalalignment="center_baseline",
             fontsize=7,
             color=style.INK,
+            bbox={"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.3},
+            zorder=2.5,
         )
         box = text.get_window_extent()
         if box.count_overlaps(taken):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from statsalt.core.distributions import Array, LocationScale, Pair
+from statsalt.core.distributions import Array, Distribution, Pair
 from statsalt.graphics import style
 
 if TYPE_CHECKING:
@@ -30,9 +30,26 @@ class Series:
     band_label: str | None = None
     #: The place in the cycle of colours and markers. None is black, for use.
     index: int | None = 0
+    linestyle: str = "-"
 
 
-def probability_grid(seen: Array, paper: LocationScale) -> Array:
+@dataclass(frozen=True)
+class ShapePaper:
+    """Paper for a distribution that is straight only at one shape, as genexp is."""
+
+    dist: Distribution
+    spread: Array
+
+    @np.errstate(all="ignore")
+    def ppf(self, p: Array) -> Array:
+        return self.dist.quantile(p, self.spread)[0]
+
+    @np.errstate(all="ignore")
+    def cdf(self, z: Array) -> Array:
+        return self.dist.paper.cdf(self.dist.standardize(z, self.spread)[0])
+
+
+def probability_grid(seen: Array, paper: style.Paper) -> Array:
     """Return probabilities at which to draw lines that span the points ``seen``.
 
     The paper always holds B1 and B10, and stops early when few units failed.
@@ -47,7 +64,7 @@ def probability_grid(seen: Array, paper: LocationScale) -> Array:
 
 def probability_figure(
     series: Sequence[Series],
-    paper: LocationScale,
+    paper: style.Paper,
     *,
     time_label: str,
     title: str | None = None,
@@ -97,13 +114,14 @@ def _draw(ax: Axes, series: Series, most: int) -> list[Any]:
         ax.plot(x[shown], y[shown], label=label, **key)
     if series.line is not None:
         width = 2.0 if series.index is None else 1.2
-        line: dict[str, Any] = {"linestyle": "-", "linewidth": width}
+        line: dict[str, Any] = {"linestyle": series.linestyle, "linewidth": width}
         ax.plot(*series.line, color=color, label=label, **line)
         key |= line
     handles = [Line2D([], [], label=label, **key)]
     if series.line is not None and series.band is not None:
         at, (early, late) = series.line[1], series.band
-        handles.append(
-            style.band(ax, at, early, late, "x", color=color, label=series.band_label)
+        band = style.band(
+            ax, at, early, late, "x", color=color, label=series.band_label
         )
+        handles += [band] if series.band_label else []
     return handles

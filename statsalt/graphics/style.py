@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import importlib
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 import numpy as np
 
-from statsalt.core.distributions import Array, LocationScale
+from statsalt.core.distributions import Array
 from statsalt.errors import DataError
 
 if TYPE_CHECKING:
@@ -43,6 +44,14 @@ MOST_MARKERS = 2000
 _FONT_SIZE = 9
 _LEGEND_ROWS = 22
 _BAND_REACH = 100.0
+
+
+class Paper(Protocol):
+    """A standard distribution, whose quantiles rule probability paper."""
+
+    def ppf(self, p: Array) -> Array: ...
+
+    def cdf(self, z: Array) -> Array: ...
 
 
 def axes(ax: Axes | None = None, size: tuple[float, float] = (7.2, 4.5)) -> Axes:
@@ -117,7 +126,7 @@ def log_axis(ax: Axes, which: Which = "y") -> None:
     ticks.rule(getattr(ax, f"{which}axis"), ticks.logarithmic, number)
 
 
-def probability_axis(ax: Axes, paper: LocationScale, which: Which = "y") -> None:
+def probability_axis(ax: Axes, paper: Paper, which: Which = "y") -> None:
     """Rule an axis of probabilities as ``paper``, with ticks in percent."""
     from statsalt.graphics import ticks
 
@@ -139,12 +148,15 @@ def stress_axis(
     low, high = float(np.min(stress)), float(np.max(stress))
     if low == high:
         return
+    offer: ticks.Offer = ticks.linear
     if straighten is not None:
         raw = np.union1d(stress_grid(stress, 400), stress[:: 1 + len(stress) // 400])
         scale = ticks.TableScale.through(raw, straighten(raw))
         if scale is not None:
             ax.set_xscale("function", functions=(scale.forward, scale.back))
-    ticks.rule(ax.xaxis, ticks.stresses, number)
+            if 0 < 6 * low < high and scale.forward(np.sqrt(low * high)) > 0.42:
+                offer = partial(ticks.logarithmic_from, low / 2)
+    ticks.rule(ax.xaxis, offer, number)
     limits(ax, "x", [low, high], margin=0.06)
 
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from matplotlib import ticker
 
-from statsalt.core.distributions import Array, LocationScale
+from statsalt.core.distributions import Array
 
 #: Given the view and the room in labels, lists of ticks from most to least wanted.
 Offer = Callable[[float, float, int], list[Array]]
@@ -23,7 +23,7 @@ Offer = Callable[[float, float, int], list[Array]]
 class PaperScale:
     """Probabilities, placed at the quantiles of a standard distribution."""
 
-    paper: LocationScale
+    paper: Any
 
     def forward(self, p: Any) -> Array:
         return self.paper.ppf(np.clip(p, 1e-300, 1 - 1e-16))
@@ -85,10 +85,13 @@ def logarithmic(low: float, high: float, room: int) -> list[Array]:
     return [powers, 3 * powers] if decades < min(room / 2.1, 3.2) else [powers]
 
 
-def stresses(low: float, high: float, room: int) -> list[Array]:
-    """Offer round stresses."""
-    if 0 < 10 * low < high:
-        return logarithmic(low, high, room)
+def logarithmic_from(least: float, low: float, high: float, room: int) -> list[Array]:
+    """Offer the same on an axis whose margin may reach past zero."""
+    return logarithmic(max(low, least), max(high, 2 * least), room)
+
+
+def linear(low: float, high: float, room: int) -> list[Array]:
+    """Offer evenly spaced round numbers."""
     return [_round_numbers(low, high, room)]
 
 

@@ -12,13 +12,15 @@ from statsalt.core.simulation import FixedTotals, Scheme
 from statsalt.graphics.summary import count
 from statsalt.inference.conditional import Conditional
 from statsalt.inference.estimate import Method
+from statsalt.models.checks import ChecksMixin
 from statsalt.models.covariance import Covariance
 from statsalt.models.exact import ancillaries, exact_scheme
 from statsalt.models.likelihood_results import LikelihoodResults
 from statsalt.models.pilot import PilotMixin
+from statsalt.models.plots import PlotsMixin
 
 
-class LifeStressResults(PilotMixin, LikelihoodResults):
+class LifeStressResults(PilotMixin, PlotsMixin, ChecksMixin, LikelihoodResults):
     """A fitted :class:`~statsalt.LifeStressModel`."""
 
     _title = "Life-Stress Regression Results"

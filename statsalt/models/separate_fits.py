@@ -1,0 +1,275 @@
+"""The two likelihood-ratio tests that set a model against separate fits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from statsalt.core.chunks import Seed, run_in_chunks
+from statsalt.core.distributions import Array
+from statsalt.core.fitting import Regression, fit_best
+from statsalt.core.general import Spread
+from statsalt.core.likelihood import Fit, sum_by
+from statsalt.core.records import LEFT, RIGHT
+from statsalt.core.separate import LEAST_FAILURES, Nested, free_locations, one_spread
+from statsalt.core.simulation import ConstantStress, RandomWeights, infer_scheme
+from statsalt.data.design import MOST_COLUMNS
+from statsalt.data.rank import require_full_rank
+from statsalt.errors import DataError, NotEstimableError, check_choice, warn
+from statsalt.inference.hypothesis import HypothesisTest, chi_square_test
+from statsalt.models.levels import Levels, stresses
+
+# Failures for each condition below which the chi-square p-value is noticeably
+# too small, and below which it is no guide at all.
+_FEW, _TOO_FEW = 20, 3
+
+
+class UntestableError(DataError, NotEstimableError):
+    """The test does not apply, because the data cannot fit its alternative."""
+
+
+@dataclass(frozen=True)
+class Reference:
+    """The distribution that a statistic is referred to."""
+
+    method: str
+    reps: int
+    rng: Seed
+    n_jobs: int | None
+
+    @property
+    def simulated(self) -> bool:
+        return check_choice("method", self.method, ("chi2", "simulated")) != "chi2"
+
+
+def lack_of_fit(results: Any, reference: Reference) -> HypothesisTest:
+    """Test the life-stress law against a free location for each condition."""
+    model, levels = results.model, _levels(results)
+    law: Regression = model._regression
+    n_coefficients = law.exog.shape[1]
+    if len(levels) <= n_coefficients:
+        raise UntestableError(
+            f"The law has {n_coefficients} coefficient(s) and the test has "
+            f"{len(levels)} condition(s), so the law fits them whatever the truth. "
+            "Lack of fit can be tested only with more conditions than coefficients."
+        )
+    table = _counts(law, levels)
+    # These conditions fit best, with a likelihood of one, at an infinite location.
+    never = table["failures"].to_numpy() == 0
+    at_once = levels.total(law.records.kind != LEFT) == 0
+    finite = ~(never | at_once)
+    location = results._lifetimes().location[levels.first]
+    offset = np.zeros(len(levels)) if law.offset is None else law.offset[levels.first]
+    start = np.append(location - offset, results._params[n_coefficients:])
+    fit = _fit_free(model, levels, finite, start)
+
+    size, unit = int(finite.sum()), model._data.unit
+    free, error = np.where(never, np.inf, -np.inf), np.full(len(levels), np.inf)
+    free[finite], error[finite] = fit.params[:size], np.sqrt(fit.cov.diagonal()[:size])
+    llf = np.zeros(len(levels))
+    llf[finite] = _llf_by_level(fit, levels.group[finite[levels.group]])
+    table = table.assign(
+        location=(free + offset) / unit,
+        se=error / unit,
+        law_location=location / unit,
+        llf=llf,
+        law_llf=levels.total(model.loglikeobs(results._params)),
+        note=np.select([never, at_once], ["no failures", "all left-censored"], ""),
+    )
+    notes = _named(levels, table, "Counted at the limit of an infinite location")
+    if size <= n_coefficients:
+        notes += (
+            f"Only {size} condition(s) have a location of their own, and the law has "
+            f"{n_coefficients} coefficient(s), so passing this test says little.",
+        )
+    test = HypothesisTest(
+        "Lack of fit: the life-stress law against a free location for each condition",
+        *chi_square_test(fit.llf - results.llf, len(levels) - n_coefficients),
+        table,
+        notes,
+    )
+    if not reference.simulated:
+        return _with_caveat(test, table["failures"].to_numpy()[finite])
+    wide = free_locations(law, levels.rows, levels.group)
+    narrow = replace(wide, exog=law.exog[levels.rows])
+    params = results._params
+    pair = Nested(narrow.likelihood(params), params, wide.likelihood(start), start)
+    if model._totals == "time":
+        return _simulated(
+            test, pair, results._scheme(), results._lifetimes(), reference
+        )
+    return _simulated(test, pair, *_rerun(narrow, params, levels.group), reference)
+
+
+def constant_sigma(results: Any, reference: Reference) -> HypothesisTest:
+    """Test one spread against one for each condition, with free locations."""
+    model, levels = results.model, _levels(results)
+    model._require_units("A test of constant sigma")
+    if not model._scatter.names:
+        raise DataError(
+            "This model takes sigma as known, so there is no estimate to compare "
+            "between conditions. Fit without sigma=, and with dist='weibull' in "
+            "place of 'exponential'."
+        )
+    law = one_spread(model._regression)
+    name = law.dist.spread_name.removeprefix("log_")
+    table = _counts(law, levels)
+    fits = [_fit_alone(law, rows, name, model._data.unit) for rows in levels.members]
+    columns = ["location", name, f"{name}_se", "llf", "note"]
+    table[columns] = pd.DataFrame(fits, table.index, columns)
+    kept = (table["note"] == "").to_numpy()
+    notes = _named(levels, table, "Left out of both fits")
+    if kept.sum() < 2:
+        raise UntestableError(
+            f"Comparing {name} needs two conditions with {LEAST_FAILURES} or more "
+            f"distinct failures each, and the test has {kept.sum()}. " + " ".join(notes)
+        )
+    inside = kept[levels.group]
+    common = free_locations(law, levels.rows[inside], levels.group[inside])
+    fit = common.fit([*map(levels.name, np.flatnonzero(kept)), name])
+    test = HypothesisTest(
+        f"Constant {name}: one {name} against one for each condition",
+        *chi_square_test(float(table["llf"].sum() - fit.llf), int(kept.sum()) - 1),
+        table,
+        (f"The common {name} is {np.exp(fit.params[-1]):.6g}.", *notes),
+    )
+    if not reference.simulated:
+        return _with_caveat(test, table["failures"].to_numpy()[kept])
+    group = common.exog.argmax(axis=1)
+    wide = replace(common, spread=Spread(common.exog, common.spread.constant))
+    start = np.append(fit.params[:-1], np.full(kept.sum(), fit.params[-1]))
+    pair = Nested(fit.likelihood, fit.params, wide.likelihood(start), start, group)
+    return _simulated(test, pair, *_rerun(common, fit.params, group), reference)
+
+
+def _levels(results: Any) -> Levels:
+    results._require_nonrobust(
+        "A likelihood-ratio test", "wald_test on a model with more terms"
+    )
+    data = results._data
+    levels = Levels.of(data)
+    if 2 * len(levels) > data.weight.sum():
+        # An offset that differs from unit to unit is not a condition of the test.
+        designs = filter(None, (data.design, data.sigma_design))
+        used = {name for design in designs for name in design.variables}
+        levels = Levels.of(data, stresses(data, set(data.columns) - used))
+    if len(levels) > MOST_COLUMNS:
+        raise UntestableError(
+            f"The data have {len(levels):,} different conditions, too many to fit "
+            "separately. Round the stresses to their set levels, or fit a model with "
+            "more terms and use compare_lr_test."
+        )
+    return levels
+
+
+def _counts(regression: Regression, levels: Levels) -> pd.DataFrame:
+    records = regression.records
+    counts = {
+        "units": levels.total(records.weight),
+        "failures": levels.total(records.weight * (records.kind != RIGHT)),
+    }
+    table = pd.DataFrame(counts, levels.index)
+    return table if (table % 1).any(axis=None) else table.astype(np.int64)
+
+
+def _fit_free(model: Any, levels: Levels, finite: Array, start: Array) -> Fit:
+    """Fit a location to each of the ``finite`` levels; ``start`` is the law's fit."""
+    inside, spread_names = finite[levels.group], model._scatter.names
+    free = free_locations(model._regression, levels.rows[inside], levels.group[inside])
+    names = [*map(levels.name, np.flatnonzero(finite)), *spread_names]
+    try:
+        if model._data.sigma_formula is not None:
+            require_full_rank(free.spread.exog, spread_names, " in sigma_formula")
+        fit = free.fit(names)
+        if free.is_concave:
+            return fit
+        # Climbing from the law's own fit too, the wider model cannot end below it.
+        start = np.delete(start, np.flatnonzero(~finite))
+        return fit_best(fit.likelihood, [fit.params, start], names)
+    except NotEstimableError as error:
+        raise UntestableError(
+            "Lack of fit cannot be tested: with a location for each condition, too "
+            f"few failures are left to measure the scatter. {error}"
+        ) from error
+
+
+def _llf_by_level(fit: Fit, group: Array) -> Array:
+    codes, group = np.unique(group, return_inverse=True)
+    with np.errstate(all="ignore"):
+        values = fit.likelihood.end_values(fit.theta)
+    return sum_by(values, group[fit.likelihood.ends.row], len(codes))
+
+
+def _fit_alone(
+    law: Regression, rows: Array, name: str, unit: float
+) -> tuple[float, float, float, float, str]:
+    """Return one condition's location, spread, its error and llf, or why not."""
+    alone = free_locations(law, rows, np.zeros(len(rows)))
+    failures, blank = alone.records.n_failures, (np.nan,) * 4
+    if failures < LEAST_FAILURES:
+        return *blank, "too few failures" if failures else "no failures"
+    try:
+        fit = alone.fit(["location", name])
+    except NotEstimableError:
+        return *blank, f"no finite estimate of {name}"
+    location = fit.params[0] + (0 if alone.offset is None else alone.offset[0])
+    with np.errstate(over="ignore"):
+        spread = np.exp(fit.params[1])
+    return location / unit, spread, spread * np.sqrt(fit.cov[1, 1]), fit.llf, ""
+
+
+def _named(levels: Levels, table: pd.DataFrame, fate: str) -> tuple[str, ...]:
+    """Return a sentence that names the conditions with a note, if any has one."""
+    notes = [(i, note) for i, note in enumerate(table["note"]) if note]
+    named = "; ".join(f"{levels.name(i)} ({note})" for i, note in notes[:12])
+    rest = f"; and {len(notes) - 12} more" if len(notes) > 12 else ""
+    return (f"{fate}: {named}{rest}.",) if notes else ()
+
+
+def _with_caveat(test: HypothesisTest, failures: Array) -> HypothesisTest:
+    if failures.mean() >= _FEW:
+        return test
+    note = (
+        f"With {failures.mean():.3g} failures to a condition, the chi-square p-value "
+        "tends to be too small. Prefer method='simulated'."
+    )
+    if failures.mean() < _TOO_FEW:
+        warn(note)
+    return replace(test, notes=(*test.notes, note))
+
+
+def _rerun(null: Regression, params: Array, group: Array) -> tuple[Any, Any]:
+    """Return the scheme and the lifetimes with which to simulate a fitted model."""
+    scheme = infer_scheme(null.records, group)
+    if isinstance(scheme, RandomWeights):
+        raise DataError(
+            "method='simulated' must run the test again, and these data do not show "
+            "how: it needs exact times, no late entry, and survivors that left at one "
+            "time or at failures in each condition. Use method='chi2'."
+        )
+    size = null.exog.shape[1]
+    location = null.exog @ params[:size] + (0 if null.offset is None else null.offset)
+    spread = null.spread.exog @ params[size:] + null.spread.constant
+    return scheme, ConstantStress(null.dist, location, spread)
+
+
+def _simulated(
+    test: HypothesisTest, pair: Nested, scheme: Any, life: Any, reference: Reference
+) -> HypothesisTest:
+    """Replace the p-value by the share of simulated tests that look as bad."""
+    work = partial(pair.simulate, scheme, life)
+    width = scheme.width * (1 + len(pair.wide_params) // 8)
+    chunks = run_in_chunks(work, reference.reps, width, reference.rng, reference.n_jobs)
+    statistics, df = (np.concatenate(part) for part in zip(*chunks, strict=True))
+    # Outcomes differ in their degrees of freedom, so their p-values are compared.
+    worse = int(np.sum(special.chdtrc(df, statistics) <= test.pvalue))
+    note = f"The p-value is from {len(df):,} tests, by {scheme.description}."
+    if len(df) < 0.9 * reference.reps:
+        note += f" Another {reference.reps - len(df):,} had too few failures to test."
+        warn(note)
+    return replace(test, pvalue=(worse + 1) / (len(df) + 1), notes=(*test.notes, note))
