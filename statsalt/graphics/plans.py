@@ -79,7 +79,7 @@ def one_stress_figure(
 def _crowded(ax: Axes, stresses: Array) -> bool:
     place = ax.xaxis.get_transform().transform
     gaps = np.diff(np.sort(place(stresses)))
-    return bool((gaps < 0.12 * np.ptp(place(np.array(ax.get_xlim())))).any())
+    return bool((gaps < 0.15 * np.ptp(place(np.array(ax.get_xlim())))).any())
 
 
 def two_stress_figure(

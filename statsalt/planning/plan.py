@@ -22,22 +22,18 @@ from statsalt.errors import (
     checks_keywords,
     warn,
 )
-from statsalt.graphics.life_stress import quantile_label
 from statsalt.planning import drawing
-from statsalt.planning.optimum import CERTIFIED_WITHIN, Optimum, find_optimum
+from statsalt.planning.optimum import Optimum, find_optimum
 from statsalt.planning.problem import Problem
 from statsalt.planning.sensitivity import sensitivity_table
 from statsalt.planning.simulation import PlanSimulation, simulate_plan
-from statsalt.planning.summary import summary_of
+from statsalt.planning.summary import plan_summary
 from statsalt.planning.values import PlanningValues
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
-
-# Below this, the chance that a level has no failure at all nears 1%.
-_FEW_FAILURES = 5
 
 
 def own_column(name: str, stresses: Collection[Any]) -> str:
@@ -80,6 +76,11 @@ class Plan:
     se 0.3960, efficiency 92%
     >>> plan.sample_size(2)
     377
+    >>> print(f"{plan.sensitivity().loc['life x 2', 'se']:.3f}")
+    0.714
+    >>> plan.simulate(reps=200, rng=1).n_dropped
+    0
+    >>> figures = plan.plot(), plan.plot_variance()
     """
 
     def __init__(
@@ -214,36 +215,7 @@ class Plan:
 
     def summary(self) -> Summary:
         """Return the assumptions, the plan and its precision, ready to print."""
-        values, problem = self.values, self._problem
-        with np.errstate(over="ignore"):
-            life = np.exp(problem.log_quantile(problem.use, self.p)[0])
-            precision = np.exp(special.ndtri(0.975) * self.se)
-        sigma = f"{values.sigma:.4g}" + ("" if len(problem.gamma) else " (known)")
-        if values.sigma_ratio is not None:
-            sigma += f" at use, {values.sigma * values.sigma_ratio:.4g} at high"
-        stop = f"{values.censor_time:g}"
-        facts = [
-            ("Life:", f"{values.dist} ~ {values.formula}"),
-            ("Sigma:", sigma),
-            ("Use:", f"{_written(values.use)} ({100 * values.p_use:.3g}% fail)"),
-            ("High:", f"{_written(values.high)} ({100 * values.p_high:.3g}% fail)"),
-            ("Test stops at:", "the last failure" if stop == "inf" else stop),
-            ("Units:", f"{self.n:,}"),
-            (f"{quantile_label(self.p)} at use:", f"{life:.5g} (planned)"),
-            ("Std. err. of its log:", f"{self.se:.4f}"),
-            ("95% interval:", f"within a factor of {precision:.3g}"),
-            ("Scaled variance:", f"{self.scaled_variance:.4f}"),
-            ("Efficiency:", f"{self.efficiency:.1%}"),
-        ]
-        formats = ["{:.3f}", "{:.3f}", "{:,}", "{:.4f}", "{:,.1f}"]
-        writers = [_value] * len(self._at.columns) + [each.format for each in formats]
-        body = [
-            [write(cell) for write, cell in zip(writers, row, strict=True)]
-            for row in self.table.itertuples(index=False)
-        ]
-        title = f"{self.kind.capitalize()} Test Plan"
-        headers = [str(name) for name in self.table]
-        return summary_of(title, facts, headers, body, self._doubts + self._remarks())
+        return plan_summary(self)
 
     def __repr__(self) -> str:
         return f"<{self.kind} plan: {self.n:,} units, se {self.se:.4g}>\n{self.table}"
@@ -297,35 +269,3 @@ class Plan:
                 "may exist."
             )
         return doubts
-
-    def _remarks(self) -> list[str]:
-        remarks = []
-        if self.certified:
-            remarks.append(
-                "Certified by the equivalence theorem: before rounding, no plan has a "
-                f"variance more than {CERTIFIED_WITHIN:.2%} smaller."
-            )
-        elif self._optimum is not None and self._optimum.certified:
-            remarks.append(
-                "The limit on expected failures binds, so this is the best plan found "
-                "and cannot be certified."
-            )
-        if self._problem.rank(self._rows) < self._problem.n_params:
-            remarks.append(
-                "The plan estimates life at use, but not every coefficient: its data "
-                "must be fitted with a shorter formula."
-            )
-        if self._failures.min() < _FEW_FAILURES * (1 - 1e-9):
-            remarks.append(
-                f"A level expects only {self._failures.min():.2g} failures, so se may "
-                "be too hopeful. Check it with simulate(), or set min_failures."
-            )
-        return remarks
-
-
-def _value(value: Any) -> str:
-    return f"{value:.5g}" if isinstance(value, float) else str(value)
-
-
-def _written(condition: dict[Any, Any]) -> str:
-    return ", ".join(f"{name} = {_value(value)}" for name, value in condition.items())

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from statsalt.core.chunks import Seed, run_in_chunks
@@ -16,8 +17,8 @@ from statsalt.core.likelihood import Likelihood
 from statsalt.core.records import Ends
 from statsalt.core.simulation import ConstantStress, TimeCensoring
 from statsalt.errors import DataError, NotEstimableError, check_count, warn
+from statsalt.graphics.summary import Contents, LifeSummary
 from statsalt.planning.problem import Problem, Rows, row_space
-from statsalt.planning.summary import summary_of
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -71,25 +72,23 @@ class PlanSimulation:
             planned = self.true_value * np.exp(
                 np.array([-_Z, 0, _Z]) * self.large_sample_se
             )
-        body = [
-            [
-                "Std. dev. of log estimate",
+        rows = {
+            "Std. dev. of log estimate": [
                 f"{self.se:.4f}",
                 f"{self.large_sample_se:.4f}",
             ],
-            ["Bias of log estimate", f"{self.bias:.4f}", "0"],
-            *(
-                [f"{name} of estimates", f"{real:.5g}", f"{ideal:.5g}"]
-                for name, real, ideal in zip(
-                    ("2.5% point", "Median", "97.5% point"), ends, planned, strict=True
-                )
-            ),
-            ["Coverage of 95% Wald interval", f"{self.coverage:.1%}", "95%"],
-            ["Tests with no estimate", f"{self.no_estimate:.1%}", "0%"],
-        ]
-        title = f"{self.reps:,} Simulated Tests"
-        headers = ["", "simulated", "large-sample"]
-        return summary_of(title, [], headers, body, self._doubts())
+            "Bias of log estimate": [f"{self.bias:.4f}", "0"],
+            "Coverage of 95% Wald interval": [f"{self.coverage:.1%}", "95%"],
+        }
+        names = "2.5% point", "Median", "97.5% point"
+        for name, real, ideal in zip(names, ends, planned, strict=True):
+            rows[f"{name} of estimates"] = [f"{real:.5g}", f"{ideal:.5g}"]
+        table = pd.DataFrame(rows, index=["simulated", "large-sample"]).T
+        left = [("Tests:", f"{self.reps:,}")]
+        right = [("With no estimate:", f"{self.no_estimate:.1%}")]
+        return LifeSummary(
+            Contents("Simulated Tests", left, right, [table], self._doubts())
+        )
 
     def _doubts(self) -> list[str]:
         if self.no_estimate <= _TOLERABLE_LOSS:

@@ -112,6 +112,7 @@ def test_a_category_is_held():
     )
     assert_same(plan, sa.optimal_plan(values, **AIM))
     assert plan.table["batch"].tolist() == ["b", "b"]
+    assert "batch = b" in str(plan.summary())
     copy = pickle.loads(pickle.dumps(plan))
     assert_allclose(sa.evaluate_plan(copy.values, copy.table, p=0.1).se, plan.se)
     with pytest.raises(sa.DataError, match="'batch' is a category"):

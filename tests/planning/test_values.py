@@ -79,7 +79,7 @@ def test_a_column_that_is_the_same_in_use_and_high_is_held(adhesive):
         sa.evaluate_plan(values, plan.table.assign(volts=[12, 15]), p=0.1)
 
 
-@pytest.mark.parametrize("name", ["level", "units", "Temp (C)"])
+@pytest.mark.parametrize("name", ["level", "units", "z", "Temp (C)"])
 def test_awkward_names(name):
     values = sa.PlanningValues(
         f"Q({name!r})", [9, -1], use={name: 0}, high={name: 5}, censor_time=200, sigma=1
