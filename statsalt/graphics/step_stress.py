@@ -1,0 +1,165 @@
+"""A stress profile with its failures, and the distribution of life under it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from statsalt.core.distributions import Array, Pair
+from statsalt.graphics import style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One profile's stress, and the records of the units that followed it."""
+
+    label: str | None
+    start: Array
+    level: Array
+    ramp: Array
+    #: Each record failed between these times; open ends are 0 and infinity.
+    lower: Array
+    upper: Array
+
+    def at(self, t: Array) -> Array:
+        """Return the stress; at a change, that of the step which ends."""
+        row = np.maximum(np.searchsorted(self.start, t * (1 - 1e-12)) - 1, 0)
+        moving = np.interp(t, self.start, self.level)
+        return np.where(self.ramp[row], moving, self.level[row])
+
+    def outline(self, end: float) -> Pair:
+        """Return the corners of the profile, up to ``end``."""
+        met = self.start < end
+        stops = np.append(self.start[met][1:], end)
+        times = np.column_stack([self.start[met], stops])
+        return times.ravel(), np.column_stack([self.level[met], self.at(stops)]).ravel()
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One stress of every profile. ``ticks`` names its levels, if they are words."""
+
+    label: str
+    traces: Sequence[Trace]
+    ticks: Sequence[str] | None = None
+
+
+def profile_figure(
+    panels: Sequence[Panel], end: float, *, time_label: str, ax: Axes | None = None
+) -> Figure:
+    """Draw each stress against time, one above another; ``ax`` takes the first."""
+    grid: Any = [ax]
+    if ax is None and len(panels) > 1:
+        size = (7.2, 1 + 2.2 * len(panels))
+        figure = style.pyplot().figure(figsize=size, layout="constrained")
+        grid = figure.subplots(len(panels), sharex=True)
+    for i, (panel, given) in enumerate(zip(panels, grid, strict=False)):
+        ax = style.axes(given)
+        handles = _draw_panel(ax, panel, 1.03 * end)
+        xlabel = style.plain(time_label) if i == len(grid) - 1 else None
+        figure = style.finish(
+            ax, xlabel, style.plain(panel.label), handles=[] if i else handles
+        )
+    return figure
+
+
+def _draw_panel(ax: Axes, panel: Panel, end: float) -> list[Any]:
+    traces, handles = panel.traces, []
+    apart = len(traces) <= len(style.COLORS)
+    outlines = [trace.outline(end) for trace in traces]
+    if apart:
+        for i, (trace, outline) in enumerate(zip(traces, outlines, strict=True)):
+            label = "Profile" if trace.label is None else style.plain(trace.label)
+            handles += ax.plot(*outline, color=style.color(i), label=label)
+    else:
+        gaps = [
+            np.column_stack([each, [np.nan] * 2]) for each in map(np.array, outlines)
+        ]
+        look: dict[str, Any] = {"color": style.color(0), "linewidth": 0.6}
+        handles += ax.plot(*np.hstack(gaps), label=f"{len(traces):,} profiles", **look)
+    lower, upper = np.hstack([(trace.lower, trace.upper) for trace in traces])
+    time = np.where(upper == np.inf, lower, upper)
+    level = np.concatenate(
+        [
+            each.at(np.where(each.upper == np.inf, each.lower, each.upper))
+            for each in traces
+        ]
+    )
+    marker = style.points(0, color=style.INK)
+    hollow = style.points(0, filled=False, color=style.INK, markersize=7)
+    for kind, label, look in (
+        (lower == upper, "Failed", marker),
+        ((lower < upper) & (upper < np.inf), "Found failed", hollow | {"marker": "<"}),
+        (upper == np.inf, "Still running", hollow | {"marker": ">"}),
+    ):
+        if kind.any():
+            x, y = time[kind], level[kind]
+            shown = style.thin(x, y)
+            handles += ax.plot(x[shown], y[shown], label=label, **look)
+    if panel.ticks is not None:
+        ax.set_yticks(range(len(panel.ticks)), map(style.plain, panel.ticks))
+    ax.set_xlim(0, end)
+    return handles
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A group's fitted distribution and its nonparametric one, as (times, F)."""
+
+    label: str | None
+    fitted: Pair
+    band: Pair | None
+    observed: Pair
+    #: Whether ``observed`` holds the corners of a staircase, or plotting positions.
+    is_staircase: bool
+
+
+def cdf_figure(
+    groups: Sequence[Comparison],
+    changes: Array,
+    *,
+    time_label: str,
+    band_label: str,
+    ax: Axes | None = None,
+) -> Figure:
+    """Draw each group's two distributions, and mark the changes of stress."""
+    from matplotlib.lines import Line2D
+    from matplotlib.patches import Patch
+    from matplotlib.ticker import PercentFormatter
+
+    ax, handles = style.axes(ax), []
+    for i, group in enumerate(groups):
+        color, (x, y) = style.color(i), group.observed
+        label = "Fitted" if group.label is None else style.plain(group.label)
+        handles += ax.plot(*group.fitted, color=color, linewidth=1.8, label=label)
+        if group.band is not None:
+            ax.fill_between(group.fitted[0], *group.band, **style.shade(color))
+        look: dict[str, Any] = (
+            {"linewidth": 0.9} if group.is_staircase else style.points(0)
+        )
+        look["color"] = color if len(groups) > 1 else style.INK
+        shown = style.thin(x, y)
+        ax.plot(x[shown], y[shown], label="Nonparametric", **look)
+    if any(group.band is not None for group in groups):
+        shade = style.shade(style.GREY if len(groups) > 1 else style.color(0))
+        handles.append(Patch(label=band_label, **shade))
+    handles.append(Line2D([], [], label="Nonparametric", **look | {"color": style.INK}))
+    dotted: dict[str, Any] = {"color": style.GREY, "linestyle": ":", "linewidth": 1.0}
+    lines = [ax.axvline(t, label="Change of stress", **dotted) for t in changes]
+    top = max(y.max(initial=0) for g in groups for y in (g.fitted[1], g.observed[1]))
+    ax.set_xlim(0, max(group.fitted[0][-1] for group in groups))
+    ax.set_ylim(0, min(1.25 * top, 1.02) or 1.02)
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    return style.finish(
+        ax,
+        style.plain(time_label),
+        "Probability of failure",
+        handles=handles + lines[:1],
+    )

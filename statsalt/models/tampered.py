@@ -1,0 +1,269 @@
+"""The tampered random variable model: steps of stress whose effect is unknown."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from statsalt.core.distributions import Array
+from statsalt.core.exposure import Stresses
+from statsalt.core.exposure_search import ExposureRegression
+from statsalt.core.fitting import require_failures
+from statsalt.core.history import History
+from statsalt.core.likelihood import Fit
+from statsalt.data import assembly
+from statsalt.data.conditions import Conditions
+from statsalt.data.life_data import LifeData
+from statsalt.data.profile import read_change_times
+from statsalt.errors import NotEstimableError, checks_keywords, listed
+from statsalt.graphics.step_stress import Panel, Trace, profile_figure
+from statsalt.inference.targets import LOG, Linear, Target
+from statsalt.models.base import Scatter
+from statsalt.models.changing_stress import (
+    ChangingStressModel,
+    ChangingStressResults,
+    record_times,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+__all__ = ["TamperedModel", "TamperedResults"]
+
+
+class TamperedResults(ChangingStressResults):
+    """A fitted :class:`~statsalt.TamperedModel`.
+
+    Predictions are for the untampered condition, that of the first step.
+    ``natural_params`` adds each factor, as ``accel`` or ``accel[1]``, ``accel[2]``.
+    """
+
+    _title = "Tampered Random Variable Results"
+
+    def _factors(self, size: int = 1) -> dict[str, Target]:
+        unit, names = np.eye(len(self._params)), self.model.exog_names
+        return {
+            names[j].removeprefix("log_"): Linear(unit[[j] * size], 0.0, LOG)
+            for j in self._stresses.moving
+        }
+
+    def _natural(self, at: Conditions) -> dict[str, Target]:
+        return {**super()._natural(at), **self._factors(len(at.index))}
+
+    def _derived(self) -> dict[str, Target]:
+        return {**self._factors(), **super()._derived()}
+
+    def _notes(self) -> list[str]:
+        changes = (
+            f"The stress changed at {listed(self.model.change_times, 20)}. Factors are "
+            "relative to the first step, for which predictions are made."
+        )
+        return [changes, *super()._notes()]
+
+    def _cohorts(self) -> list[tuple[str | None, Array]]:
+        return [(None, np.flatnonzero(self.model._records.weight))]
+
+    def _changes(self) -> Array:
+        return self.model.change_times
+
+    @checks_keywords
+    def plot_profile(self, *, ax: Axes | None = None) -> Figure:
+        """Plot the fitted factor of each step against time, with the failures.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import statsalt as sa
+        >>> df = sa.datasets.load("ball_bearings")
+        >>> res = sa.TamperedModel(df["tampered"], change_times=68).fit()
+        >>> res.plot_profile().axes[0].get_ylabel()
+        'Fitted acceleration factor'
+        """
+        start = self._stresses.history.start
+        factors = np.exp(np.append(0, self._params[self._stresses.moving]))
+        times = record_times(self.model, self._cohorts()[0][1])
+        trace = Trace(None, start, factors, np.zeros(len(start), dtype=bool), *times)
+        return profile_figure(
+            [Panel("Fitted acceleration factor", [trace])],
+            self._last_time(),
+            time_label=self.model.endog_names,
+            ax=ax,
+        )
+
+
+class TamperedModel(ChangingStressModel):
+    """Life that is used up faster, by an unknown factor, after each change of stress.
+
+    This is DeGroot and Goel's tampered random variable model. It needs no
+    life-stress law, and so cannot extrapolate beyond the first step's stress.
+
+    Parameters
+    ----------
+    endog : array_like
+        Times, or the lower ends of intervals.
+    exog : array_like, optional
+        The design, with its constant. The default is a constant alone.
+    change_times : float or list of float
+        As in :meth:`from_formula`.
+    status, upper, entry, freq_weights, dist, sigma, offset, response, missing
+        As in :meth:`from_formula`.
+
+    Examples
+    --------
+    >>> import statsalt as sa
+    >>> df = sa.datasets.load("ball_bearings")
+    >>> res = sa.TamperedModel(df["tampered"], change_times=68).fit()
+    >>> res.natural_params().predicted.round(4).tolist()  # rate, shape, accel
+    [0.0319, 5.1829, 5.1301]
+    """
+
+    _results_class = TamperedResults
+
+    @checks_keywords
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        change_times: Any,
+        status: Any = None,
+        upper: Any = None,
+        entry: Any = None,
+        freq_weights: Any = None,
+        dist: str = "genexp",
+        sigma: float | None = None,
+        offset: Any = None,
+        response: str | None = None,
+        missing: str = "drop",
+    ) -> None:
+        sides = {"status": status, "upper": upper, "entry": entry, "offset": offset}
+        sides |= {"freq_weights": freq_weights, "response": response}
+        data = assembly.from_arrays(endog, exog, missing=missing, **sides)
+        self._setup(data, change_times, dist, sigma)
+
+    @classmethod
+    @checks_keywords
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        change_times: Any,
+        status: Any = None,
+        upper: Any = None,
+        entry: Any = None,
+        freq_weights: Any = None,
+        dist: str = "genexp",
+        sigma: float | None = None,
+        sigma_formula: str | None = None,
+        offset: Any = None,
+        response: str | None = None,
+        subset: Any = None,
+        missing: str = "drop",
+    ) -> TamperedModel:
+        """Make a model from a formula and a table.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"hours ~ 1"``. Its terms act on life at every step alike.
+        data : DataFrame
+        change_times : float or list of float
+            When the stress changed, in increasing order. They are times, even if
+            the response is a log. A failure at one belongs to the step that ends.
+        dist : {"genexp", "weibull", "lognormal", "loglogistic", "exponential"}
+        status, upper, entry, freq_weights, sigma, sigma_formula
+            As in :meth:`LifeStressModel.from_formula`.
+        offset, response, subset, missing
+            As in :meth:`LifeStressModel.from_formula`.
+
+        Returns
+        -------
+        TamperedModel
+
+        Examples
+        --------
+        >>> import statsalt as sa
+        >>> res = sa.TamperedModel.from_formula(
+        ...     "tampered ~ 1", sa.datasets.load("ball_bearings"), change_times=68).fit()
+        >>> res.params.index.tolist()
+        ['Intercept', 'log_accel', 'log_shape']
+        """
+        sides = {"status": status, "upper": upper, "entry": entry, "offset": offset}
+        sides |= {"freq_weights": freq_weights, "sigma_formula": sigma_formula}
+        life = assembly.from_formula(
+            formula, data, response=response, subset=subset, missing=missing, **sides
+        )
+        return cls._from_data(life, change_times=change_times, dist=dist, sigma=sigma)
+
+    def _setup(  # type: ignore[override]
+        self, data: LifeData, change_times: Any, dist: str, sigma: float | None = None
+    ) -> None:
+        self.change_times = read_change_times(change_times)
+        self._scatter, self.dist = Scatter(data, dist, sigma), dist
+        rows, size, p = data.rows, len(self.change_times), len(data.design.names)
+        names = (
+            [f"log_accel[{j + 1}]" for j in range(size)] if size > 1 else ["log_accel"]
+        )
+        self._attach(data, rows.exog, data.design.names + names + self._scatter.names)
+        # A factor divides life, so its term is -1 during its step.
+        steps = -np.eye(size + 1, size, -1)
+        stresses = Stresses(
+            History.of_steps(np.append(0, self.change_times), steps),
+            np.zeros(len(data), dtype=np.intp),
+            np.column_stack([rows.exog * data.unit, np.zeros((len(data), size))]),
+            np.zeros(len(data)) if rows.offset is None else rows.offset * data.unit,
+            p + np.arange(size),
+        )
+        self._regression = ExposureRegression(
+            self._scatter.dist, self._records, stresses, self._scatter.spread(rows)
+        )
+
+    def _options(self) -> dict[str, Any]:
+        scatter = {"dist": self.dist, "sigma": self._scatter.sigma}
+        return {"change_times": self.change_times, **scatter}
+
+    def _maximize(self) -> Fit:
+        self._data.require_full_rank()
+        require_failures(self._records)
+        self._require_failures_in_each_step()
+        return self._regression.fit(self.exog_names)
+
+    def _require_failures_in_each_step(self) -> None:
+        records, stresses = self._records, self._regression.stresses
+        failed = np.flatnonzero((records.upper < np.inf) & (records.weight > 0))
+        lower, upper = record_times(self, failed)
+        # An interval that opens at a change time lies wholly after it.
+        opens = np.minimum(lower * (1 + 1e-11), upper)
+        first, last = (
+            stresses.history.locate(stresses.path[failed], t)[0] for t in (opens, upper)
+        )
+        start, size = stresses.history.start, len(self.change_times) + 1
+        reached = np.bincount(first, None, size + 1) - np.bincount(
+            last + 1, None, size + 1
+        )
+        empty = np.flatnonzero(reached.cumsum()[:size] == 0)
+        if not empty.size:
+            return
+        step = empty[0]
+        if step == 0:
+            where = f"by the first change, at {start[1]:g}"
+            what = "the untampered life that every factor is measured against"
+        else:
+            until = f" and by {start[step + 1]:g}" if step + 1 < size else ""
+            where = f"in the step after {start[step]:g}{until}"
+            what = repr(self.exog_names[stresses.moving[step - 1]])
+        raise NotEstimableError(
+            f"No unit failed {where}, so no failure informs {what}. Check change_times "
+            "and their unit, or drop a change time to merge two steps. With a "
+            "life-stress law, StepStressModel needs no failure in every step."
+        )
