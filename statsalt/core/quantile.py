@@ -138,12 +138,13 @@ def fit_quantile(data: QuantileData, q: float) -> QuantileFit:
     else:
         pieces, vertices = _last_step(data, weights, q)
     if (vertices.unbounded | nudged(pieces, vertices, 1).unbounded).any():
-        failed = data.counts[data.failed].sum() / data.counts.sum()
+        seen = data.failed if data.stop is None else data.y < data.stop
         raise NotEstimableError(
-            f"Censoring hides the {q:g} quantile: at too many stress levels that "
-            f"share of the units had not yet failed ({100 * failed:.3g}% failed in "
-            "all), so lives without limit fit as well as any. Ask for a lower q, "
-            "test for longer, or assume a distribution with LifeStressModel."
+            f"Censoring hides the {q:g} quantile: at too many stress levels, less "
+            "than that share failed before the test there ended (in all, "
+            f"{100 * np.average(seen, weights=data.counts):.3g}% did), so lives "
+            "without limit fit as well as any. Ask for a lower q, test for longer, "
+            "or assume a distribution with LifeStressModel."
         )
     return QuantileFit(data, q, pieces, vertices, is_global)
 

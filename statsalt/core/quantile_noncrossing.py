@@ -7,12 +7,13 @@ loss, given that no fit is above the next at any of the conditions.
 from __future__ import annotations
 
 import numpy as np
-from scipy import linalg
+from scipy import optimize, sparse
 
 from statsalt.core.distributions import Array
 from statsalt.core.quantile_simplex import Hinges, solve
+from statsalt.errors import NotEstimableError
 
-_SINGLY = 300  # rows that each fit keeps apart from the start
+_FEW = 100  # rows, or conditions, that are all taken from the start
 
 
 def solve_in_order(problems: list[Hinges], start: Array, conditions: Array) -> Array:
@@ -29,7 +30,7 @@ def solve_in_order(problems: list[Hinges], start: Array, conditions: Array) -> A
         conditions / np.maximum(np.abs(conditions).max(axis=1), 1e-100)[:, None]
     )
     room = tied / np.abs(problems[0].exog).max()
-    binding: set[tuple[int, int]] = set()
+    binding: set[tuple[int, ...]] = set()
     params, settled = start, True
     while True:
         excess = (params[:-1] - params[1:]) @ conditions.T
@@ -37,7 +38,7 @@ def solve_in_order(problems: list[Hinges], start: Array, conditions: Array) -> A
         broken = {(k, at) for k, at in worst if excess[k, at] > room} - binding
         if settled and not broken:
             return params
-        binding |= broken
+        binding |= broken if len(conditions) > _FEW else set(np.ndindex(excess.shape))
         params = _solve_clustered(problems, clusters, conditions, sorted(binding))
         finer = [
             _split(labels, each.y - each.exog @ fit, tied)
@@ -54,7 +55,7 @@ def _renumber(labels: Array) -> Array:
 def _first_clusters(hinges: Hinges, params: Array) -> Array:
     """Cluster the rows by their side of the fit, and by each term's sign."""
     resid = hinges.y - hinges.exog @ params
-    if len(resid) <= _SINGLY:
+    if len(resid) <= _FEW:
         return np.arange(len(resid))
     labels = (resid > 0).astype(int)
     for column in hinges.exog.T:
@@ -81,20 +82,30 @@ def _solve_clustered(
     problems: list[Hinges],
     clusters: list[Array],
     conditions: Array,
-    binding: list[tuple[int, int]],
+    binding: list[tuple[int, ...]],
 ) -> Array:
+    """Solve the dual, which is sparse and has a row for each parameter."""
     tables, weights = zip(*map(_centres, problems, clusters), strict=True)
-    exog = linalg.block_diag(*(table[:, :-1] for table in tables))
-    walls = np.zeros((len(binding), len(problems), conditions.shape[1]))
-    for wall, (k, at) in zip(walls, binding, strict=True):
-        wall[k], wall[k + 1] = conditions[at], -conditions[at]
-    walls = walls.reshape(len(binding), -1) * np.abs(exog).max()
-    # A hinge that is steep enough is a constraint.
-    steep = np.full(len(walls), 1e6 * sum(each.sum() for each in weights))
-    joint = Hinges(
-        np.vstack([exog, walls]),
-        np.concatenate([*(table[:, -1] for table in tables), np.zeros(len(walls))]),
-        np.concatenate([*weights, steep])[None],
-        np.concatenate([each.cost[0] for each in problems])[None],
+    exog = sparse.block_diag([table[:, :-1] for table in tables])
+    pair, at = np.transpose(binding)
+    count, width = len(problems), conditions.shape[1]
+    columns = pair[:, None] * width + np.arange(2 * width)
+    values = np.hstack([conditions[at], -conditions[at]])
+    rows = np.arange(len(at)).repeat(2 * width)
+    walls = sparse.coo_matrix(
+        (values.ravel(), (rows, columns.ravel())), shape=(len(at), count * width)
     )
-    return solve(joint).params.reshape(len(problems), -1)
+    most = np.concatenate([*weights, np.full(len(at), np.inf)])
+    found = optimize.linprog(
+        np.concatenate([*(table[:, -1] for table in tables), np.zeros(len(at))]),
+        A_eq=sparse.vstack([exog, walls]).T,
+        b_eq=-np.concatenate([each.cost[0] for each in problems]),
+        bounds=np.column_stack([np.zeros(len(most)), most]),
+        options={"dual_feasibility_tolerance": 1e-10},
+    )
+    if not found.success:
+        raise NotEstimableError(
+            f"The lines could not be fitted together ({found.message}). Fit fewer "
+            "quantiles, or leave noncrossing_at out."
+        )
+    return found.eqlin.marginals.reshape(count, width)

@@ -23,7 +23,7 @@ from statsalt.core.quantile_simplex import STILL, Hinges, Vertex, solve
 _FEW_GROUPS = 12  # beyond this, a short sweep is quicker than branching
 _MOST_GROUPS = 64  # beyond this, branching prunes too little
 _MOST_CELLS = 400_000  # open branches times rows
-_MOST_SWEPT = 4e7  # lines times rows: a few seconds
+_MOST_SWEPT = 1e8  # lines times rows: a few seconds
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ def least_pieces(powell: Powell) -> tuple[Hinges, bool]:
     capped = np.zeros(powell.bends.shape, dtype=bool)
     capped, least = _descend(powell, owner, capped)
     many = np.count_nonzero(powell.bends) > _FEW_GROUPS
-    candidates = _sweep(powell, _MOST_SWEPT / 20) if many else None
+    candidates = _sweep(powell, _MOST_SWEPT / 50) if many else None
     if candidates is None:
         proven = _branch(powell, least)
         candidates = _sweep(powell, _MOST_SWEPT) if proven is None else proven[1]
@@ -202,11 +202,12 @@ def _sweep(powell: Powell, most: float) -> Array | None:
     """
     exog, y = powell.hinges.exog, powell.hinges.y
     rows, width = exog.shape
-    if math.comb(rows, width - 1) * rows > most:
-        return None
     weights = powell.hinges.weights[0].copy()
     weights[rows - powell.bends.shape[1] :] -= powell.bends[0]
-    subsets = itertools.combinations(np.flatnonzero(weights >= 0), width - 1)
+    corners = np.flatnonzero(weights >= 0)  # no minimum rests on a downward bend
+    if math.comb(len(corners), width - 1) * rows > most:
+        return None
+    subsets = itertools.combinations(corners, width - 1)
     found = []
     while batch := list(itertools.islice(subsets, max(1, 100_000 // rows))):
         through = np.array(batch, dtype=int).reshape(len(batch), width - 1)

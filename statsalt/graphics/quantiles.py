@@ -27,8 +27,8 @@ class Lines:
     q: Array
     stress: Array
     lives: Array
-    straighten: Callable[[Array], Array] | None
-    use: float | None
+    straighten: Callable[[Array], Array]
+    marks: list[Mark]
 
 
 @dataclass(frozen=True)
@@ -79,8 +79,8 @@ def quantiles_figure(
         stress_label=stress_label,
         time_label=time_label,
         straighten=lines.straighten,
-        marks=[] if lines.use is None else [Mark(lines.use, "Use")],
-        title=title and style.plain(title),
+        marks=lines.marks,
+        title=title,
         ax=panels[0],
     )
 

@@ -25,6 +25,7 @@ BANDWIDTHS = {
     "bofinger": quantile_regression.bofinger,
     "chamberlain": quantile_regression.chamberlain,
 }
+_BINS = 10_000
 _REFRESH = 5  # steps of Peng and Huang's grid between estimates of the densities
 
 
@@ -123,6 +124,13 @@ def _quartiles(values: Array, counts: Array) -> Array:
 
 def _censored_spread(resid: Array, failed: Array, counts: Array) -> float:
     """Match a normal to Kaplan and Meier's estimate, as far up as that reaches."""
+    if len(resid) > _BINS and np.ptp(resid):
+        # A bandwidth needs few digits, and bins save a sort.
+        step = np.ptp(resid) / _BINS
+        place = np.rint((resid - resid.min()) / step).astype(int)
+        counts = np.bincount(2 * place + failed, counts)
+        place, status = np.divmod(np.arange(len(counts)), 2)
+        resid, failed = place * step, status == 1
     steps = estimate_cdf(resid, np.where(failed, resid, np.inf), counts)
     times, shares = steps.points()
     if len(times) < 2:

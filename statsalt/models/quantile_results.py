@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from statsalt.core.chunks import Seed
@@ -28,8 +29,10 @@ from statsalt.models import quantile_shared as shared
 from statsalt.models.quantile_compare import compare_estimates
 from statsalt.models.quantile_inherited import RegressionAttributes
 from statsalt.models.quantile_predictions import QuantilePredictions
-from statsalt.models.summary import number
+from statsalt.models.summary import count, number
 
+# With two units a coefficient beyond the line, 95% intervals cover under 90%.
+_FEW_BEYOND = 4
 _ESTIMATORS = {
     "Powell": "Powell's estimator, for censoring at known stop times.",
     "Peng-Huang": "Peng and Huang's estimator, for staggered censoring. It does not "
@@ -97,10 +100,12 @@ class LifeQuantRegResults(QuantilePredictions, RegressionAttributes):
                 "likelihood. Use 'bootstrap', 'wald' or, for coefficients, 'rank'."
             )
         if check_choice("method", name, ("wald", "bootstrap", "rank")) == "wald":
-            return wald(self._params, self._cov)
-        if name == "rank":
-            return rank_inversion(self._fit)
-        return self.bootstrap(reps=reps, rng=rng, n_jobs=n_jobs)._method
+            method = wald(self._params, self._cov)
+        elif name == "rank":
+            method = rank_inversion(self._fit)
+        else:
+            method = self.bootstrap(reps=reps, rng=rng, n_jobs=n_jobs)._method
+        return method._replace(notes=(*method.notes, *self._interval_notes))
 
     @checks_keywords
     def bootstrap(
@@ -191,10 +196,32 @@ class LifeQuantRegResults(QuantilePredictions, RegressionAttributes):
             )
         if (problem := self._why_no_errors()) is not None:
             notes.append(problem)
-        elif self.nobs * min(self.q, 1 - self.q) < 25 * len(self._params):
+        elif self._interval_notes:
+            notes += self._interval_notes
+        elif self.nobs < 50 * len(self._params):
             notes.append(
                 "With so few units these large-sample intervals are rough. Prefer "
                 "method='bootstrap'."
+            )
+        return notes
+
+    @cached_property
+    def _interval_notes(self) -> list[str]:
+        """Why an interval by any method may be too short."""
+        data, notes = self._fit.data, []
+        beyond = self.nobs * min(self.q, 1 - self.q)
+        if beyond < _FEW_BEYOND * len(self._params):
+            notes.append(
+                f"Only about {beyond:.2g} units lie beyond this quantile, so intervals "
+                "by any method tend to be too short."
+            )
+        gap = np.abs(data.y - data.exog @ self._params)
+        tied = data.counts @ (data.failed & (gap <= 1e-9 * np.abs(data.y).max()))
+        # More than sampling could move the line across.
+        if tied > len(self._params) + 4 * np.sqrt(beyond):
+            notes.append(
+                f"{count(tied)} units are tied on the line. Intervals take the times "
+                "as exact, and do not allow for their rounding."
             )
         return notes
 

@@ -100,7 +100,9 @@ class QuantileSetResults:
             return pd.DataFrame(np.exp(lives), at.index, self._columns)
 
     @checks_keywords
-    def plot(self, stress: Any = None, use: Any = None, *, ax: Any = None) -> Figure:
+    def plot(
+        self, stress: Any = None, use: Any = None, *, at: Any = None, ax: Any = None
+    ) -> Figure:
         """Draw the lines against the data, and their slope against q.
 
         A slope that drifts with q means that the scatter changes with stress. Its
@@ -110,10 +112,11 @@ class QuantileSetResults:
         ----------
         stress : str, optional
             The raw column to draw against. The default is the first numeric one.
-        use : dict, optional
-            One condition, to which the lines are extended. Other stresses are held
-            at its values, or else at the first row's, and each unit's time is
-            moved there by the middle line.
+        use : dict or DataFrame, optional
+            Conditions to which the lines are extended.
+        at : dict, optional
+            The values of the other stresses. The default is as in ``use``, or else
+            a tested level. Each unit's time is moved there by the middle line.
         ax : matplotlib Axes, or a pair of them, optional
             With one, only the lines are drawn.
 
@@ -129,7 +132,7 @@ class QuantileSetResults:
         >>> len(model.fit_quantiles([0.1, 0.5, 0.9]).plot(use={"kv": 20}).axes)
         2
         """
-        return plot_quantiles(self, stress, use, ax)
+        return plot_quantiles(self, stress, use, at, ax)
 
     def _state(self) -> dict[str, Any]:
         return {"q": self.q, "params": self._params}

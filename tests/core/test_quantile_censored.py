@@ -158,3 +158,9 @@ def test_stops_are_evident_only_where_survivors_share_a_last_time():
     alone = np.arange(5)
     assert evident_stops(y, np.array([1, 1, 0, 1, 1]) == 1, ones, alone) is None
     assert_array_equal(evident_stops(y, y < 4, ones, alone), [4] * 5)
+
+
+def test_powell_for_one_sample_with_a_stop_to_each_unit():
+    data = simulated(60, lambda r: np.empty((60, 0)), lambda r: r.uniform(1.5, 3, 60))
+    params, losses = every_corner(data, 0.4, data.counts)
+    assert_allclose(fit_quantile(data, 0.4).params, params[losses.argmin()])

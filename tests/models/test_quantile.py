@@ -63,7 +63,7 @@ def test_the_papers_insulation_table():
     res = model(PAPER, df).fit()
     assert_allclose(res.params, [-3.605027, 3500.207], rtol=2e-7)
     assert res.loss == pytest.approx(1.607588, abs=5e-7)
-    # The paper prints 4.062, from coefficients rounded to -3.16 and 3273.7.
+    # Its least-squares line is that of all 40 rows, to three digits.
     line = np.polyfit(1 / (df["celsius"] + 273.16), np.log10(df["hours"]), 1)
     assert_allclose(line, [3273.7, -3.16], rtol=2e-3)
     table = np.log10(res.compare_estimates({"celsius": 180}))
@@ -71,7 +71,7 @@ def test_the_papers_insulation_table():
 
 
 def test_the_papers_fluid_table(fluid):
-    # Table 4.4, which was computed from logs rounded to four decimals.
+    # Table 4.4. Least squares at 10 kV is misprinted there.
     res = model("minutes ~ log(kv)", fluid).fit(q=0.428)
     assert_allclose(res.params, [59.307177, -16.386768], atol=5e-7)
     assert res.loss == pytest.approx(44.263934, abs=5e-7)

@@ -159,6 +159,18 @@ def test_replicates_that_censoring_hides_are_counted():
         res.conf_int(method="rank")
 
 
+def test_intervals_in_a_thin_tail_say_that_they_are_short(class_h):
+    assert "Only about 4 units" in class_h.fit(0.1).get_prediction(USE).notes[0]
+    assert "Only about 4 units" in str(class_h.fit(0.1).summary())
+    assert not class_h.fit(0.5).get_prediction(USE).notes
+
+
+def test_coarse_times_are_noted():
+    df = pd.DataFrame({"x": np.arange(600) % 2, "days": 1 + np.arange(600) % 5})
+    res = model("log(days) ~ x", df).fit()
+    assert "120 units are tied on the line" in res.get_prediction({"x": 2}).notes[0]
+
+
 def test_methods_that_do_not_apply(class_h):
     res = class_h.fit()
     for call in (
@@ -283,7 +295,7 @@ def test_the_plot_moves_times_to_one_value_of_the_other_stress():
     life = model(ARRHENIUS + " + log(volts)", df, status="failed")
     fits = life.fit_quantiles([0.2])
     ax = fits.plot("volts", use={"celsius": 170, "volts": 150}).axes[0]
-    assert ax.get_title() == "Times moved to celsius = 170"
+    assert ax.get_title() == "At celsius = 170, with all times moved there"
     drawn = next(each for each in ax.lines if each.get_label() == "Failed").get_ydata()
     gap = sa.arrhenius(170, "C") - sa.arrhenius(df["celsius"], "C")
     moved = df["hours"] * np.exp(fits.params.iloc[1, 0] * gap)
