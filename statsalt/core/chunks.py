@@ -74,8 +74,6 @@ def _run(
     import joblib
 
     backend = joblib.parallel.get_active_backend()[0]
-    if n_jobs == 1 and type(backend).__name__ == "DaskDistributedBackend":
-        n_jobs = -1  # whoever chose a cluster means it to be used
     streams = getattr(backend, "supports_return_generator", False)
     parallel = joblib.Parallel(n_jobs, return_as="generator" if streams else "list")
     return iter(parallel(joblib.delayed(work)(*job) for job in jobs))

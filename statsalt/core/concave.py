@@ -152,7 +152,7 @@ class ConcaveLikelihood(Likelihood):
         if self.sigma is not None:
             return moved / self.sigma
         sigma = np.exp(params[..., p:]) * self.unit
-        return np.concatenate([moved, self.scale[..., None]], axis=-1) / sigma
+        return np.concatenate([moved / sigma, self.scale[..., None] / sigma], axis=-1)
 
     def bend(self, theta: Array, gradient: Array) -> Array | float:
         if self.sigma is not None:

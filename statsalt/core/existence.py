@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 from scipy.optimize import linprog
@@ -69,7 +70,7 @@ def require_maximum(likelihood: ConcaveLikelihood, names: Sequence[str]) -> None
     if direction is not None:
         sizes = abs(likelihood.exog[ends.row]).max(axis=0)
         moved = abs(likelihood.basis @ direction) * sizes
-        terms = [names[j] for j in np.flatnonzero(moved > 1e-6 * moved.max())]
+        terms = list(compress(names, moved > 1e-6 * moved.max()))
         raise NotEstimableError(
             f"There is no finite estimate of {listed(terms)}: the likelihood keeps "
             "rising as life at some tested condition goes to infinity or to zero. "

@@ -200,7 +200,7 @@ class Regression:
         p, rows = self.exog.shape[1], self.records.ends.row
         if len(concave) == p:
             return concave
-        shift, spread = 0.0, concave[p]
+        shift, spread = 0.0, float(concave[p])
         if not isinstance(self.dist, LocationScale):
             failed = self.records.n_failures / self.records.counts.sum()
             shift, spread = match_weibull(self.dist, spread, failed)

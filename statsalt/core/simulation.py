@@ -162,6 +162,12 @@ class RandomWeights:
     def width(self) -> int:
         return max(len(self.records), len(self.records.ends.row))
 
+    @property
+    def n_informative(self) -> float:
+        """The failures, or the clusters if they are fewer."""
+        clusters = np.inf if self.cluster is None else self.cluster.max() + 1
+        return float(min(self.records.n_failures, clusters))
+
     def factors(self, size: int, rng: np.random.Generator) -> Array:
         """Return what each record's count is multiplied by, for each outcome."""
         if self.cluster is not None:

@@ -143,7 +143,7 @@ def _assemble(
     missing: str,
     log_unit: float | None,
 ) -> LifeData:
-    chosen = table.subset_rows(subset)
+    chosen, n_undecided = table.subset_rows(subset)
     sides = {k: table.side(k, v, chosen) for k, v in arguments.items() if v is not None}
     kept, n_dropped = _complete_rows(table, time, name, columns, sides, chosen, missing)
     index = table.index if kept is None else table.index[kept]
@@ -183,7 +183,7 @@ def _assemble(
             for key, value in extras.items()
             if value is not None
         },
-        n_dropped=n_dropped,
+        n_dropped=n_dropped + n_undecided,
         source=(table, kept),
     )
 

@@ -202,7 +202,7 @@ def variables_of(expressions: Sequence[Expression], columns: Columns) -> list[An
 
 def require_finite(values: Array, term: str, used: Columns, index: pd.Index) -> None:
     """Name the rows at which a term is undefined, and the raw values there."""
-    bad = ~np.isfinite(values.reshape(len(index), -1)).all(axis=1)
+    bad = ~np.isfinite(values.reshape(len(index), -1)).min(axis=1)
     if bad.any():
         seen = "; ".join(
             f"{n} is {listed(pd.unique(v[bad]), 3)}" for n, v in used.items()

@@ -86,8 +86,8 @@ def expression(code: str) -> Expression:
     opaque = sum(isinstance(node, ast.Attribute | ast.Subscript) for node in nodes)
     simple = _ROW_BY_ROW.issuperset(called) and opaque == len(modules) and not bound
     return Expression(
-        code, tree.body, compiled, *map(_once, (called, values, quoted)), simple
-    )  # type: ignore[call-arg]
+        code, tree.body, compiled, _once(called), _once(values), _once(quoted), simple
+    )
 
 
 def _once(names: Iterable[Any]) -> tuple[Any, ...]:

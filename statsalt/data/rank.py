@@ -12,14 +12,14 @@ from statsalt.errors import NotEstimableError, listed
 
 def require_full_rank(matrix: Array, names: Sequence[str], what: str = "") -> None:
     """Raise if the columns are collinear, naming those that are."""
-    triangle = np.linalg.qr(matrix, mode="r")
+    triangle = np.asarray(np.linalg.qr(matrix, mode="r"))
     # Scaled first, or 1/K squared would look like zero beside the intercept.
     size = abs(triangle).max(axis=0)
     _, values, axes = np.linalg.svd(triangle / np.where(size > 0, size, 1))
     rank = int((values > 1e-11 * values[0]).sum())
     if rank == len(names):
         return
-    tied = np.flatnonzero(abs(axes[rank:]).max(axis=0) > 1e-6)
+    tied = np.flatnonzero(abs(axes[rank:]).max(axis=0) > 1e-6).tolist()
     flat = [j for j in tied if np.ptp(matrix[:, j]) <= 1e-11 * size[j]]
     single = [names[j] for j in flat if names[j] not in ("Intercept", "const")]
     if single:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
@@ -56,6 +57,11 @@ class StressAxis:
         """Return where a function of the stress is zero, nearest the tests first."""
         steps = np.linspace(0, len(self.grid) - 1, 8 * len(self.grid) - 7)
         grid = np.interp(steps, np.arange(len(self.grid)), self.grid)
+        # Under a log, a weak effect puts the root many decades from the tests.
+        far = np.outer([1, -1], self.span * 10.0 ** np.arange(-150, 150, 3)).ravel()
+        far = far[(far > self.bounds[0]) & (far < self.bounds[1])]
+        grid = np.union1d(grid, far[(far < grid[0]) | (far > grid[-1])])
+        grid = grid[np.isfinite(self.terms(grid)).all(axis=1)]
         signs = np.sign(function(grid))
         roots = [float(x) for x in grid[signs == 0]] if signs.any() else []
         for i in np.flatnonzero(signs[:-1] * signs[1:] < 0):
@@ -105,6 +111,6 @@ class StressAxis:
 def _first_break(terms: Array) -> int | None:
     """Return the first row at which a column is undefined or has turned back."""
     steps = np.sign(np.diff(terms, axis=0))
-    broken = ~np.isfinite(terms).all(axis=1)
+    broken: Any = ~np.isfinite(terms).all(axis=1)
     broken[2:] |= (steps[1:] * steps[:-1] < 0).any(axis=1)
     return int(broken.argmax()) if broken.any() else None

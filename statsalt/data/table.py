@@ -116,27 +116,30 @@ class Table:
         )
         return values.reindex(self.index)
 
-    def subset_rows(self, subset: Any) -> Array | None:
-        """Return the positions that a mask, an expression or labels select."""
+    def subset_rows(self, subset: Any) -> tuple[Array | None, int]:
+        """Return the positions that a mask, an expression or labels select.
+
+        Also returns the number of rows for which a mask is blank.
+        """
         if subset is None:
-            return None
+            return None, 0
         if isinstance(subset, slice):
-            return np.arange(len(self))[
-                self.index.slice_indexer(subset.start, subset.stop, subset.step)
-            ]
+            part = self.index.slice_indexer(subset.start, subset.stop, subset.step)
+            return np.arange(len(self))[part], 0
         is_mask = pd.api.types.infer_dtype(np.atleast_1d(plain(subset))) == "boolean"
         if is_mask or isinstance(subset, str):
             mask = self.side("subset", subset)
             if pd.api.types.infer_dtype(mask) != "boolean":
                 raise DataError(f"subset={subset!r} must be true or false in each row.")
-            return np.flatnonzero(np.where(is_blank(mask), False, mask))
+            blank = is_blank(mask)
+            return np.flatnonzero(np.where(blank, False, mask)), int(blank.sum())
         labels = pd.Index(list(subset) if np.iterable(subset) else [subset])
         if unknown := list(labels[~labels.isin(self.index)]):
             raise DataError(
                 f"subset names rows that the data lack: {listed(unknown)}. Give index "
                 "labels, a boolean mask or an expression."
             )
-        return np.asarray(self.index.get_indexer_for(labels))
+        return np.asarray(self.index.get_indexer_for(labels)), 0
 
 
 def _blank_where_unknown(truth: Array, columns: Mapping[Any, Any]) -> Array:

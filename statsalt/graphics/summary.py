@@ -50,6 +50,8 @@ def count(value: float) -> str:
 
 def _cells(table: pd.DataFrame) -> pd.DataFrame:
     formats = {"z": "{:.3f}".format, "P>|z|": "{:.3f}".format}
+    if "P>|z|" not in table:
+        return table.map(number)  # here a column called z is the user's own
     return table.apply(lambda column: column.map(formats.get(column.name, number)))
 
 

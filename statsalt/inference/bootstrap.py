@@ -1,4 +1,9 @@
-"""The studentised bootstrap, for any likelihood and any scheme."""
+"""The bootstrap, for any likelihood and any scheme.
+
+Simulated outcomes are studentised. Random weights are not: they give something
+like a posterior, skewed the opposite way to the estimate, so their limits are
+percentiles, widened from the normal's tail to Student's for a small test.
+"""
 
 from __future__ import annotations
 
@@ -8,12 +13,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from statsalt.core.chunks import Seed, run_in_chunks
 from statsalt.core.distributions import Array, Pair
 from statsalt.core.likelihood import Fits
 from statsalt.core.records import Ends
-from statsalt.core.simulation import Lifetimes, Scheme
+from statsalt.core.simulation import Lifetimes, RandomWeights, Scheme
 from statsalt.errors import NotEstimableError, check_count, warn
 from statsalt.inference.estimate import Method, estimate, guarded
 from statsalt.inference.targets import Linear, Target
@@ -54,8 +60,10 @@ class Bootstrap:
         scheme: str,
         n_dropped: int,
         names: pd.Index | None,
+        percentile_df: float | None = None,
     ) -> None:
-        """``fitted`` and ``replicates`` hold parameters and their covariance."""
+        # ``fitted`` and ``replicates`` hold parameters and their covariance.
+        self._percentile_df = percentile_df
         self._fitted, self._replicates, self._names = fitted, replicates, names
         self.scheme, self.n_dropped = scheme, n_dropped
         params = replicates[0]
@@ -100,7 +108,8 @@ class Bootstrap:
 
     @property
     def _method(self) -> Method:
-        return Method("bootstrap", guarded(self._limit), tuple(self._notes))
+        limit = self._limit if self._percentile_df else guarded(self._limit)
+        return Method("bootstrap", limit, tuple(self._notes))
 
     def _limit(self, target: Target, level: float) -> Array:
         reps = len(self._replicates[0])
@@ -116,6 +125,10 @@ class Bootstrap:
 
     @np.errstate(all="ignore")
     def _block(self, target: Target, level: float) -> Array:
+        if self._percentile_df:
+            level = special.ndtr(special.stdtrit(self._percentile_df, level))
+            values = np.sort(target.evaluate(self._replicates[0])[0], axis=0)
+            return values[np.clip(round(level * (len(values) + 1)), 1, len(values)) - 1]
         value, error = target.value_and_error(*self._fitted)
         values, errors = target.value_and_error(*self._replicates)
         pivots = (values - value) / errors
@@ -140,9 +153,11 @@ def bootstrap(
     work = partial(_replicate, refit, scheme, life)
     chunks = run_in_chunks(work, reps, scheme.width, rng, n_jobs, "Bootstrap")
     params, cov = (np.concatenate(part) for part in zip(*chunks, strict=True))
-    return Bootstrap(
-        fitted, (params, cov), scheme.description, reps - len(params), names
-    )
+    df = None
+    if isinstance(scheme, RandomWeights):
+        df = max(scheme.n_informative - params.shape[1], 1)
+    dropped = reps - len(params)
+    return Bootstrap(fitted, (params, cov), scheme.description, dropped, names, df)
 
 
 def _replicate(

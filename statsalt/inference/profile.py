@@ -90,7 +90,7 @@ class _Ridge:
             if max(gain, abs(height)) < 100 * noise:
                 return self.side * (point.value + distance), point.theta
             if gain > 1e-3 * min(1, max(abs(height), 1e-2)):
-                moved = self._recentre(point, across, slope)
+                moved = self._recentre(point, across, along, slope)
             else:
                 moved = self._advance(point, across + distance * along, floor)
             if moved is None:
@@ -134,19 +134,34 @@ class _Ridge:
         sound = np.isfinite(point.value + point.curvature.sum() + point.hessian.sum())
         return point if sound else None
 
-    def _recentre(self, point: _Point, step: Array, slope: float) -> _Point | None:
-        """Climb back to the crest, paying ``slope`` for any change in the target."""
-        for step in _shrinking(step, point.theta):  # noqa: B020
-            new = self._try(point.theta + step, point.llf - 1)
+    def _recentre(
+        self, point: _Point, across: Array, along: Array, slope: float
+    ) -> _Point | None:
+        """Climb back to the crest without changing the target."""
+        for step in _shrinking(across, point.theta):
+            theta = self._on_level(point.theta + step, point.value, along)
+            new = self._try(theta, point.llf - 1)
             if new and new.llf + slope * (new.value - point.value) > point.llf:
                 return new
         return None
 
-    def _advance(self, point: _Point, step: Array, floor: float) -> _Point | None:
+    def _on_level(self, theta: Array, value: float, along: Array) -> Array:
+        """Undo the drift that a curved level set causes."""
+        likelihood = self.fit.likelihood
+        for _ in range(4):
+            reached, gradient = self.target.evaluate(likelihood.params(theta))
+            rate = self.side * gradient[0] @ likelihood.jacobian(theta) @ along
+            move = along * (value - self.side * reached[0]) / rate
+            theta = theta + move
+            if not abs(move).max() > 1e-6:
+                break
+        return theta
+
+    def _advance(self, point: _Point, whole: Array, floor: float) -> _Point | None:
         """Move towards the cut-off, without ending farther from it."""
         height = point.llf - floor
         least = point.llf if height < 0 else floor - height / 2
-        for step in _shrinking(step, point.theta):  # noqa: B020
+        for step in _shrinking(whole, point.theta):
             new = self._try(point.theta + step, least - 1e-12 * (1 + abs(floor)))
             if new and (height < 1e-2 or new.value > point.value):
                 return new

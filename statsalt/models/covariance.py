@@ -45,7 +45,7 @@ def covariance(
     if kind == "nonrobust":
         return Covariance(fit.cov)
     if kind == "HC0":
-        _require_more(np.count_nonzero(data.weight), "distinct records", len(fit.theta))
+        _require_more(len(data.weight.nonzero()[0]), "distinct records", len(fit.theta))
         each = np.arange(len(data))
         return Covariance(
             sandwich(fit.likelihood, fit.theta, fit.hessian, each, data.weight), kind

@@ -51,7 +51,7 @@ class LifeStressResults(PilotMixin, PlotsMixin, ChecksMixin, LikelihoodResults):
         >>> df = sa.datasets.load("insulating_fluid")
         >>> res = sa.LifeStressModel.from_formula("minutes ~ log(kv)", df).fit()
         >>> res.conditional().conf_int().loc["log(kv)"].round(1).tolist()
-        [-21.0, -14.5]
+        [-21.1, -14.6]
         """
         self._require_nonrobust("Conditional inference", "method='wald' or 'bootstrap'")
         return self._conditional

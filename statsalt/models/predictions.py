@@ -68,7 +68,8 @@ class PredictionsMixin(LifeResults):
         which, values = requests.quantity(which, p, t)
         at = self._data.conditions(exog)
         rows, values, index = requests.crossed(at.index, **values)
-        return self._life(which, at, *values.values(), rows), index, at.labelled
+        (argument,) = values.values()
+        return self._life(which, at, argument, rows), index, at.labelled
 
     def _values(self, target: Target, index: pd.Index, labelled: bool) -> Any:
         with np.errstate(all="ignore"):
@@ -144,7 +145,7 @@ class PredictionsMixin(LifeResults):
         >>> res = sa.LifeStressModel.from_formula("minutes ~ log(kv)", df).fit()
         >>> b10 = res.get_prediction({"kv": 20}, which="quantile", p=0.1, method="lr")
         >>> b10.conf_int().round().tolist()
-        [[1174.0, 38041.0]]
+        [[1173.0, 38041.0]]
         """
         target, index, _ = self._request(exog, which, p, t)
         return self._estimate(target, self._method(method, reps, rng, n_jobs), index)

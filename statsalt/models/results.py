@@ -97,7 +97,7 @@ class LifeResults(CoefficientsMixin):
         >>> df = sa.datasets.load("insulating_fluid")
         >>> res = sa.LifeStressModel.from_formula("minutes ~ log(kv)", df).fit()
         >>> res.conf_int(method="lr").loc["log(kv)"].round(1).tolist()
-        [-20.9, -14.5]
+        [-21.0, -14.6]
         """
         size, labels = len(self._params), self.model._labels
         chosen = self._method(method, reps, rng, n_jobs)
@@ -110,8 +110,8 @@ class LifeResults(CoefficientsMixin):
     ) -> Estimate:
         """Estimate the life at ``use`` over that at ``test``."""
         use, test = requests.paired(self._data, use, test)
-        rows, p, index = requests.crossed(test.index, p=p)
-        parts = (1.0, life(use, p["p"], rows)), (-1.0, life(test, p["p"], rows))
+        rows, each, index = requests.crossed(test.index, p=p)
+        parts = (1.0, life(use, each["p"], rows)), (-1.0, life(test, each["p"], rows))
         return self._estimate(Combination(parts, LOG), method, index)
 
     def _required_stress(
