@@ -1,0 +1,63 @@
+"""The ``statsalt`` command."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from statsalt.cli import fit, plan
+from statsalt.cli.arguments import parse
+from statsalt.cli.output import tell
+from statsalt.errors import DataError, NotEstimableError
+
+__all__ = ["main"]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status.
+
+    Parameters
+    ----------
+    argv : list of str, optional
+        The arguments; by default, those of the process.
+
+    Returns
+    -------
+    int
+        0 for success, 1 for a fault in the data or the request, and 2 for
+        arguments that cannot be understood.
+
+    Examples
+    --------
+    >>> from statsalt.cli import main
+    >>> main(["--version"])
+    statsalt ...
+    0
+    """
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A console's code page may lack the letters of a column's name.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        args = parse(sys.argv[1:] if argv is None else argv)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    try:
+        {"fit": fit.run, "plan": plan.run}[args.command](args)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader, such as `head`, has had enough. Python flushes again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (DataError, NotEstimableError, ImportError) as error:
+        tell("error", str(error))
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        tell("error", f"{where}{error.strerror or error}.")
+    except MemoryError:
+        tell("error", "There is not enough memory for this analysis.")
+    except KeyboardInterrupt:
+        return 130
+    else:
+        return 0
+    return 1

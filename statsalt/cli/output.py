@@ -1,0 +1,58 @@
+"""What the command writes: results to stdout, and everything else to stderr."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+import sys
+from typing import Any
+
+import numpy as np
+
+# The library's messages name its keywords, and the command's user needs options.
+_KEYWORD = re.compile(
+    r"(?<![\w-])(status|upper|entry|subset|missing|dist|sigma|offset|response|method"
+    r"|sheet|encoding|sep|decimal|kind|low|reps)=(?!=)(?=([\w'\"{])?)"
+)
+_NAME = re.compile(
+    r"(?<![\w'\"])(freq_weights|sigma_formula|sigma_ratio|censor_time|min_failures"
+    r"|p_use|p_high)\b=?(?=([\w'\"])?)"
+)
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def as_options(message: str) -> str:
+    """Turn ``decimal=","`` into ``--decimal ","``."""
+
+    def option(match: re.Match[str]) -> str:
+        name = "count" if match[1] == "freq_weights" else match[1].replace("_", "-")
+        return f"--{name}" + (" " if match[2] and match[0].endswith("=") else "")
+
+    return _NAME.sub(option, _KEYWORD.sub(option, message))
+
+
+def show(text: object) -> None:
+    """Print a result. A cell's control characters must not reach the terminal."""
+    print(_CONTROL.sub("?", str(text)))
+
+
+def tell(kind: str, message: str) -> None:
+    """Print an error, a warning or a note."""
+    text = _CONTROL.sub("?", as_options(message))
+    print(f"statsalt: {kind}: {text}", file=sys.stderr)
+
+
+def show_json(contents: dict[str, Any]) -> None:
+    """Print strict JSON, which has null for a number that is not finite."""
+    print(json.dumps(_plain(contents), indent=2, allow_nan=False))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(key): _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value

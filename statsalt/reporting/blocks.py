@@ -1,0 +1,135 @@
+"""The pieces of a page. They hold plain text, which the template escapes."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from statsalt.errors import DataError, NotEstimableError, warn
+from statsalt.reporting.doubts import plain_words
+from statsalt.reporting.life import LifeAtUse, Request, amount
+
+MOST_ROWS = 40
+
+
+class Text(NamedTuple):
+    text: str
+    style: str = ""  # a class in page.css
+
+
+class Heading(NamedTuple):
+    text: str
+    verdict: str = ""
+    is_alarm: bool = False
+
+
+class Table(NamedTuple):
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    numeric: Sequence[bool]
+    emphasis: int | None = None  # a row's position
+
+
+class Picture(NamedTuple):
+    title: str
+    caption: str
+    uri: str
+
+
+class Download(NamedTuple):
+    text: str
+    name: str
+    uri: str
+
+
+class Code(NamedTuple):
+    text: str
+
+
+class Items(NamedTuple):
+    lines: Sequence[str]
+
+
+class LeftOut(NamedTuple):
+    title: str
+    reason: str
+
+
+Block = Text | Heading | Table | Picture | Download | Code | Items | LeftOut
+
+
+@dataclass
+class Subject:
+    """What a report is about, and the warnings that its sections add."""
+
+    res: Any
+    request: Request
+    life: LifeAtUse | None
+    #: Findings against the model, which are repeated beside the answer.
+    alarms: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def use(self) -> dict[Any, Any] | None:
+        """The first use condition, which figures and comparisons refer to."""
+        return self.life.rows[0].use if self.life else None
+
+    @property
+    def p(self) -> float:
+        return self.life.rows[0].p if self.life else float(self.request.p[0])
+
+
+def attempt(
+    title: str, make: Callable[..., Iterable[Block]], *args: Any
+) -> list[Block]:
+    """Return a part of the page, or else the reason why it is missing."""
+    try:
+        return list(make(*args))
+    except (DataError, NotEstimableError) as error:
+        return [LeftOut(title, plain_words(error))]
+    except Exception as error:  # the rest of the page is still worth having
+        reason = f"It failed unexpectedly ({type(error).__name__}: {error})."
+        warn(f"{title} is left out. {reason}")
+        return [LeftOut(title, reason)]
+
+
+def table_of(
+    frame: pd.DataFrame, *, index: bool = False, emphasis: int | None = None
+) -> list[Block]:
+    """Write a DataFrame as a table, and say so if it had to be cut short."""
+    shown = frame.head(MOST_ROWS)
+    if index:
+        shown = shown.reset_index(allow_duplicates=True)
+    columns = [shown.iloc[:, j] for j in range(shown.shape[1])]
+    table = Table(
+        [str(name) for name in shown],
+        list(zip(*([_cell(v) for v in column] for column in columns), strict=True)),
+        [_is_numeric(column) for column in columns],
+        emphasis,
+    )
+    rest = len(frame) - len(shown)
+    return [table, Text(f"{rest:,} more rows are not shown.", "aside")][
+        : 1 + bool(rest)
+    ]
+
+
+def _is_numeric(column: pd.Series[Any]) -> bool:
+    return column.dtype.kind in "iuf" or all(
+        _cell(value)[:1] in "0123456789-<\N{EN DASH}" for value in column
+    )
+
+
+def _cell(value: Any) -> str:
+    if pd.isna(value):
+        return "\N{EN DASH}"
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return str(value)
+    return amount(float(value))
+
+
+def p_value(value: float) -> str:
+    return "p < 0.001" if value < 0.001 else f"p = {value:.2g}"

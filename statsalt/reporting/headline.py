@@ -1,0 +1,95 @@
+"""What the page says first and last: life at use, and why to doubt it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from statsalt.data.formula import is_numeric
+from statsalt.graphics.summary import count
+from statsalt.models.levels import stresses
+from statsalt.models.tampered import TamperedResults
+from statsalt.reporting.blocks import Block, Subject, Text, table_of
+from statsalt.reporting.doubts import plain_words
+from statsalt.reporting.life import LifeAtUse, amount, is_quantile_fit, percent
+
+_FEW_FAILURES = 15
+_WIDE = 10  # the ratio of an interval's ends
+
+
+def life_section(subject: Subject) -> Iterator[Block]:
+    """State life at use, and say in words what that means."""
+    life, res = subject.life, subject.res
+    if life is None:
+        names = ", ".join(map(str, stresses(res._data)))
+        yield Text("No use condition was given", "answer")
+        yield Text(f"So this page gives no life at use. That needs a value of {names}.")
+        return
+    first = life.rows[0]
+    yield Text(first.title, "question")
+    yield Text(life.time(first.predicted), "answer")
+    yield Text(f"{life.interval_name}: {first.interval}", "interval")
+    yield Text(
+        f"This is the time by which {percent(first.p)} of units are expected to have "
+        "failed. The interval allows for the limited data, but not for a wrong model."
+        + ("" if life.unit else f" Times are in the unit of {res._data.time_name!r}.")
+    )
+    if len(life.rows) > 1:
+        rows = [(row.title, row.predicted, row.interval) for row in life.rows]
+        columns = ["", "Estimate", life.interval_name]
+        yield from table_of(pd.DataFrame(rows, columns=columns))
+    if isinstance(res, TamperedResults):
+        yield Text("It is the life at the first step's stress, before any change.")
+    elif not first.use:
+        yield Text("The model has no stress, so it is the life as tested.")
+    if is_quantile_fit(res):
+        yield Text(
+            f"A quantile regression gives only the quantile it fitted: {res.q:g}."
+        )
+    for note in life.notes:
+        yield Text(plain_words(note), "aside")
+
+
+def cautions(subject: Subject) -> Iterator[str]:
+    """Yield the warnings that follow from the test's size and the answer itself."""
+    res, life = subject.res, subject.life
+    yield from map(plain_words, res.model._data.notes + res._doubts())
+    if (failures := res.model._records.n_failures) < _FEW_FAILURES:
+        yield (
+            f"Only {count(failures)} unit(s) failed. So few say little about the "
+            "distribution, and the checks on this page could easily miss a wrong model."
+        )
+    if life is not None:
+        yield from _extrapolation(res, life)
+        yield from _width(life)
+
+
+def _extrapolation(res: Any, life: LifeAtUse) -> Iterator[str]:
+    data = res._data
+    for name, values in stresses(data).items():
+        if not is_numeric(values):
+            continue
+        tested = values[data.weight > 0]
+        low, high = tested.min(), tested.max()
+        asked = np.unique([row.use[name] for row in life.rows])
+        if outside := [f"{x:g}" for x in asked if not low <= x <= high]:
+            yield (
+                f"Life at {name} = {', '.join(outside)} is an extrapolation: the test "
+                f"ran from {low:g} to {high:g}. It holds only if units fail in the "
+                "same way, and by the same law, in use as in the test."
+            )
+
+
+def _width(life: LifeAtUse) -> Iterator[str]:
+    row = life.rows[0]
+    if row.lower == 0 or np.isinf(row.upper):
+        yield f"The data do not bound the {row.title}: its interval has an open end."
+    elif row.upper > _WIDE * row.lower:
+        yield (
+            f"The {row.title} is poorly known: the ends of its interval differ by a "
+            f"factor of {amount(round(row.upper / row.lower))}. Rely on the lower end, "
+            "not on the estimate."
+        )

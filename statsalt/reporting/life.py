@@ -1,0 +1,155 @@
+"""Life at use: the answer that the command prints and the report leads with."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from statsalt.core.distributions import Array
+from statsalt.errors import DataError, NotEstimableError
+from statsalt.graphics.life_stress import quantile_label
+from statsalt.models.levels import described, stresses
+from statsalt.models.quantile_results import LifeQuantRegResults
+from statsalt.reporting.doubts import plain_words
+
+_METHOD_NAMES = {
+    "conditional": "exact conditional",
+    "lr": "likelihood-ratio",
+    "wald": "Wald",
+    "bootstrap": "bootstrap",
+}
+_TIME_UNIT = re.compile(
+    r"(?<![a-z])(hours|hrs|minutes|seconds|days|weeks|months|years|(kilo)?cycles)"
+    r"(?![a-z])|(?<=[(\[])(h|hr|min|s)(?=[)\]]$)",
+    re.IGNORECASE,
+)
+_SCALED = re.compile(r"[\d/*]|log|kilo\b|thousand|million", re.IGNORECASE)
+
+
+class Request(NamedTuple):
+    """What is wanted. Without a ``method``, the best that applies is chosen."""
+
+    use: Any
+    p: Array
+    method: str | None = None
+    alpha: float = 0.05
+    reps: int = 2000
+    seed: int = 0
+
+
+class LifeRow(NamedTuple):
+    """One quantile of life at one condition."""
+
+    use: dict[Any, Any]
+    p: float
+    predicted: float
+    se: float
+    lower: float
+    upper: float
+
+    @property
+    def title(self) -> str:
+        where = described({name: [value] for name, value in self.use.items()}, 0)
+        return f"{quantile_label(self.p)} life" + (f" at {where}" if self.use else "")
+
+    @property
+    def interval(self) -> str:
+        return f"{amount(self.lower)} to {amount(self.upper)}"
+
+
+@dataclass(frozen=True)
+class LifeAtUse:
+    """The rows run through each ``p`` at the first condition, then at the next."""
+
+    rows: list[LifeRow]
+    method: str
+    alpha: float
+    unit: str
+    notes: list[str]
+
+    @property
+    def interval_name(self) -> str:
+        return f"{percent(1 - self.alpha)} {_METHOD_NAMES[self.method]} interval"
+
+    def time(self, value: float) -> str:
+        """Write a time, with its unit if the column's name gives one."""
+        return f"{amount(value)} {self.unit}".rstrip()
+
+
+def amount(value: float) -> str:
+    """Write 22,797, 412.3, 0.01658 or 9.476e+13."""
+    if math.isinf(value):
+        return "infinity" if value > 0 else "-infinity"
+    return f"{value:,.0f}" if 999.95 <= abs(value) < 1e10 else f"{value:.4g}"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.6g}%"
+
+
+def is_quantile_fit(res: Any) -> bool:
+    return isinstance(res, LifeQuantRegResults)
+
+
+def use_of(res: Any, request: Request) -> Any:
+    """Return the use conditions. A model with no stress needs none to be given."""
+    return {} if request.use is None and not stresses(res._data) else request.use
+
+
+def quantile_at(res: Any, conditions: Any, p: float) -> Array:
+    """Predict a quantile; a quantile regression has only its own."""
+    which = {} if is_quantile_fit(res) else {"which": "quantile", "p": p}
+    return np.asarray(res.predict(conditions, **which))
+
+
+def life_at_use(res: Any, request: Request) -> LifeAtUse | None:
+    """Estimate life at use, or return None if no use condition was given."""
+    use = use_of(res, request)
+    if use is None:
+        return None
+    at = res._data.conditions(use, "use")
+    res._data.rows_at(at)  # a bad condition is no reason to try another method
+    columns = {name: at.columns[name].tolist() for name in stresses(res._data)}
+    places = [{n: v[i] for n, v in columns.items()} for i in range(len(at.index))]
+    is_own = is_quantile_fit(res)
+    p = [res.q] if is_own else request.p.tolist()
+    which = {} if is_own else {"which": "quantile", "p": p}
+
+    methods, refusals = _methods(res, request), []
+    for method in methods:
+        try:
+            estimate = res.get_prediction(
+                use, method=method, reps=request.reps, rng=request.seed, **which
+            )
+            table = estimate.summary_frame(request.alpha).to_numpy().tolist()
+            break
+        except (DataError, NotEstimableError) as error:
+            if method == methods[-1]:
+                raise
+            refusals.append(plain_words(error))
+    rows = [
+        LifeRow(place, share, *numbers)
+        for (place, share), numbers in zip(product(places, p), table, strict=True)
+    ]
+    notes = [f"The intervals are {_METHOD_NAMES[method]} intervals.", *refusals]
+    notes = [" ".join(notes + estimate.notes)]
+    return LifeAtUse(rows, method, request.alpha, _unit(res._data.time_name), notes)
+
+
+def _methods(res: Any, request: Request) -> list[str]:
+    """List the interval methods to try, the most trustworthy first."""
+    if request.method is not None:
+        return [request.method]
+    if is_quantile_fit(res):
+        return ["bootstrap", "wald"]
+    return ["conditional", "lr"] if res.cov_type == "nonrobust" else ["wald"]
+
+
+def _unit(time_name: str) -> str:
+    found = _TIME_UNIT.search(time_name)
+    return found[0].lower() if found and not _SCALED.search(time_name) else ""

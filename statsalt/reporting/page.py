@@ -1,0 +1,122 @@
+"""Put the sections in order, and write the page."""
+
+from __future__ import annotations
+
+import datetime
+import importlib
+import os
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from statsalt._version import __version__
+from statsalt.errors import DataError, NotEstimableError
+from statsalt.models.saving import PathLike, write_whole
+from statsalt.reporting.blocks import Block, Items, Subject, Text, attempt
+from statsalt.reporting.checks import checks_section, mechanism_section
+from statsalt.reporting.distributions import distributions_section
+from statsalt.reporting.doubts import collected_doubts, plain_words
+from statsalt.reporting.figures import figures_section
+from statsalt.reporting.headline import cautions, life_section
+from statsalt.reporting.life import LifeAtUse, Request, life_at_use
+from statsalt.reporting.provenance import Origin, repeat_section
+from statsalt.reporting.tested import data_section, model_section
+
+_SECTIONS = {
+    "Data by condition": data_section,
+    "Figures": figures_section,
+    "Model checks": checks_section,
+    "Comparison of distributions": distributions_section,
+    "Change of failure mechanism": mechanism_section,
+}
+
+
+def check_destination(path: PathLike) -> None:
+    """Find out before the work is done whether the page can be written."""
+    for module in ("jinja2", "matplotlib"):
+        try:
+            importlib.import_module(module)
+        except ImportError:
+            raise ImportError(
+                f'A report needs {module}. Install it with: pip install "statsalt[plot]"'
+            ) from None
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"The report's path must name a file, not be {path!r}.")
+    path = Path(path)
+    if path.exists() and not path.is_file():
+        raise DataError(f"{str(path)!r} is not a file. Name the report, as in a.html.")
+    if not path.parent.is_dir():
+        raise DataError(f"There is no folder {str(path.parent)!r} for the report.")
+
+
+def write_report(
+    res: Any,
+    path: PathLike,
+    request: Request,
+    life: LifeAtUse | None = None,
+    origin: Origin | None = None,
+) -> None:
+    """Write the page. ``life`` is the answer to ``request``, if that is at hand."""
+    subject = Subject(res, request, life)
+    with collected_doubts() as doubts:
+        lead = _lead(subject)
+        sections = {
+            title: attempt(title, make, subject) for title, make in _SECTIONS.items()
+        }
+        model = attempt("The fitted model", model_section, subject)
+        repeat = attempt("This section", repeat_section, subject, origin)
+        general = list(cautions(subject))
+    earlier = [] if origin is None else origin.doubts
+    raised = [plain_words(doubt) for doubt in [*earlier, *doubts]]
+    found = list(dict.fromkeys(subject.alarms + raised + general + subject.warnings))
+    sections["Warnings"] = [Items(found) if found else Text("There are none.")]
+    sections["Fitted model"] = model
+    sections["Repeating the analysis"] = repeat
+    name = "" if origin is None else f": {origin.name}"
+    html = _render(
+        title=f"Life test report{name}",
+        about=_about(res),
+        lead=lead,
+        n_warnings=len(found),
+        alarms=subject.alarms,
+        sections=sections,
+    )
+    write_whole(path, html)
+
+
+def _lead(subject: Subject) -> list[Block]:
+    try:
+        subject.life = subject.life or life_at_use(subject.res, subject.request)
+    except NotEstimableError as error:
+        return [Text("It cannot be estimated", "answer"), Text(plain_words(error))]
+    return list(life_section(subject))
+
+
+def _about(res: Any) -> str:
+    formula = res.model.formula
+    parts = [res._title.removesuffix(" Results").capitalize()]
+    if hasattr(res, "_distribution_label"):
+        parts.append(f"{res._distribution_label()} life")
+    parts += [formula] if isinstance(formula, str) else []
+    return " \N{MIDDLE DOT} ".join(parts)
+
+
+def _render(**contents: Any) -> str:
+    import jinja2
+
+    environment = jinja2.Environment(
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["kind"] = lambda block: type(block).__name__
+    files = resources.files(__package__)
+    html = environment.from_string((files / "page.html").read_text("utf-8")).render(
+        css=(files / "page.css").read_text("utf-8"),
+        version=__version__,
+        date=datetime.date.today().isoformat(),
+        **contents,
+    )
+    # A file's name can hold bytes that are no text at all.
+    return html.encode("utf-8", "replace").decode()

@@ -1,0 +1,100 @@
+"""What someone needs to repeat the analysis."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import os
+import platform
+import tempfile
+from collections.abc import Iterator, Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from statsalt._version import __version__
+from statsalt.errors import DataError
+from statsalt.reporting.blocks import (
+    Block,
+    Code,
+    Download,
+    Items,
+    Subject,
+    Text,
+    attempt,
+)
+from statsalt.reporting.life import is_quantile_fit
+
+_MOST_ROWS_ATTACHED = 10_000
+_LIBRARIES = ("numpy", "scipy", "pandas", "patsy", "statsmodels")
+
+
+class Origin(NamedTuple):
+    """Where a fit came from, as far as the command knows it."""
+
+    name: str
+    checksum: str | None
+    command: str
+    code: Sequence[str]
+    notes: Sequence[str]
+    doubts: Sequence[str]
+
+
+def checksum(path: str) -> str | None:
+    """Return a file's SHA-256; a pipe has none, since it cannot be read again."""
+    path = os.path.expanduser(path)
+    if not os.path.isfile(path):
+        return None
+    return hashlib.sha256(Path(path).read_bytes()).hexdigest()
+
+
+def repeat_section(subject: Subject, origin: Origin | None) -> Iterator[Block]:
+    """Give the command, the Python, the saved fit and the versions."""
+    code = ['res = sa.load("fit.json")']
+    if origin is not None:
+        code = list(origin.code)
+        yield Text("The command:")
+        yield Code(origin.command)
+        if origin.checksum:
+            yield Text(f"The SHA-256 of {origin.name} is {origin.checksum}.", "aside")
+        yield Items(origin.notes)
+    yield Text("In Python:")
+    yield Code("\n".join(["import statsalt as sa", "", *code, *_life_code(subject)]))
+    yield from attempt("The saved fit", _saved_fit, subject.res)
+    versions = ", ".join(f"{name} {metadata.version(name)}" for name in _LIBRARIES)
+    yield Text(
+        f"statsalt {__version__} on Python {platform.python_version()}, with "
+        f"{versions}. Simulations use the seed {subject.request.seed}.",
+        "aside",
+    )
+
+
+def _life_code(subject: Subject) -> list[str]:
+    life, request = subject.life, subject.request
+    if life is None:
+        return ["print(res.summary())"]
+    p = list(dict.fromkeys(row.p for row in life.rows))
+    places = [row.use for row in life.rows[:: len(p)]]
+    arguments = [repr(places if len(places) > 1 else places[0])]
+    if not is_quantile_fit(subject.res):
+        arguments.append(f"which='quantile', p={p if len(p) > 1 else p[0]}")
+    arguments.append(f"method={life.method!r}")
+    if life.method == "bootstrap":
+        arguments.append(f"reps={request.reps}, rng={request.seed}")
+    return [
+        f"life = res.get_prediction(\n    {', '.join(arguments)}\n)",
+        f"print(life.summary_frame({life.alpha}))",
+    ]
+
+
+def _saved_fit(res: Any) -> Iterator[Block]:
+    if len(res.model._data) > _MOST_ROWS_ATTACHED:
+        raise DataError(f"It would hold more than {_MOST_ROWS_ATTACHED:,} records.")
+    with tempfile.TemporaryDirectory() as folder:
+        res.save(path := Path(folder, "fit.json"))
+        uri = (
+            "data:application/json;base64,"
+            + base64.b64encode(path.read_bytes()).decode()
+        )
+    text = "is inside this page. It holds the fit, and the records that it used."
+    yield Download(text, "fit.json", uri)
