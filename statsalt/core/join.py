@@ -7,27 +7,32 @@ two free lines cross inside their gap, or at a level.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from statsalt.core.concave import ConcaveLikelihood
 from statsalt.core.distributions import Array, LocationScale, Normal, Pair
+from statsalt.core.existence import endless_direction
 from statsalt.core.fitting import Regression, fit_concave
 from statsalt.core.join_likelihood import TangentLikelihood, hinge_and_step
 from statsalt.core.join_squares import JoinSquares, interleave
-from statsalt.core.likelihood import FLAT, Fit, Fits
+from statsalt.core.likelihood import FLAT, Fit, Fits, whiten
 from statsalt.core.newton import is_sharp
 from statsalt.core.records import Ends
+from statsalt.errors import NotEstimableError
 
 Concave = TypeVar("Concave", bound=ConcaveLikelihood)
 
 # Values of the term this close, as a share of its size, are one level.
 _SAME_LEVEL = 1e-12
-# Ties in llf go to a maximum before a mere limit, and then to a level.
-_FOR_A_MAXIMUM, _FOR_A_LEVEL = 1e-7, 1e-10
+# A crossing that beats a level by less than this in llf is that level.
+_FOR_A_LEVEL = 1e-10
+# More than the error in any fit's llf.
+_ROOM = 1e-6
 # Ends in one batch of candidates.
 _BATCH = 30_000
 
@@ -47,8 +52,17 @@ class Candidates(NamedTuple):
     def best(self) -> Array:
         is_level = np.arange(self.llf.shape[-1]) % 2 == 0
         top = self.llf.max(axis=-1, keepdims=True)
-        merit = self.llf - top + _FOR_A_MAXIMUM * self.found + _FOR_A_LEVEL * is_level
-        return merit.argmax(axis=-1)
+        return (self.llf - top + _FOR_A_LEVEL * is_level).argmax(axis=-1)
+
+
+def _in_batches(*kinds: Array, size: int) -> Iterable[Array]:
+    """Cut each kind of candidate into batches, and show the progress of many."""
+    batches = [k[i : i + size] for k in kinds for i in range(0, len(k), size)]
+    if len(batches) < 50:
+        return batches
+    from tqdm import tqdm
+
+    return tqdm(batches, "Searching", delay=2, leave=False)
 
 
 class JoinRegression:
@@ -153,12 +167,11 @@ class JoinRegression:
 
     @np.errstate(all="ignore")
     def search(self, ends: Ends) -> Candidates:
-        """Fit every candidate, for one outcome of the test or a batch."""
-        if self.is_least_squares(ends):
+        """Fit every candidate; for a batch of outcomes, every one that could win."""
+        if self.is_least_squares(ends) and ends.y.ndim + ends.weight.ndim < 4:
             join, llf, found = self._by_squares(ends)
         else:
-            at_levels, in_gaps = self._by_newton(ends, 0), self._by_newton(ends, 1)
-            join, llf, found = map(interleave, at_levels, in_gaps)
+            join, llf, found = self._by_newton(ends)
         return Candidates(join, np.where(self.competes(join), llf, -np.inf), found)
 
     def competes(self, join: Array) -> Array:
@@ -170,7 +183,7 @@ class JoinRegression:
 
     def _by_squares(self, ends: Ends) -> Candidates:
         if ends.weight.ndim > 1:
-            each = [self._by_squares(ends.take(i)) for i in np.arange(len(ends.weight))]
+            each = [self._by_squares(replace(ends, weight=w)) for w in ends.weight]
             return Candidates(*map(np.array, zip(*each, strict=True)))
         total, join, gain = self.squares(ends.row, ends.weight).fit(self.y(ends))
         total, n = total[..., None], ends.weight.sum()
@@ -180,21 +193,37 @@ class JoinRegression:
         llf += (ends.log_width @ ends.weight)[..., None]
         return Candidates(join, llf, np.ones(llf.shape, dtype=bool))
 
-    def _by_newton(self, ends: Ends, gaps: int) -> Candidates:
-        """Fit the levels (``gaps`` 0) or the gaps (1), in batches."""
-        usable = np.flatnonzero(self.is_determined[gaps::2])
-        levels = self.levels[1 : -1 - gaps]
-        shape = (*ends.batch_shape, len(levels))
-        join, llf = levels + np.zeros(shape), np.full(shape, -np.inf)
+    def _by_newton(self, ends: Ends) -> Candidates:
+        # Each candidate's own level, or the level below its gap.
+        level = np.repeat(self.levels[1:-1], 2)[:-1]
+        shape = (*ends.batch_shape, len(level))
+        join, llf = level + np.zeros(shape), np.full(shape, np.inf)
         found = np.zeros(shape, dtype=bool)
-        size = 1 + _BATCH // len(self.term)
-        batches = (usable[i : i + size] for i in range(0, len(usable), size))
-        for some in usable if ends.batch_shape else batches:
-            likelihood = (self.split if gaps else self.joined)(ends, levels[some])
+
+        def fit(ends: Ends, where: Any, which: Any, free: bool) -> None:
+            likelihood = (self.split if free else self.joined)(ends, level[which])
             fits = likelihood.fit_batch(likelihood.start())
-            llf[..., some], found[..., some] = fits.llf, fits.found
-            if gaps:
-                join[..., some] = self.crossing(fits.params, levels[some])
+            llf[where], found[where] = fits.llf, fits.found
+            if free:
+                join[where] = self.crossing(fits.params, level[which])
+
+        usable = np.flatnonzero(self.is_determined)
+        gaps, levels = usable[usable % 2 == 1], usable[usable % 2 == 0]
+        if not ends.batch_shape:
+            size = 1 + _BATCH // len(self.term)
+            for some in _in_batches(gaps, levels, size=size):
+                fit(ends, some, some, some[0] % 2)
+            return Candidates(join, llf, found)
+        for gap in gaps:
+            fit(ends, np.s_[:, gap], gap, True)
+        # Free lines on either side of a level fit at least as well as a join there.
+        best = np.where(self.competes(join), llf, -np.inf)[:, 1::2].max(axis=1)
+        for each in levels:
+            bound = llf[:, max(each - 1, 0) : each + 2].min(axis=1)
+            tests, llf[:, each] = np.flatnonzero(bound > best - _ROOM), -np.inf
+            if tests.size:
+                fit(ends.take(tests), np.s_[tests, each], each, False)
+                best = np.maximum(best, llf[:, each])
         return Candidates(join, llf, found)
 
     def fit(self, names: Sequence[str]) -> Fit:
@@ -206,7 +235,22 @@ class JoinRegression:
             free = fit_concave(self.split(self.ends, level), names)
             join = self.crossing(free.params, level)
         params = fit_concave(self.joined(self.ends, join), names).params
-        return self.fit_at(np.insert(params, self.place + 1, join))
+        fit = self.fit_at(np.insert(params, self.place + 1, join))
+        if not is_sharp(fit.hessian, FLAT):
+            # Survivors far short of their life are all that hold the join in place.
+            raise NotEstimableError("The likelihood is flat in the join.")
+        return fit
+
+    @np.errstate(all="ignore")
+    def lacks_scatter(self) -> bool:
+        """Whether a best candidate that has no maximum would, with sigma known."""
+        best = self.candidates.best
+        if self.sigma is not None or self.candidates.found[best]:
+            return self.is_least_squares(self.ends)
+        build = self.split if best % 2 else self.joined
+        exog = build(self.ends, self.levels[1 + best // 2]).exog
+        slopes = -whiten(exog[self.ends.row])[0]
+        return endless_direction(slopes, self.ends, free_sigma=False) is None
 
     def fit_at(self, params: Array) -> Fit:
         """Return the fit whose estimate is known."""

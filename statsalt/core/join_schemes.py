@@ -25,6 +25,8 @@ from statsalt.core.simulation import (
 _FEWEST_RECORDS = 3
 # More inspections than this tell almost nothing more.
 _MOST_INSPECTIONS = 30
+# Log times this close are one time.
+_TIE = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +112,8 @@ def _stops(records: Records, alike: Array, rng: np.random.Generator) -> Array:
     """
     left = records.kind == RIGHT
     stop = np.where(left, records.lower, np.inf)
-    last_seen = np.where(left, records.lower, records.upper)
+    # A unit that was found failed at a time could still have been due to leave then.
+    last_seen = np.where(left, records.lower, records.upper - _TIE)
     for each in np.unique(alike[left]):
         rows = np.flatnonzero(alike == each)
         leaving = estimate_cdf(last_seen[rows], stop[rows], records.weight[rows])
@@ -159,4 +162,4 @@ def _schedule(ends: Array) -> Array:
 def _until(schedule: Array, stop: float) -> Array:
     if stop == np.inf:
         return schedule
-    return np.append(schedule[schedule < stop - 1e-8], stop)
+    return np.append(schedule[schedule < stop - _TIE], stop)

@@ -8,19 +8,21 @@ free lines that cross inside it, or with the join at one of its ends.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
 from scipy import special
 from scipy.optimize import brentq
 
+from statsalt.core.chunks import Seed, run_in_chunks
 from statsalt.core.concave import ConcaveLikelihood
 from statsalt.core.distributions import Array
 from statsalt.core.join import JoinRegression
 from statsalt.core.likelihood import Fit
 from statsalt.core.newton import Peak, maximize
-from statsalt.errors import NotEstimableError
+from statsalt.core.simulation import Lifetimes, Scheme
+from statsalt.errors import NotEstimableError, check_count
 from statsalt.inference.estimate import Method, one_by_one
 from statsalt.inference.join_targets import terms_of, when_joined, when_split
 from statsalt.inference.profile import _Ridge
@@ -51,6 +53,22 @@ def profile_point(
     return _Ridge(fit, target, side).follow(start, floor)
 
 
+@np.errstate(all="ignore")
+def _falls(
+    regression: JoinRegression,
+    join: float,
+    scheme: Scheme,
+    life: Lifetimes,
+    size: int,
+    rng: np.random.Generator,
+) -> Array:
+    """Return how far below its peak each simulated profile is at the true join."""
+    ends = scheme.draw(life, size, rng)
+    joined = regression.joined(ends, join)
+    at_join = joined.fit_batch(joined.start()).llf
+    return np.maximum(regression.search(ends).llf.max(axis=-1) - at_join, 0)
+
+
 class JoinProfile:
     """The profile likelihood of a fitted ``regression``."""
 
@@ -62,6 +80,22 @@ class JoinProfile:
     def floor(self, level: float) -> float:
         """Return the least llf inside a one-sided limit at this level."""
         return self.fit.llf - special.ndtri(level) ** 2 / 2
+
+    def simulated_floor(
+        self,
+        alpha: float,
+        scheme: Scheme,
+        life: Lifetimes,
+        reps: int,
+        rng: Seed,
+        n_jobs: int | None,
+    ) -> float:
+        """Return a floor that the true join clears in 1 - alpha of simulated tests."""
+        reps = check_count("reps", reps, int(np.ceil(1 / alpha - 1 - 1e-9)))
+        work = partial(_falls, self.regression, self.join, scheme, life)
+        falls = run_in_chunks(work, reps, scheme.width, rng, n_jobs, "Bootstrap")
+        fall = np.quantile(np.concatenate(falls), 1 - alpha, method="weibull")
+        return self.fit.llf - float(fall)
 
     @cached_property
     def line_llf(self) -> float:
@@ -99,13 +133,20 @@ class JoinProfile:
         """Whether the set of plausible joins leaves out a level inside its hull."""
         return bool((np.diff(np.flatnonzero(self.points[1] >= floor)) > 1).any())
 
+    def has_limits(self, floor: float) -> bool:
+        """Whether a plausible level, or a gap with plausible joins, has no maximum."""
+        _, llf, found = self.regression.candidates
+        plausible = llf >= floor
+        plausible[1::2] |= plausible[:-1:2] | plausible[2::2]
+        return bool((plausible & ~found).any())
+
     def outer_gaps(self, floor: float) -> list[int]:
         """Return the outer gaps, -1 for the lowest and 1 the highest, in the set."""
         llf = self.regression.candidates.llf
         return [side for side, end in ((-1, 0), (1, -1)) if llf[end] >= floor]
 
     def likelihood_ratio(self) -> Method:
-        """Return limits at which the profile has fallen by half a chi-square quantile."""
+        """Return limits where the profile has fallen by half a chi-square quantile."""
 
         def limit(target: Target, level: float) -> Array:
             side, floor = 1 if level > 0.5 else -1, self.floor(level)
@@ -233,7 +274,7 @@ class JoinProfile:
         if peak.value < floor + _THIN:
             return None
         if not likelihood.is_interior(peak):
-            # There is only a limit, so start on the way to it, where there is curvature.
+            # There is only a limit, so start short of it, where there is curvature.
             enough = min(peak.value - (peak.value - floor) / 50, floor + 10)
             climbs = (_climb(likelihood, steps) for steps in range(1, 201))
             peak = next(each for each in climbs if each.value >= enough)

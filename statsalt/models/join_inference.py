@@ -40,9 +40,12 @@ class JoinInference(LikelihoodResults):
     def _raw_join(self) -> float:
         return float(self.model._term.raw(self._joins.join)[0])
 
-    def _join_interval(self, alpha: float) -> Array:
-        floor = self._joins.floor(check_probability("alpha", alpha) / 2)
+    def _floor(self, alpha: float) -> float:
+        """Return the least llf of a plausible join."""
         self._require_nonrobust("The join's profile", "conf_int() for join_term")
+        return self._joins.floor(check_probability("alpha", alpha) / 2)
+
+    def _join_interval(self, floor: float) -> Array:
         ends = [self._joins.join_end(side, floor) for side in (-1, 1)]
         return np.sort(self.model._term.raw(ends))
 

@@ -92,7 +92,7 @@ class JoinPlots(JoinInference):
             curves.append(Curve(side, life, label, style.color(i)))
         span = None
         if self.cov_type == "nonrobust":
-            span = tuple(self._join_interval(alpha))
+            span = tuple(self._join_interval(self._floor(alpha)))
         mark = Mark(
             join,
             f"Join: {style.number(float(f'{join:.4g}'))}",
@@ -135,12 +135,12 @@ class JoinPlots(JoinInference):
         ...     sa.datasets.load("mechanism_change")).fit()
         >>> res.plot_join().savefig("profile.png")
         """
-        low, high = self._join_interval(alpha)
+        low, high = self._join_interval(self._floor(alpha))
         term, levels = self.model._term, self.model._regression.levels
         joins, llf = self._joins.points
         between = np.zeros(0)
         if len(levels) < _POINTS:
-            near = np.linspace(*term.at(np.array([low, high])), _POINTS // 4)
+            near = term.at(np.linspace(low, high, _POINTS // 4))
             between = np.append(np.linspace(levels[1], levels[-2], _POINTS), near)
         between = np.append(between, levels[[0, -1]])
         joins, first = np.unique(np.append(joins, between), return_index=True)
@@ -150,7 +150,7 @@ class JoinPlots(JoinInference):
             Profile(term.raw(joins), llf, is_level, self._joins.line_llf),
             self._raw_join,
             (low, high),
-            self._joins.floor(alpha / 2),
+            self._floor(alpha),
             confidence=f"{100 * (1 - alpha):g}%",
             stress_label=str(self.model.stress),
             straighten=term.at,

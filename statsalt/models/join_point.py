@@ -10,7 +10,6 @@ import numpy as np
 
 from statsalt.core.chunks import Seed
 from statsalt.core.distributions import Array, LocationScale
-from statsalt.core.fitting import fit_concave
 from statsalt.core.join import JoinRegression
 from statsalt.core.join_likelihood import JoinLikelihood
 from statsalt.core.likelihood import Fit, Likelihood
@@ -211,32 +210,19 @@ class JoinPointModel(LikelihoodModel):
         join = regression.levels[1 + best // 2 : 2 + (best + 1) // 2]
         where = " and ".join(f"{x:g}" for x in np.sort(self._term.raw(join)))
         where = f"{'between' if best % 2 else 'at'} {self.stress} = {where}"
-        if self._has_no_scatter():
+        if regression.lacks_scatter():
             return NotEstimableError(
                 f"Two lines have no finite best fit: with the join {where}, sigma "
                 "runs to zero or to infinity. More failures, at distinct times, would "
                 "help; so would a known sigma= or dist='exponential'."
             )
         return NotEstimableError(
-            f"Two lines have no finite best fit: with the join {where}, the "
-            f"log-likelihood rises towards {candidates.llf[best]:.4f} as one line turns "
-            "upright. Each line needs failures at two levels or more, so run the "
-            "levels that have none for longer, or add one. "
+            f"Two lines have no finite best fit: with the join {where}, one line can "
+            "turn without lowering the log-likelihood, which tends to "
+            f"{candidates.llf[best]:.4f}. Each line needs failures at two levels or "
+            "more, so run the levels that have none for longer, or add one. "
             "JoinPointModel.test_join can still test for a bend."
         )
-
-    @np.errstate(all="ignore")
-    def _has_no_scatter(self) -> bool:
-        """Whether the best candidate would have a maximum if sigma were known."""
-        regression, best = self._regression, self._regression.candidates.best
-        build = regression.split if best % 2 else regression.joined
-        free = build(regression.ends, regression.levels[1 + best // 2])
-        known = type(free)(free.dist, free.ends, free.exog, free.offset, free.scale)
-        try:
-            fit_concave(known, self.exog_names)
-        except NotEstimableError:
-            return False
-        return True
 
     @checks_keywords
     def test_join(

@@ -11,7 +11,13 @@ import pandas as pd
 from statsalt.core.chunks import Seed
 from statsalt.core.distributions import Array
 from statsalt.data.conditions import read_conditions
-from statsalt.errors import DataError, NotEstimableError, checks_keywords, warn
+from statsalt.errors import (
+    DataError,
+    NotEstimableError,
+    check_choice,
+    checks_keywords,
+    warn,
+)
 from statsalt.graphics.summary import interval_columns, number
 from statsalt.inference.hypothesis import HypothesisTest
 from statsalt.inference.targets import Linear, Target
@@ -19,6 +25,8 @@ from statsalt.models import join_tables
 from statsalt.models.join_plots import JoinPlots
 from statsalt.models.life_stress import LifeStressModel, LifeStressResults
 
+# With fewer failures, the join's 95% profile interval covers under 93%.
+_FEW_FAILURES = 50
 _ANYWHERE = (
     "One line fits nearly as well as two, so the join could be anywhere, or nowhere."
 )
@@ -80,7 +88,15 @@ class JoinPointResults(JoinPlots):
         return float(ends.weight @ residual**2) / self._data.unit**2
 
     @checks_keywords
-    def join_conf_int(self, alpha: float = 0.05) -> Array:
+    def join_conf_int(
+        self,
+        alpha: float = 0.05,
+        *,
+        method: str = "lr",
+        reps: int = 2000,
+        rng: Seed = None,
+        n_jobs: int | None = 1,
+    ) -> Array:
         """Return the profile-likelihood interval of the join, in raw units.
 
         It is the hull of the plausible joins, and stays in the tested range.
@@ -89,6 +105,12 @@ class JoinPointResults(JoinPlots):
         ----------
         alpha : float
             One less the confidence level.
+        method : {"lr", "bootstrap"}
+            The profile is cut at half a chi-square quantile, or at the same
+            quantile of its fall in simulated tests. The first is too short where
+            failures are few.
+        reps, rng, n_jobs
+            As in :meth:`bootstrap`.
 
         Returns
         -------
@@ -104,10 +126,13 @@ class JoinPointResults(JoinPlots):
         >>> res.join_conf_int().round(1).tolist()
         [196.4, 206.2]
         """
-        ends = self._join_interval(alpha)
-        if self._joins.line_llf >= self._joins.floor(alpha / 2):
+        floor, joins = self._floor(alpha), self._joins
+        if check_choice("method", method, ("lr", "bootstrap")) == "bootstrap":
+            scheme, life = self._scheme(), self._lifetimes()
+            floor = joins.simulated_floor(alpha, scheme, life, reps, rng, n_jobs)
+        if joins.line_llf >= floor:
             warn(f"{_ANYWHERE} The interval is the tested range.")
-        return ends
+        return self._join_interval(floor)
 
     @checks_keywords
     def test_join(
@@ -228,7 +253,7 @@ class JoinPointResults(JoinPlots):
     def _tables(self, alpha: float) -> list[pd.DataFrame]:
         tables = super()._tables(alpha)
         if self.cov_type == "nonrobust":
-            row = [self.join, *self._join_interval(alpha)]
+            row = [self.join, *self._join_interval(self._floor(alpha))]
             label = f"join in {self.model.stress}, by profile likelihood"
             columns = ["estimate", *interval_columns(alpha)]
             tables.append(pd.DataFrame([row], [label], columns))
@@ -240,13 +265,13 @@ class JoinPointResults(JoinPlots):
             doubts.append(
                 f"The join is only bounded: any join {self._gap_label(gap)} fits as "
                 "well. It has no Wald interval, the line on that side is the least "
-                "bent of many, and life beyond that side's last level is not identified."
+                "bent of many, and life past that side's last level is not identified."
             )
         return doubts
 
     def _notes(self) -> list[str]:
         regression, joins = self.model._regression, self._joins
-        floor, candidates = joins.floor(0.025), regression.candidates
+        floor = joins.floor(0.025)
         notes = [
             *super()._notes(),
             f"The coefficients are those of the line where {self.model._term.name} is "
@@ -258,13 +283,18 @@ class JoinPointResults(JoinPlots):
                 "The join is at a tested level, where the likelihood has a kink, so "
                 "Wald intervals are rough. Prefer method='lr'."
             )
+        if self.model._records.n_failures < _FEW_FAILURES:
+            notes.append(
+                "With so few failures the join's profile interval is short too. "
+                "Prefer join_conf_int(method='bootstrap')."
+            )
         if joins.line_llf >= floor:
             notes.append(_ANYWHERE)
         elif joins.is_in_pieces(floor):
             notes.append("The plausible joins are in several pieces: see plot_join().")
         gaps = [gap for gap in joins.outer_gaps(floor) if gap != self._outer_gap]
         notes += map(self._open_note, gaps)
-        if not candidates.found[candidates.llf >= floor].all():
+        if joins.has_limits(floor):
             notes.append(
                 "With some plausible joins one line has too few failures to be "
                 "determined. Only method='lr' allows for that."
