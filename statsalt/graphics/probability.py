@@ -59,7 +59,7 @@ def probability_grid(seen: Array, paper: style.Paper) -> Array:
     low, high = paper.ppf(np.array([least, max(most, top)]))
     room = 0.03 * (high - low)
     grid = paper.cdf(np.linspace(low - room, high + room, _LINE_POINTS))
-    return np.minimum(grid, 1 - 1e-15)
+    return np.union1d(np.minimum(grid, 1 - 1e-15), [0.01, 0.1])
 
 
 def probability_figure(

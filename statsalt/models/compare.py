@@ -7,13 +7,14 @@ from typing import Any
 
 import pandas as pd
 
-from statsalt.core.chunks import Seed
+from statsalt.core.chunks import Seed, generator
 from statsalt.core.distributions import DISTRIBUTIONS, distribution
 from statsalt.data import assembly
 from statsalt.errors import (
     DataError,
     NotEstimableError,
     check_choice,
+    check_count,
     check_probability,
     checks_keywords,
     warn,
@@ -97,7 +98,9 @@ def compare_distributions(
     """
     names = _names(dists)
     p, alpha = check_probability("p", p), check_probability("alpha", alpha)
-    check_choice("method", method, METHODS)
+    if check_choice("method", method, METHODS) == "bootstrap":
+        check_count("reps", reps, 2)
+        generator(rng)
     life = assembly.from_formula(
         formula,
         data,

@@ -176,9 +176,9 @@ class PlotsMixin(ChecksMixin):
             return [replace(totals, counts=None)], []
         if len(settings) == 1:
             return [line.units(settings.rows)], []
+        others = style.plain(", ".join(map(str, line.others)))
         if len(settings) > _MOST_SETTINGS:
-            label = style.plain(f"Failed, at any {', '.join(map(str, line.others))}")
-            return [line.units(settings.rows, label=label)], []
+            return [line.units(settings.rows, label=f"Failed, at any {others}")], []
         units, medians = [], []
         for i, rows in enumerate(settings.members):
             units.append(
@@ -191,7 +191,7 @@ class PlotsMixin(ChecksMixin):
             life = quantile_life(self, along, 0.5)
             medians.append(Curve(grid, life, color=style.color(i), linewidth=0.9))
         if medians:
-            key = np.zeros(0), np.zeros(0), "Their own medians", style.GREY
+            key = np.zeros(0), np.zeros(0), f"Median by {others}", style.GREY
             medians.append(Curve(*key, linewidth=0.9))
         return units, medians
 
