@@ -207,8 +207,9 @@ class Fit:
 def sum_by(values: Array, group: Array, n_groups: int) -> Array:
     """Add up the last axis of ``values`` within groups."""
     rows = values.reshape(-1, values.shape[-1])
-    sums = [np.bincount(group, row, n_groups) for row in rows]
-    return np.reshape(sums, (*values.shape[:-1], n_groups))
+    cells = group + n_groups * np.arange(len(rows))[:, None]
+    sums = np.bincount(cells.ravel(), rows.ravel(), len(rows) * n_groups)
+    return sums.reshape(*values.shape[:-1], n_groups)
 
 
 def whiten(exog: Array) -> tuple[Array, Array]:

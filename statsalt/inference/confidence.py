@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 from scipy import optimize, special
 
@@ -9,16 +11,19 @@ from statsalt.core.distributions import Array, Pair
 from statsalt.inference.quadrature import Table, stretch, unstretch
 from statsalt.inference.targets import Target
 
+# Maps values at -1, 0, 1 and 2 to the coefficients of the cubic through them.
+_AROUND = np.arange(-1, 3)
+_CUBIC = np.linalg.inv(np.vander(_AROUND)).T
+
 
 def _look_up(table: Array, nodes: Array, x: Array) -> Array:
-    """Interpolate each row of a table, even in t, at its own x."""
-    t = unstretch(x)
-    last = table.shape[1] - 1
-    place = np.clip((t - nodes[0]) / (nodes[-1] - nodes[0]), 0, 1) * last
-    i = np.clip(np.rint(place).astype(np.intp), 1, last - 1)
-    before, at, after = (table[np.arange(len(i)), i + k] for k in (-1, 0, 1))
-    off = place - i
-    return at + off * (after - before) / 2 + off**2 * (after + before - 2 * at) / 2
+    """Interpolate each row of a table, even in t, at its own x within the nodes."""
+    n_rows, width = table.shape
+    place = (unstretch(x) - nodes[0]) * ((width - 1) / (nodes[-1] - nodes[0]))
+    i = np.minimum(np.maximum(place.astype(np.intp), 1), width - 3)
+    near = table.take((i + width * np.arange(n_rows))[:, None] + _AROUND)
+    (a, b, c, d), off = (near @ _CUBIC).T, place - i
+    return ((a * off + b) * off + c) * off + d
 
 
 class GridDistribution:
@@ -45,9 +50,10 @@ class GridDistribution:
     def _crossing(self, value: float) -> Pair:
         """Return where each row's quantity equals ``value``, and its slope there."""
         x, (reached, slope) = self.x, (self.centre, self.slope)
+        low, high = self.ends
         for _ in range(100):
             step = (value - reached) / np.maximum(slope, 1e-300)
-            x, before = np.clip(x + step, *self.ends), x
+            x, before = np.minimum(np.maximum(x + step, low), high), x
             if self.straight or abs(x - before).max() < 1e-9:
                 break
             reached, slope = self._evaluate(x)
@@ -56,7 +62,7 @@ class GridDistribution:
     def cdf(self, value: float) -> float:
         x, _ = self._crossing(value)
         below = _look_up(self.table.cumulative, self.table.t_x, x).sum()
-        return float(np.clip(below, 0, 1))
+        return min(max(float(below), 0.0), 1.0)
 
     def pdf(self, value: float) -> float:
         x, slope = self._crossing(value)
@@ -69,17 +75,19 @@ class GridDistribution:
         if self.table.fine[1][finite].sum() <= level:
             return np.inf
         middle = np.flatnonzero(finite)[abs(self.v[finite]).argmin()]
-        inside, step = self.centre[middle], max(self.slope[middle], 1e-8)
-        side = 1 if self.cdf(inside) < level else -1
+        inside, step = self.centre[middle], 3 * max(self.slope[middle], 1e-8)
+
+        @cache
+        def excess(value: float) -> float:
+            # In normal scores the function is nearly straight.
+            below = min(max(self.cdf(value), 1e-300), 1 - 1e-16)
+            return special.ndtri(below) - special.ndtri(level)
+
+        side = 1 if excess(inside) < 0 else -1
         for _ in range(200):
             outside = inside + side * step
-            if (self.cdf(outside) - level) * side >= 0:
-                return optimize.brentq(
-                    lambda value: self.cdf(value) - level,
-                    inside,
-                    outside,
-                    xtol=1e-10 * step,
-                )
+            if excess(outside) * side >= 0:
+                return optimize.brentq(excess, inside, outside, xtol=1e-9 * step)
             inside, step = outside, 2 * step
         return side * np.inf
 

@@ -31,7 +31,7 @@ _SAMPLED_STEP = 0.4
 _SUMMED = 0.55
 _REACH = 9.5
 _NEGLIGIBLE = 1e-9
-_FINER_X, _FINER_V = 24, 6
+_FINER_X, _FINER_V = 8, 5
 MOST_GRID_COEFFICIENTS = 3
 _SCRAMBLES = 4
 # A stretched logistic of this scale is as wide as the density, with longer tails.

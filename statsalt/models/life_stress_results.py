@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from statsalt.core.likelihood import Fit
 from statsalt.core.simulation import FixedTotals, Scheme
 from statsalt.graphics.summary import count
+from statsalt.errors import DataError
 from statsalt.inference.conditional import Conditional
 from statsalt.inference.estimate import Method
 from statsalt.models.checks import ChecksMixin
@@ -63,6 +65,12 @@ class LifeStressResults(PilotMixin, PlotsMixin, ChecksMixin, LikelihoodResults):
         return Conditional(
             self._fit, model.exog_names, self._data.labelled, residuals, scheme
         )
+
+    def _better_methods(self) -> list[str]:
+        with suppress(DataError):
+            if self.cov_type == "nonrobust" and exact_scheme(self.model):
+                return ["conditional"]
+        return super()._better_methods()
 
     def _exact(self) -> Method:
         return self._conditional._method

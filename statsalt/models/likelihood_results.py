@@ -253,12 +253,16 @@ class LikelihoodResults(PredictionsMixin, GenericLikelihoodModelResults):
     def _notes(self) -> list[str]:
         notes, failures = super()._notes(), self.model._records.n_failures
         if failures < _FEW_FAILURES:
-            better = "'lr', 'conditional' or " if self.cov_type == "nonrobust" else ""
+            better = " or ".join(map(repr, self._better_methods()))
             notes.append(
                 f"Too few failures ({count(failures)}) to trust Wald intervals, which "
-                f"tend to be too short. Prefer method={better}'bootstrap'."
+                f"tend to be too short. Prefer method={better}."
             )
         return notes
+
+    def _better_methods(self) -> list[str]:
+        """Return the methods that apply, and do better than Wald's in a small test."""
+        return ["lr", "bootstrap"] if self.cov_type == "nonrobust" else ["bootstrap"]
 
     def _distribution_label(self) -> str:
         scatter = self.model._scatter

@@ -62,16 +62,37 @@ def small_fits():
     formula = seconds(from_formula)
     yield Row("Motorettes, from arrays", "survreg", seconds(from_arrays), survreg, 1, 3)
     yield Row("Motorettes, from a formula", "survreg", formula, survreg, aim=1)
-    for name, (work, llf, must) in {
-        "surpyval": (surpyval_fit, lambda fit: -fit.neg_ll(), 10),
-        "lifelines": (lifelines_fit, lambda fit: fit.log_likelihood_, None),
-        "reliability": (reliability_fit, lambda fit: fit.loglik, None),
-    }.items():
+    res = from_formula()
+    for name, work, translate, must in [
+        ("surpyval", surpyval_fit, from_surpyval, 10),
+        ("lifelines", lifelines_fit, from_lifelines, None),
+        ("reliability", reliability_fit, from_reliability, None),
+    ]:
         theirs = None
         if python_peer(name):
-            agree(from_formula().llf, llf(work()), 1e-5)
+            *params, llf = translate(work())
+            agree(res.model.loglike(params), llf, 1e-7)
+            if res.llf - llf > 1e-4:
+                name += f" (which stopped {res.llf - llf:.2f} below the maximum)"
+            else:
+                agree(res.params, params, 1e-3)
             theirs = seconds(work)
         yield Row("Motorettes, from a formula", name, formula, theirs, must)
+
+
+# Each peer's answer as our parameters and llf: the manual's table of translations.
+def from_surpyval(fit):
+    alpha, beta, coefficient = fit.params
+    return np.log(alpha), -coefficient, -np.log(beta), -fit.neg_ll()
+
+
+def from_lifelines(fit):
+    location, rho = fit.params_["lambda_"], fit.params_["rho_"]
+    return location["Intercept"], location["x"], -rho["Intercept"], fit.log_likelihood_
+
+
+def from_reliability(fit):
+    return np.log(fit.b), fit.a * 8.617333262e-5, -np.log(fit.beta), fit.loglik
 
 
 def surpyval_fit():
