@@ -1,18 +1,44 @@
 """Accelerated life testing for statsmodels."""
 
-from statsalt import datasets as datasets
+from statsalt import datasets
 from statsalt._version import __version__ as __version__
-from statsalt.errors import DataError, LifeDataWarning, NotEstimableError
+from statsalt.data.reading import read_life_data
 from statsalt.data.transforms import arrhenius
+from statsalt.errors import DataError, LifeDataWarning, NotEstimableError
+from statsalt.models.compare import compare_distributions
+from statsalt.models.competing import CompetingModesModel
+from statsalt.models.join_point import JoinPointModel
 from statsalt.models.life_stress import LifeStressModel
+from statsalt.models.quantile import LifeQuantReg
 from statsalt.models.saving import load
+from statsalt.models.step_stress import StepStressModel
+from statsalt.models.tampered import TamperedModel
+from statsalt.planning import (
+    PlanningValues,
+    evaluate_plan,
+    optimal_change_time,
+    optimal_plan,
+)
+from statsalt.reporting import report
 
 __all__ = [
+    "CompetingModesModel",
     "DataError",
+    "JoinPointModel",
     "LifeDataWarning",
+    "LifeQuantReg",
     "LifeStressModel",
     "NotEstimableError",
+    "PlanningValues",
+    "StepStressModel",
+    "TamperedModel",
     "arrhenius",
+    "compare_distributions",
     "datasets",
+    "evaluate_plan",
     "load",
+    "optimal_change_time",
+    "optimal_plan",
+    "read_life_data",
+    "report",
 ]
