@@ -17,7 +17,7 @@ import numpy as np
 from statsalt.core.concave import ConcaveLikelihood
 from statsalt.core.distributions import Array, LocationScale, Normal, Pair
 from statsalt.core.existence import endless_direction
-from statsalt.core.fitting import Regression, fit_concave
+from statsalt.core.fitting import Regression, _concave_start, fit_concave
 from statsalt.core.join_likelihood import TangentLikelihood, hinge_and_step
 from statsalt.core.join_squares import JoinSquares, interleave
 from statsalt.core.likelihood import FLAT, Fit, Fits, whiten
@@ -202,7 +202,9 @@ class JoinRegression:
 
         def fit(ends: Ends, where: Any, which: Any, free: bool) -> None:
             likelihood = (self.split if free else self.joined)(ends, level[which])
-            fits = likelihood.fit_batch(likelihood.start())
+            is_batch = likelihood.slopes.ndim > 2 or ends.batch_shape
+            start = likelihood.start() if is_batch else _concave_start(likelihood)[None]
+            fits = likelihood.fit_batch(start)
             llf[where], found[where] = fits.llf, fits.found
             if free:
                 join[where] = self.crossing(fits.params, level[which])
@@ -212,7 +214,7 @@ class JoinRegression:
         if not ends.batch_shape:
             size = 1 + _BATCH // len(self.term)
             for some in _in_batches(gaps, levels, size=size):
-                fit(ends, some, some, some[0] % 2)
+                fit(ends, some, some if size > 1 else some[0], some[0] % 2)
             return Candidates(join, llf, found)
         for gap in gaps:
             fit(ends, np.s_[:, gap], gap, True)

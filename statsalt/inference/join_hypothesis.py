@@ -24,7 +24,7 @@ from statsalt.inference.hypothesis import HypothesisTest
 _NAME = "Test of one line against two that join"
 WON_KONG_CAVEAT = (
     "Won and Kong's statistic compares the scatter on the two sides, not their slopes, "
-    "and is not F-distributed: on their design it rejects about 9% of the time at a "
+    "and is not F-distributed: with their split it rejects about 9% of the time at a "
     "nominal 5%, with or without a bend. Decide with method='simulated'."
 )
 

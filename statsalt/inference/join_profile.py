@@ -18,7 +18,7 @@ from scipy.optimize import brentq
 from statsalt.core.chunks import Seed, run_in_chunks
 from statsalt.core.concave import ConcaveLikelihood
 from statsalt.core.distributions import Array
-from statsalt.core.join import JoinRegression
+from statsalt.core.join import Candidates, JoinRegression
 from statsalt.core.likelihood import Fit
 from statsalt.core.newton import Peak, maximize
 from statsalt.core.simulation import Lifetimes, Scheme
@@ -103,12 +103,18 @@ class JoinProfile:
         return float(_climb(self.regression.straight(self.regression.ends)).value)
 
     @cached_property
+    def candidates(self) -> Candidates:
+        """The search, with the fit's own llf at the best: running sums can cancel."""
+        found = self.regression.candidates
+        is_best = np.arange(len(found.llf)) == found.best
+        return found._replace(llf=np.where(is_best, self.fit.llf, found.llf))
+
+    @cached_property
     def points(self) -> tuple[Array, Array]:
         """The joins between which the profile has no peak, and its values there."""
-        regression, found = self.regression, self.regression.candidates
+        regression, found = self.regression, self.candidates
         llf = found.llf.copy()
         llf[::2] = np.where(regression.is_determined[::2], llf[::2], self.line_llf)
-        llf[found.best] = self.fit.llf
         return found.join[llf > -np.inf], llf[llf > -np.inf]
 
     def llf(self, join: float) -> float:
@@ -135,14 +141,14 @@ class JoinProfile:
 
     def has_limits(self, floor: float) -> bool:
         """Whether a plausible level, or a gap with plausible joins, has no maximum."""
-        _, llf, found = self.regression.candidates
+        _, llf, found = self.candidates
         plausible = llf >= floor
         plausible[1::2] |= plausible[:-1:2] | plausible[2::2]
         return bool((plausible & ~found).any())
 
     def outer_gaps(self, floor: float) -> list[int]:
         """Return the outer gaps, -1 for the lowest and 1 the highest, in the set."""
-        llf = self.regression.candidates.llf
+        llf = self.candidates.llf
         return [side for side, end in ((-1, 0), (1, -1)) if llf[end] >= floor]
 
     def likelihood_ratio(self) -> Method:
@@ -217,7 +223,7 @@ class JoinProfile:
     def _ends(self, target: Target, side: int, floor: float) -> Iterator[float]:
         """Yield the target's limit in each piece of the confidence region."""
         regression, kinks = self.regression, np.unique(terms_of(target))
-        levels, llf = regression.levels, regression.candidates.llf
+        levels, llf = regression.levels, self.candidates.llf
         plausible = llf >= floor
         if not regression.is_located[plausible].all():
             raise NotEstimableError(

@@ -164,6 +164,13 @@ def test_counts_are_repeated_rows_and_a_zero_count_is_no_level(dist, status):
     assert (counted.ssr is None) == (status is not None)
 
 
+def test_many_rows_are_searched_as_their_counts_are():
+    rows = CENSORED.loc[CENSORED.index.repeat(400 * CENSORED["count"])]
+    res = censored(data=rows, freq_weights=None)
+    assert res.join == pytest.approx(R["weibull", "join"])
+    assert_allclose(res.candidates["llf"], 400 * censored().candidates["llf"])
+
+
 def test_an_offset_is_a_change_of_the_response():
     df = PAPER.assign(kelvin=PAPER["celsius"] + 273.15)
     eyring = fit("hours ~ arrhenius(kelvin, 'K')", df, offset="-log(kelvin)")

@@ -1,6 +1,7 @@
 """Intervals that allow for the join, and the test of one line against two."""
 
 import warnings
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -106,7 +107,7 @@ def test_censored_lr_limits_are_the_farthest_of_ordinary_fits(dist, what):
             optimize.minimize_scalar(
                 end, bounds=gap, args=(side,), options={"xatol": 1e-4}
             ).fun
-            for gap in zip(edges, edges[1:], strict=False)
+            for gap in pairwise(edges)
         ]
         farthest = min(searches + [end(level, side) for level in edges[1:-1]])
         assert (1 - 2 * side) * ours[side] == pytest.approx(farthest, abs=1e-6)
@@ -162,6 +163,16 @@ def test_a_plausible_join_with_no_maximum_opens_the_lr_interval(quiet):
     low, high = res.get_prediction({"x": 1}, method="lr").conf_int()[0]
     assert low > 0 and high == np.inf
     assert "Only method='lr'" in " ".join(str(res.summary()).split())
+
+
+def test_lr_limits_shrink_with_the_scatter_however_small():
+    widths = []
+    for sigma in (1e-4, 1e-9):
+        life = (
+            model(made_up(0, sigma=sigma)).fit().get_prediction({"x": 0}, method="lr")
+        )
+        widths.append(np.ptp(np.log(life.conf_int())) / sigma)
+    assert widths[1] == pytest.approx(widths[0], rel=1e-3)
 
 
 def test_solve_stress_inverts_the_interval_of_life():
