@@ -72,8 +72,14 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
             options = re.findall(r"--[\w-]+", command.format_help())
             hint = suggestion(extra[0].partition("=")[0], options)
         command.error(f"{shlex.join(extra)} is not understood.{hint}")
-    args.line = shlex.join(["statsalt", *argv])
+    args.line = " ".join(map(_quoted, ["statsalt", *argv]))
     return args
+
+
+def _quoted(word: str) -> str:
+    """Quote for any shell if double quotes will do, and else for a POSIX one."""
+    posix = shlex.quote(word)
+    return posix if posix == word or re.search(r'["$`\\!]', word) else f'"{word}"'
 
 
 def _gathered(argv: Sequence[str]) -> list[str]:

@@ -115,7 +115,9 @@ def _life_text(life: LifeAtUse | None, data: LifeData) -> str:
         for row in life.rows
     ]
     notes = [textwrap.fill(as_options(note), 78) for note in life.notes]
-    return "\n".join(["Life at use", *("  " + line for line in lines), "", *notes])
+    return "\n".join(
+        ["Life at use", *("  " + line for line in lines), "", *notes]
+    ).rstrip()
 
 
 def _contents(

@@ -111,9 +111,11 @@ def table_of(
         [_is_numeric(column) for column in columns],
         emphasis,
     )
-    rest = len(frame) - len(shown)
-    return [table, Text(f"{rest:,} more rows are not shown.", "aside")][
-        : 1 + bool(rest)
+    if len(frame) == len(shown):
+        return [table]
+    return [
+        table,
+        Text(f"{len(frame) - MOST_ROWS:,} more rows are not shown.", "aside"),
     ]
 
 

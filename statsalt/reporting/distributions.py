@@ -94,9 +94,9 @@ def _warnings(table: pd.DataFrame, own: str) -> Iterator[str]:
         lives = table["life"][gap <= gap[own] + _AS_GOOD]
         if lives.max() > _FAR_APART * lives.min():
             yield (
-                "Life at use depends on the distribution. Among those that fit about as "
-                f"well or better, it runs from {amount(lives.min())} ({lives.idxmin()}) "
-                f"to {amount(lives.max())} ({lives.idxmax()})."
+                "Life at use depends on the distribution. Among those that fit about "
+                f"as well or better, it runs from {amount(lives.min())} "
+                f"({lives.idxmin()}) to {amount(lives.max())} ({lives.idxmax()})."
             )
 
 

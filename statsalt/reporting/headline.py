@@ -86,10 +86,10 @@ def _extrapolation(res: Any, life: LifeAtUse) -> Iterator[str]:
 def _width(life: LifeAtUse) -> Iterator[str]:
     row = life.rows[0]
     if row.lower == 0 or np.isinf(row.upper):
-        yield f"The data do not bound the {row.title}: its interval has an open end."
+        yield f"The data do not bound the {row.name}: its interval has an open end."
     elif row.upper > _WIDE * row.lower:
         yield (
-            f"The {row.title} is poorly known: the ends of its interval differ by a "
+            f"The {row.name} is poorly known: the ends of its interval differ by a "
             f"factor of {amount(round(row.upper / row.lower))}. Rely on the lower end, "
             "not on the estimate."
         )

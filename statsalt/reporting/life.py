@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from statsalt.core.distributions import Array
-from statsalt.errors import DataError, NotEstimableError
+from statsalt.errors import DataError, NotEstimableError, warn
 from statsalt.graphics.life_stress import quantile_label
 from statsalt.models.levels import described, stresses
+from statsalt.models.life_stress_results import LifeStressResults
 from statsalt.models.quantile_results import LifeQuantRegResults
 from statsalt.reporting.doubts import plain_words
 
@@ -56,6 +57,11 @@ class LifeRow(NamedTuple):
     def title(self) -> str:
         where = described({name: [value] for name, value in self.use.items()}, 0)
         return f"{quantile_label(self.p)} life" + (f" at {where}" if self.use else "")
+
+    @property
+    def name(self) -> str:
+        """The title, for the middle of a sentence."""
+        return re.sub("^Median", "median", self.title)
 
     @property
     def interval(self) -> str:
@@ -136,8 +142,14 @@ def life_at_use(res: Any, request: Request) -> LifeAtUse | None:
         LifeRow(place, share, *numbers)
         for (place, share), numbers in zip(product(places, p), table, strict=True)
     ]
-    notes = [f"The intervals are {_METHOD_NAMES[method]} intervals.", *refusals]
-    notes = [" ".join(notes + estimate.notes)]
+    if refusals and method == "wald":
+        warn(
+            "Only a Wald interval could be found for life at use, and such intervals "
+            "tend to be too short."
+        )
+    if refusals:
+        refusals.insert(0, f"These are {_METHOD_NAMES[method]} intervals.")
+    notes = [" ".join(part) for part in (refusals, estimate.notes) if part]
     return LifeAtUse(rows, method, request.alpha, _unit(res._data.time_name), notes)
 
 
@@ -147,7 +159,9 @@ def _methods(res: Any, request: Request) -> list[str]:
         return [request.method]
     if is_quantile_fit(res):
         return ["bootstrap", "wald"]
-    return ["conditional", "lr"] if res.cov_type == "nonrobust" else ["wald"]
+    if res.cov_type != "nonrobust":
+        return ["wald"]
+    return ["conditional"] * isinstance(res, LifeStressResults) + ["lr", "wald"]
 
 
 def _unit(time_name: str) -> str:

@@ -13,12 +13,13 @@ from statsalt._version import __version__
 from statsalt.errors import DataError, NotEstimableError
 from statsalt.models.saving import PathLike, write_whole
 from statsalt.reporting.blocks import Block, Items, Subject, Text, attempt
-from statsalt.reporting.checks import checks_section, mechanism_section
+from statsalt.reporting.checks import checks_section
 from statsalt.reporting.distributions import distributions_section
 from statsalt.reporting.doubts import collected_doubts, plain_words
 from statsalt.reporting.figures import figures_section
 from statsalt.reporting.headline import cautions, life_section
 from statsalt.reporting.life import LifeAtUse, Request, life_at_use
+from statsalt.reporting.mechanism import mechanism_section
 from statsalt.reporting.provenance import Origin, repeat_section
 from statsalt.reporting.tested import data_section, model_section
 
@@ -38,7 +39,7 @@ def check_destination(path: PathLike) -> None:
             importlib.import_module(module)
         except ImportError:
             raise ImportError(
-                f'A report needs {module}. Install it with: pip install "statsalt[plot]"'
+                f'A report needs {module}: pip install "statsalt[plot]"'
             ) from None
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"The report's path must name a file, not be {path!r}.")

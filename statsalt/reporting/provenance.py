@@ -58,6 +58,10 @@ def repeat_section(subject: Subject, origin: Origin | None) -> Iterator[Block]:
         if origin.checksum:
             yield Text(f"The SHA-256 of {origin.name} is {origin.checksum}.", "aside")
         yield Items(origin.notes)
+    elif (source := subject.res.model._data.source) is not None:
+        # read_life_data leaves these on the table.
+        notes = getattr(source[0].data, "attrs", {}).get("notes")
+        yield Items([str(note) for note in notes] if isinstance(notes, list) else [])
     yield Text("In Python:")
     yield Code("\n".join(["import statsalt as sa", "", *code, *_life_code(subject)]))
     yield from attempt("The saved fit", _saved_fit, subject.res)

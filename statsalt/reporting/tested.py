@@ -12,7 +12,7 @@ from statsalt.core.records import INTERVAL, LEFT, RIGHT
 from statsalt.data.formula import is_numeric
 from statsalt.errors import NotEstimableError, listed
 from statsalt.graphics.life_stress import quantile_label
-from statsalt.graphics.summary import count, number
+from statsalt.graphics.summary import _cells, count
 from statsalt.models.changing_stress import ChangingStressResults
 from statsalt.models.competing import CompetingModesResults
 from statsalt.models.levels import Levels, stresses
@@ -76,6 +76,8 @@ def _tally(res: Any) -> str:
         f"Of {count(res.nobs)} units, {failures} failed and "
         f"{count(records.counts[RIGHT])} were still working when last seen."
     )
+    if not records.counts[RIGHT]:
+        text = f"All {failures} units failed."
     if inspected := records.counts[LEFT] + records.counts[INTERVAL]:
         text += (
             f" {count(inspected)} of the failures were found at an inspection, so "
@@ -115,7 +117,7 @@ def _by_condition(subject: Subject, levels: Levels) -> Iterator[Block]:
         last = np.where(failed, data.upper, data.lower)
         first = np.exp([data.upper[rows].min() for rows in levels.members])
         table["First failure"] = np.where(failures > 0, first, np.nan)
-        table["Last seen"] = np.exp([last[rows].max() for rows in levels.members])
+        table["Longest time"] = np.exp([last[rows].max() for rows in levels.members])
     fitted = _fitted(subject, levels)
     labels = {str(name): [_level(x) for x in v] for name, v in levels.columns.items()}
     parts = [pd.DataFrame(part) for part in (labels, table, fitted) if part]
@@ -126,7 +128,8 @@ def _by_condition(subject: Subject, levels: Levels) -> Iterator[Block]:
             "condition.",
             "aside",
         )
-    if idle := [levels.name(i) for i in np.flatnonzero(failures == 0)]:
+    is_idle = (failures == 0) & (levels.total(data.weight) > 1)
+    if idle := [levels.name(i) for i in np.flatnonzero(is_idle)]:
         subject.warnings.append(
             f"No unit failed at {'; '.join(idle)}. The data there show only that life "
             "is longer than the test."
@@ -159,7 +162,7 @@ def model_section(subject: Subject) -> Iterator[Block]:
     contents = subject.res._contents(alpha, None)
     yield Text("; ".join(f"{name} {value}" for name, value in contents.left) + ".")
     for frame in contents.tables:
-        rows = [[str(name), *map(number, row)] for name, *row in frame.itertuples()]
+        rows = [[str(name), *row] for name, *row in _cells(frame).itertuples()]
         yield Table(["", *frame], rows, [False] + [True] * frame.shape[1])
     yield Text(
         f"Unless a row says otherwise, these are {percent(1 - alpha)} Wald intervals.",

@@ -157,8 +157,8 @@ def _status(table: RawTable, column: Column, result: LabTable) -> NDArray[Any]:
     cell = table.cell(column, int(survived.argmax()))
     if any(other.name == name for other in table.columns):
         raise DataError(
-            f"{cell} has a survivor's mark, but the file has a column {name!r} already. "
-            "Remove the marks, or rename that column."
+            f"{cell} has a survivor's mark, but the file has a column {name!r} "
+            "already. Remove the marks, or rename that column."
         )
     result.marked[column.name] = cell
     result.remarks.note(
