@@ -23,6 +23,11 @@ from statsalt.models import requests
 from statsalt.models.likelihood_results import LikelihoodResults
 from statsalt.models.results import LogQuantile
 
+UNDETERMINED_LINE = (
+    "With some plausible joins one line has too few failures to be determined. "
+    "Only method='lr' allows for that."
+)
+
 
 class JoinInference(LikelihoodResults):
     """The hooks of a likelihood result, for two lines that meet."""
@@ -88,9 +93,11 @@ class JoinInference(LikelihoodResults):
         self._require_identified(terms)
 
         def limit(target: Target, level: float) -> Array:
-            ends = method.limit(target, level)
+            ends, floor = method.limit(target, level), self._joins.floor(level)
             if terms.size and np.isinf(ends).any():
-                self._explain_open_ends(terms, self._joins.floor(level))
+                self._explain_open_ends(terms, floor)
+            elif terms.size and method.name != "lr":
+                self._doubt_closed_ends(terms, floor)
             return ends
 
         return super()._estimate(target, method._replace(limit=limit), index)
@@ -99,6 +106,16 @@ class JoinInference(LikelihoodResults):
         for gap in self._joins.outer_gaps(floor):
             if (gap * (terms - self.model._regression.levels[::-gap][0]) > 0).any():
                 warn(self._open_note(gap))
+
+    def _doubt_closed_ends(self, terms: Array, floor: float) -> None:
+        """Warn of a limit beyond the failures, if a line there may be upright."""
+        if self._joins.has_limits(floor):
+            seen = np.isfinite(self._data.upper - self._data.lower)
+            held = self.model._regression.term[seen & (self._data.weight > 0)]
+            if not (
+                held.size and held.min() <= terms.min() <= terms.max() <= held.max()
+            ):
+                warn(UNDETERMINED_LINE)
 
     def _open_note(self, gap: int) -> str:
         return (

@@ -22,6 +22,7 @@ from statsalt.graphics.summary import interval_columns, number
 from statsalt.inference.hypothesis import HypothesisTest
 from statsalt.inference.targets import Linear, Target
 from statsalt.models import join_tables
+from statsalt.models.join_inference import UNDETERMINED_LINE
 from statsalt.models.join_plots import JoinPlots
 from statsalt.models.life_stress import LifeStressModel, LifeStressResults
 
@@ -295,8 +296,5 @@ class JoinPointResults(JoinPlots):
         gaps = [gap for gap in joins.outer_gaps(floor) if gap != self._outer_gap]
         notes += map(self._open_note, gaps)
         if joins.has_limits(floor):
-            notes.append(
-                "With some plausible joins one line has too few failures to be "
-                "determined. Only method='lr' allows for that."
-            )
+            notes.append(UNDETERMINED_LINE)
         return notes
