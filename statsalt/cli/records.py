@@ -58,8 +58,11 @@ def load_records(args: Namespace) -> Records:
     sides = {n: columns.in_option(options[n]) for n in _COLUMN_OPTIONS if n in options}
     ends = times + sides.get("upper", [])
     others = [c for n in ("entry", "freq_weights", "offset") for c in sides.get(n, [])]
-    _require_numbers(table, ends + others + _not_as_levels(args.formula, stresses))
+    _require_numbers(table, ends + others + _not_as_levels(args, stresses))
     _refuse_marks(table, stresses + others + sides.get("upper", []))
+    # With upper ends, either end may be blank throughout.
+    _require_values(table, stresses + others + sides.get("status", []))
+    _require_values(table, [] if "upper" in sides else times)
 
     frame = columns.table()
     for time in times:
@@ -91,10 +94,11 @@ def _read_file(args: Namespace) -> tuple[LabTable, list[str]]:
     return table, [f"df = sa.read_life_data({args.data!r}{keywords})"]
 
 
-def _not_as_levels(formula: str, stresses: list[str]) -> list[str]:
+def _not_as_levels(args: Namespace, stresses: list[str]) -> list[str]:
     """Leave out the columns that C() or a comparison treats as labels."""
     labels = {
         folded(name)
+        for formula in filter(None, (args.formula, args.sigma_formula))
         for factor in parse_formula(formula).factors
         if "C" in factor.called or "==" in factor.code
         for name in factor.values + factor.quoted
@@ -108,6 +112,12 @@ def _require_numbers(table: LabTable, names: list[str]) -> None:
             raise DataError(
                 f"{table.not_numbers[name]}. Correct it, or leave it blank."
             )
+
+
+def _require_values(table: LabTable, names: list[str]) -> None:
+    for name in names:
+        if table.frame[name].isna().all():
+            raise DataError(f"The column {name!r} is blank in every row.")
 
 
 def _refuse_marks(table: LabTable, names: list[str]) -> None:

@@ -245,6 +245,12 @@ def test_a_forgotten_status_or_count_is_pointed_out(fit):
     assert "--count 'Count'" in count
 
 
+def test_an_empty_column_is_named(run):
+    MOTORETTES.assign(failed=None).to_csv("lab.csv", index=False)
+    error = run(f"lab.csv {ARRHENIUS} --status failed", status=1)[1]
+    assert "'failed' is blank in every row" in error
+
+
 def test_a_serial_number_is_no_stress(run):
     rows = "".join(f"SN{i},{100 + i}\n" for i in range(5000))
     Path("lab.csv").write_text("serial,hours\n" + rows)

@@ -302,6 +302,8 @@ def test_title_rows_are_listed_in_the_notes():
         (CLEAN + "\nChecked by,QA\n", "row 43"),
         (CLEAN + "Total,140000,17\nMean:,3500,0.4\n", "rows 42, 43"),
         ("150,8064,0\n" + CLEAN, "row 1"),
+        ("volts,minutes\n1,2\n\n" + CLEAN, "rows 1, 2"),
+        (f"{HEADER}\ndegC,hours,1 = yes\n{BODY}", "Row 2"),
     ],
 )
 def test_no_row_is_dropped_unannounced(text, row):
@@ -336,6 +338,7 @@ def test_names():
         (" \n,,\n", {"sep": ","}, "empty"),
         (HEADER, {}, "no rows of data"),
         (BODY, {}, "header"),
+        ("unit,150,170\n1,500,300\n2,600,200\n", {}, "No header"),
         ("hours,hours\n1,2\n", {}, "A and B are both named 'hours'"),
         (CLEAN + "150,8,064,0\n", {}, "Row 42 has more cells"),
         (CLEAN + BODY * 20 + "150,8,064,0\n", {}, "Row 842 has more cells"),

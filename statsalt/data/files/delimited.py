@@ -95,7 +95,7 @@ def _choose_separator(text: bytes, sep: str | None) -> tuple[str, Layout]:
             return max(layouts.items(), key=lambda item: _fit(item[1]))
     head = first_rows(_rows(io.BytesIO(text), sep or _ONE_COLUMN))
     layout = find_layout(head)
-    if layout is None:
+    if layout is None or (sep is None and _has_commas_throughout(text)):
         raise no_header(head)
     is_unsplit = len(layout.header.words) == 1 and layout.below
     if (
@@ -110,6 +110,12 @@ def _choose_separator(text: bytes, sep: str | None) -> tuple[str, Layout]:
             'sep=";" or, for spaces, sep=" ".'
         )
     return sep or _ONE_COLUMN, layout
+
+
+def _has_commas_throughout(text: bytes) -> bool:
+    """Tell a table with no header from one column that has commas in its numbers."""
+    head = first_rows(_rows(io.BytesIO(text), ","))
+    return all(len(row.words) > 1 for row in head)
 
 
 def _hides_numbers(layout: Layout) -> bool:

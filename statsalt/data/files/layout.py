@@ -21,6 +21,7 @@ HEAD_ROWS = 400  # the header is looked for among this many rows that are not bl
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[-\u2013\u2014%#℃℉]+|[°º] ?[CFK]|deg\.? ?[CF]|[CFKNWh]|hrs?|mins?"
     r"|[mµ]?s|sec|[kmM]?V(/mm)?|[mµk]?A|[kMG]?Pa|k?Hz|[kp]si|% ?RH|rpm|[mk]m|1/0|0/1"
+    r"|\w+ ?= ?\w.*"  # a key, such as 1 = failed
 )
 _SUMMARY = re.compile(
     r"((grand |sub)?total|sum|mean|average|avg|median|std\.? ?dev|summe|mittelwert"
@@ -83,6 +84,8 @@ class Layout:
     def _might_belong(self, row: Row) -> bool:
         if not self.below:
             return False
+        if len(row.numeric) > 1 and not row.text:
+            return True
         record = self.below[0]
         touches = row.number == self.header.number - 1 and len(row.filled) > 1
         return row.filled == record.filled and (
