@@ -4,6 +4,7 @@ import os
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -16,7 +17,9 @@ SHARED = Path(__file__).resolve().parent.parent / "shared" / "data"
 def _tidy(tmp_path, monkeypatch):
     """Keep the files and figures that an example makes out of the next one."""
     monkeypatch.chdir(tmp_path)
+    errors = np.geterr()
     yield
+    assert np.geterr() == errors
     if "matplotlib.pyplot" in sys.modules:
         sys.modules["matplotlib.pyplot"].close("all")
 

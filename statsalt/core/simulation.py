@@ -12,6 +12,8 @@ from statsalt.core.records import EXACT, INTERVAL, LEFT, RIGHT, Ends, Records
 
 # Times that were typed alike may differ by this much in logs after arithmetic.
 _TIE = 1e-11
+# Counts may stand for more failures than could be simulated one by one.
+_MOST_FAILURES = 100_000
 
 
 class Lifetimes(Protocol):
@@ -45,7 +47,7 @@ class Scheme(Protocol):
 
     @property
     def width(self) -> int:
-        """The most ends that one outcome can have."""
+        """About how many ends one outcome has."""
 
     def draw(self, life: Lifetimes, size: int, rng: np.random.Generator) -> Ends:
         """Return a batch of ``size`` outcomes."""
@@ -62,10 +64,13 @@ class TimeCensoring:
     units: Array
     stop: Array
     description: str = "simulation with time censoring (Type I)"
+    #: About how many will fail, if that is known.
+    failures: float = np.inf
 
     @property
     def width(self) -> int:
-        return int(self.units.sum()) + len(self.rows)
+        slots = min(self.units.sum(), 2 * self.failures + 10 * len(self.rows))
+        return int(slots) + len(self.rows)
 
     @np.errstate(all="ignore")
     def draw(self, life: Lifetimes, size: int, rng: np.random.Generator) -> Ends:
@@ -259,7 +264,7 @@ def time_censoring(records: Records, group: Array) -> TimeCensoring | None:
         stop = np.full(len(first), stop.min())  # one clock stopped the whole test
     elif units.min() < 2:
         return None  # a unit that failed alone does not show when it would have left
-    return TimeCensoring(rows[first], units, stop)
+    return TimeCensoring(rows[first], units, stop, failures=records.n_failures)
 
 
 def infer_scheme(records: Records, group: Array) -> Scheme:
@@ -267,6 +272,8 @@ def infer_scheme(records: Records, group: Array) -> Scheme:
 
     ``group`` numbers each record's condition.
     """
+    if records.n_failures > max(_MOST_FAILURES, len(records)):
+        return RandomWeights(records)
     return (
         failure_censoring(records, group)
         or time_censoring(records, group)

@@ -7,21 +7,24 @@ on to its crest, so the profile is never worked out at more points than needed.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from statsalt.core.distributions import Array, Triple
 from statsalt.core.likelihood import Fit
 from statsalt.core.newton import ascent
-from statsalt.errors import NotEstimableError
+from statsalt.errors import NotEstimableError, warn
 from statsalt.inference.estimate import Method, one_by_one
 from statsalt.inference.targets import Target
 
-_MOST_STEPS = 1500
+_MOST_STEPS = 200
 # An end this many standard errors away is no end.
 _ENDLESS = 1e6
+# Nor has a region that reaches this far in whitened coordinates.
+_RUNAWAY = 1e4
 
 
 def likelihood_ratio(fit: Fit) -> Method:
@@ -80,12 +83,14 @@ class _Ridge:
         far = min(
             point.value + _ENDLESS * error, max(self.target.scale.reach, point.value)
         )
-        noise, stalls = 1e-9 + 1e-14 * abs(floor), 0
+        noise, stalls, best = 1e-9 + 1e-14 * abs(floor), 0, point
         for _ in range(_MOST_STEPS):
             across, gain, along, slope = _directions(point)
             height = point.llf - floor
             if height > 0 and (point.value > far or stalls > 4):
                 return self.side * np.inf, point.theta
+            if height > 0 and point.value >= best.value:
+                best = point
             distance = _distance(point, along, height + gain / 2)
             if max(gain, abs(height)) < 100 * noise:
                 return self.side * (point.value + distance), point.theta
@@ -101,11 +106,53 @@ class _Ridge:
                 stalls + 1 if level and moved.value > point.value + 1e-3 * error else 0
             )
             point = moved
-        raise NotEstimableError(
-            "The profile likelihood could not be followed to the end of the interval: "
-            "these data barely determine the model. Use method='bootstrap', or a model "
-            "with fewer parameters."
-        )
+        return self._slide(best, floor, error, far)
+
+    def _slide(
+        self, best: _Point, floor: float, error: float, far: float
+    ) -> tuple[float, Array]:
+        """Finish where the ridge forks or folds, by maximising the target directly."""
+        reach = _RUNAWAY * (1 + abs(self.fit.theta).max())
+        root = np.linalg.inv(np.linalg.cholesky(-self.fit.hessian)).T
+        error = max(error, 1e-3 * abs(best.value - self._point(self.fit.theta).value))
+        start, settled = best, False
+
+        @cache
+        def at(*x: float) -> _Point:
+            nonlocal best
+            new = self._point(start.theta + root @ x)
+            if new.llf >= floor - 1e-7 and new.value > best.value:
+                best = new
+            return new
+
+        if abs(best.theta).max() < reach:
+            settled = optimize.minimize(
+                lambda x: (start.value - at(*x).value) / error,
+                np.zeros(len(root)),
+                jac=lambda x: -at(*x).gradient @ root / error,
+                method="SLSQP",
+                constraints={
+                    "type": "ineq",
+                    "fun": lambda x: max(-1e6, at(*x).llf - floor),
+                    "jac": lambda x: at(*x).score @ root,
+                },
+                options={"ftol": 1e-10, "maxiter": 500},
+            ).success
+        if best.value > far:
+            return self.side * np.inf, best.theta
+        if abs(best.theta).max() >= reach:
+            warn(
+                "These data do not bound the parameters at this confidence level, so "
+                "an end of the likelihood-ratio interval is left open."
+            )
+            return self.side * np.inf, best.theta
+        if not settled:
+            raise NotEstimableError(
+                "The profile likelihood could not be followed to the end of the "
+                "interval: these data barely determine the model. Use "
+                "method='bootstrap', or a model with fewer parameters."
+            )
+        return self.side * best.value, best.theta
 
     def _point(self, theta: Array, at: Triple | None = None) -> _Point:
         likelihood = self.fit.likelihood

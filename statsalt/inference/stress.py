@@ -30,9 +30,10 @@ class RequiredStress:
         life: Callable[[Array], Target],
         t: float,
         params: Array,
+        cov: Array,
     ) -> None:
         self.name, self.axis, self.life, self.params = name, axis, life, params
-        self.log_t = np.log(t)
+        self.log_t, self.cov = np.log(t), cov
         roots = axis.roots(self._excess)
         if not roots:
             raise NotEstimableError(
@@ -54,8 +55,14 @@ class RequiredStress:
     def _excess(self, stresses: Array) -> Array:
         return self.life(stresses).evaluate(self.params)[0] - self.log_t
 
-    def error(self, cov: Array) -> float:
-        error = self.life(np.array([self.value])).value_and_error(self.params, cov)[1]
+    def _is_real(self, stresses: Array) -> Array:
+        """Whether life there, give or take its error, is within a double's range."""
+        value, error = self.life(stresses).value_and_error(self.params, self.cov)
+        return abs(value - self.log_t) + error < 700
+
+    def error(self) -> float:
+        life = self.life(np.array([self.value]))
+        error = life.value_and_error(self.params, self.cov)[1]
         return float(error[0] / abs(self.slope)) if self.slope else np.inf
 
     @np.errstate(all="ignore")
@@ -78,9 +85,10 @@ class RequiredStress:
         path = grid[grid > self.value] if upward else grid[grid < self.value][::-1]
         # If the set resumes far out, its hull is open. Past a turn of the law, though,
         # lies another solution and not more of this one.
-        steps = np.diff(self._excess(np.append(self.value, path)))
-        is_monotone = (steps * sign <= 0).all()
-        if len(path) and not (is_monotone and excess(path[-1]) * sign > 0):
+        lives = self._excess(np.append(self.value, path))
+        is_monotone = (np.diff(lives) * sign <= 0).all()
+        real = path[self._is_real(path)] if len(path) else path
+        if not (is_monotone and len(real) and excess(real[-1]) * sign > 0):
             for inside, stress in pairwise([self.value, *path]):
                 if excess(stress) * sign <= 0:
                     return self.axis.root(excess, inside, stress)
@@ -92,12 +100,12 @@ class RequiredStress:
 
 
 def stress_estimate(
-    solutions: list[RequiredStress], cov: Array, method: Method, index: pd.Index
+    solutions: list[RequiredStress], method: Method, index: pd.Index
 ) -> Estimate:
     """Gather solutions, in the stress's raw units."""
     return Estimate(
         np.array([each.value for each in solutions]),
-        np.array([each.error(cov) for each in solutions]),
+        np.array([each.error() for each in solutions]),
         lambda level: np.array([each.limit(method, level) for each in solutions]),
         np.array([each.axis.bounds for each in solutions]),
         index,

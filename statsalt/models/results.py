@@ -129,10 +129,10 @@ class LifeResults(CoefficientsMixin):
                 at = lines[row].along(stress, stresses)
                 return life(at, np.full(len(stresses), p), None)
 
-            return RequiredStress(stress, axes[row], along, t, self._params)
+            return RequiredStress(stress, axes[row], along, t, self._params, self._cov)
 
         solutions = list(map(solve, rows, values["t"], values["p"]))
-        return stress_estimate(solutions, self._cov, method, index)
+        return stress_estimate(solutions, method, index)
 
     def _doubts(self) -> list[str]:
         """Return what a fit must warn of; the summary repeats it."""
