@@ -22,6 +22,9 @@ from statsalt.inference.targets import (
     probability_scale,
 )
 
+# A standard error of log life that spans every number that a double can hold.
+_WILD_ERROR = 1000.0
+
 
 @dataclass(frozen=True, eq=False)
 class Embedded(Target):
@@ -153,6 +156,8 @@ def system_likelihood_ratio(fit: Fit) -> Method:
 
     @np.errstate(all="ignore")
     def end(target: Target, side: int, floor: float) -> float:
+        if modes := _beyond_reach(fit, target):
+            return min(profile_end(fit, mode, side, floor) for mode in modes)
         value = target.evaluate(fit.params)[0][0]
         best = side * profile_end(fit, target, side, floor)
         # Just inside the region, so that there is a step left to take.
@@ -173,6 +178,22 @@ def system_likelihood_ratio(fit: Fit) -> Method:
         return one_by_one(target, fit.params, lambda one: end(one, side, floor))
 
     return Method("lr", limit)
+
+
+def _beyond_reach(fit: Fit, target: Target) -> list[Target]:
+    """Return the modes' own log quantiles, if one is uncertain past all meaning.
+
+    ``solve_stress`` looks that far out to see if its interval ends. The system's
+    quantile is there the least of the modes', a corner that no ridge can follow,
+    and the least of their limits errs only on the wide side.
+    """
+    while isinstance(target, Combination) and [w for w, _ in target.parts] == [1]:
+        target = target.parts[0][1]
+    if not (isinstance(target, SystemLife) and target.which == "quantile"):
+        return []
+    modes = [mode.life("quantile", target.argument) for mode in target.modes]
+    errors = [mode.value_and_error(fit.params, fit.cov)[1][0] for mode in modes]
+    return modes if max(errors) > _WILD_ERROR else []
 
 
 def _worst_cases(target: Target) -> Iterator[tuple[Target, int]]:

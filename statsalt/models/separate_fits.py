@@ -27,6 +27,7 @@ from statsalt.models.levels import Levels, stresses
 # Failures for each condition below which the chi-square p-value is noticeably
 # too small, and below which it is no guide at all.
 _FEW, _TOO_FEW = 20, 3
+_MOST_SIMULATED = 20_000
 
 
 class UntestableError(DataError, NotEstimableError):
@@ -245,6 +246,11 @@ def _with_caveat(test: HypothesisTest, failures: Array) -> HypothesisTest:
 
 def _rerun(null: Regression, params: Array, group: Array) -> tuple[Any, Any]:
     """Return the scheme and the lifetimes with which to simulate a fitted model."""
+    if null.records.n_failures > _MOST_SIMULATED:
+        raise DataError(
+            f"method='simulated' would draw {null.records.n_failures:,.0f} failures "
+            "for each test. With so many, method='chi2' is accurate."
+        )
     scheme = infer_scheme(null.records, group)
     if isinstance(scheme, RandomWeights):
         raise DataError(

@@ -193,6 +193,8 @@ def test_tests_that_do_not_apply_say_why():
     inspected = fit("minutes ~ log(kv)", df, upper="2 * minutes")
     with pytest.raises(sa.DataError, match="method='chi2'"):
         inspected.test_lack_of_fit(method="simulated")
+    with pytest.raises(sa.DataError, match="76,000,000 failures"):
+        fit("minutes ~ kv", df, freq_weights=1e6).test_lack_of_fit(method="simulated")
     robust = sa.LifeStressModel.from_formula("minutes ~ kv", df).fit(cov_type="HC0")
     with pytest.raises(sa.DataError, match="cov_type"):
         robust.test_lack_of_fit()

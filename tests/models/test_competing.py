@@ -262,6 +262,23 @@ def test_the_bootstrap_scatters_as_the_covariance_says(options, fit, scheme):
     assert (abs(boot.params.mean() - res.params) < 0.35 * res.bse).all()
 
 
+@pytest.mark.parametrize("method", ["wald", "lr"])
+def test_the_limits_of_a_stress_are_where_those_of_life_reach_the_goal(res, method):
+    low, high = res.solve_stress("x", t=40, p=0.1, method=method).conf_int()[0]
+    life = res.get_prediction(
+        {"x": [low, high]}, which="quantile", p=0.1, method=method
+    )
+    assert_allclose(life.conf_int().diagonal(), 40, rtol=1e-6)
+
+
+def test_a_stress_has_no_limits_if_no_mode_surely_depends_on_it():
+    res = model(simulate(slopes=(0.1, 0.1)).fillna("leak"), FORMULA).fit()
+    t = res.predict({"x": 0.5}).item()
+    with pytest.warns(sa.LifeDataWarning, match="unbounded"):
+        ends = res.solve_stress("x", t=t, method="lr").conf_int()
+    assert ends.tolist() == [[-np.inf, np.inf]]
+
+
 def test_bootstrap_limits_are_near_the_likelihood_ratios(res):
     lr, boot = (
         res.get_prediction(USE, which="mean", method=method, reps=400, rng=0).conf_int()
