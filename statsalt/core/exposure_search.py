@@ -1,124 +1,39 @@
-"""Find the maximum of a likelihood under changing stress.
-
-It is not concave. But with the coefficients of the changing terms held, each
-time maps to a known exposure, and what is left is an ordinary concave
-regression. So the likelihood is profiled along a line of those coefficients,
-and Newton's method climbs from each hump.
-"""
+"""Find the maximum of a likelihood under changing stress, or say why there is none."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from statsalt.core.concave import ConcaveLikelihood
 from statsalt.core.distributions import (
-    DISTRIBUTIONS,
-    WEIBULL,
     Array,
-    Distribution,
-    LocationScale,
-    Pair,
-    Triple,
 )
 from statsalt.core.exposure import (
-    LEAST_EXPOSURE,
     HistoryLikelihood,
-    Stresses,
-    in_blocks,
 )
+from statsalt.core.exposure_scan import Scan
+from statsalt.core.exposure_survey import SurveyedTest
 from statsalt.core.fitting import (
     Regression,
+    _highest,
+    _no_peak,
     fit_best,
-    fit_concave,
-    match_weibull,
     require_failures,
 )
-from statsalt.core.general import Spread
-from statsalt.core.history import Clock, log_rate
-from statsalt.core.likelihood import Fit, sum_by, whiten
-from statsalt.core.newton import maximize, maximize_batch
-from statsalt.core.records import Ends, Records
-from statsalt.errors import NotEstimableError
+from statsalt.core.likelihood import Fit
+from statsalt.core.newton import Peak, is_sharp, maximize
+from statsalt.errors import NotEstimableError, listed
 
-# The log of how many times life changes over the tested stresses.
-_LINE = np.sinh(np.linspace(-4.8, 4.8, 33))
-# The profile is scanned on about this many ends of each kind.
-_SAMPLE = 500
-_MOST_HUMPS = 3
+# Newton steps between looks at whether a climb is still gaining.
+_STRIDE = 30
+# Ratios of curvatures: one that calls for a closer look, and one within the error
+# of a ramp's quadrature.
+_WEAK, _LEVEL = 1e-6, 1e-10
 
 
-class Survey(NamedTuple):
-    """The stresses that the units met while they were watched."""
-
-    #: The design at each end.
-    at_ends: Array
-    #: How the design strays from its mean along each path, weighted by time.
-    changes: Array
-    #: The design averaged over time, for each record.
-    average: Array
-
-    @property
-    def design(self) -> Array:
-        """Rows that span every design row that was met."""
-        return np.vstack([self.at_ends, self.changes])
-
-
-@np.errstate(all="ignore")
-def survey(stresses: Stresses, ends: Ends) -> Survey:
-    history, moving = stresses.history, stresses.moving
-    path, t, n_paths = stresses.path[ends.row], np.exp(ends.y), len(history.last)
-    latest = np.zeros(n_paths)
-    np.maximum.at(latest, path, t)
-    last, elapsed = history.locate(np.arange(n_paths), latest)
-    width = history.width.copy()
-    width[last] = elapsed
-    met = (np.arange(len(width)) <= last[history.path]) & (latest[history.path] > 0)
-    panel = np.flatnonzero(met & ~history.idle)
-    terms, owner = (
-        history.nodes(panel[None], width[None, panel]).terms[0],
-        history.path[panel],
-    )
-    time = np.maximum(np.bincount(owner, width[panel], n_paths), LEAST_EXPOSURE)
-    share = width[panel] / time[owner]
-    mean = np.zeros((len(moving), n_paths))
-    if len(moving) and len(panel):
-        mean = sum_by(terms.mean(axis=1) * share, owner, n_paths)
-    strays = terms - mean[:, None, owner]
-    strays[abs(strays) <= 1e-13 * abs(terms + stresses.exog[0, moving, None, None])] = 0
-    strays *= np.sqrt(share * np.bincount(path, None, n_paths)[owner] / terms.shape[1])
-    changes = np.zeros((terms.shape[1] * len(panel), stresses.exog.shape[1]))
-    changes[:, moving] = strays.reshape(len(moving), len(changes)).T
-    panel, elapsed = history.locate(path, t)
-    now = history.values(panel, elapsed)[:-1]
-    at_ends, average = stresses.exog[ends.row], stresses.exog.copy()
-    at_ends[:, moving] += np.where(history.idle[panel], mean[:, path], now).T
-    average[:, moving] += mean[:, stresses.path].T
-    return Survey(at_ends, changes, average)
-
-
-@dataclass(frozen=True, eq=False)
-class ExposureRegression:
-    """A life-stress regression under changing stress, in natural logs."""
-
-    dist: Distribution
-    records: Records
-    stresses: Stresses
-    spread: Spread
-
-    @cached_property
-    def survey(self) -> Survey:
-        return survey(self.stresses, self.records.ends)
-
-    @cached_property
-    def basis(self) -> Array:
-        """Whitens the design."""
-        design = self.survey.design
-        return whiten(design)[1] * np.sqrt(len(self.survey.at_ends) / len(design))
+class ExposureRegression(SurveyedTest):
+    """A life-stress regression under changing stress."""
 
     @np.errstate(all="ignore")
     def likelihood(self, params: Array) -> HistoryLikelihood:
@@ -136,20 +51,30 @@ class ExposureRegression:
     def fit(self, names: Sequence[str]) -> Fit:
         """Return the highest maximum. The design must have full rank."""
         require_failures(self.records)
-        scan = _Scan(self)
+        scan = Scan(self)
         starts = scan.starts(names)
         likelihood = self.likelihood(starts[0])
-        fit = None
-        if scan.is_complete and len(starts) == 1:
-            peak = maximize(likelihood.evaluate, likelihood.theta(starts[0]))
-            fit = (
-                Fit.at_peak(likelihood, peak) if likelihood.is_interior(peak) else None
-            )
-        fit = fit or fit_best(likelihood, starts, names)
+        best = _highest(likelihood, [_ascend(likelihood, each) for each in starts])
+        if not (scan.is_complete or likelihood.is_interior(best)):
+            # The scan was only a guide, so look more widely before giving up.
+            others = [_ascend(likelihood, each) for each in scan.spare_starts()]
+            best = _highest(likelihood, [best, *others])
+        if not likelihood.is_interior(best):
+            raise _no_peak(likelihood, best, names)
+        fit = Fit.at_peak(likelihood, best)
+        if not scan.is_complete and _is_isolated(fit):
+            fit = fit_best(likelihood, [fit.params], names)
         if self.stresses.history.has_ramps:
             finer = self.likelihood(fit.params)
             if finer.stresses.history.n_nodes > likelihood.stresses.history.n_nodes:
-                return fit_best(finer, [fit.params], names)
+                fit = fit_best(finer, [fit.params], names)
+        if not _is_isolated(fit):
+            raise NotEstimableError(
+                f"There is no single estimate of {listed(names)}: the likelihood is "
+                "flat along a ridge, so the effect of the stress cannot be told from "
+                "the shape of the distribution. A second profile would help; so would "
+                "more inspections, or a known sigma=."
+            )
         return fit
 
     @np.errstate(all="ignore")
@@ -192,153 +117,31 @@ class ExposureRegression:
         return Regression(self.dist, records, design[:, :-1], design[:, -1], spread)
 
 
-class _Scan:
-    """Concave fits with the changing terms' coefficients held."""
+def _is_isolated(fit: Fit) -> bool:
+    """Whether a maximum is a point, and not somewhere on a level ridge.
 
-    def __init__(self, problem: ExposureRegression) -> None:
-        self.problem, stresses, found = problem, problem.stresses, problem.survey
-        self.changing = found.changes.any(axis=0)
-        self.constant = problem.basis @ (found.at_ends @ problem.basis).mean(axis=0)
-        exog, whole = found.average[:, ~self.changing], problem.records.ends
-        self.adds_constant = _is_full_rank(exog[whole.row], constant=True)
-        if self.adds_constant:
-            exog = np.column_stack([exog, np.ones(len(exog))])
-        ends = whole.thinned(_SAMPLE)[0] if len(whole.row) > _SAMPLE else whole
-        if ends is not whole and not _is_full_rank(exog[ends.row]):
-            ends = whole
-        self.exog, self.ends = exog, ends
-        path = stresses.path[ends.row]
-        self.clock = Clock.at(stresses.history, path, np.exp(ends.y))
-
-    @property
-    def is_complete(self) -> bool:
-        """Whether the scan is the true profile, over every coefficient left."""
-        problem, spread = self.problem, self.problem.spread.exog
-        return bool(
-            self.changing.sum() <= 1
-            and isinstance(problem.dist, LocationScale)
-            and not (problem.records.truncated or self.adds_constant)
-            and (spread == 1).all()
-        )
-
-    def starts(self, names: Sequence[str]) -> list[Array]:
-        """Return a start for each hump of the profile, the highest first."""
-        dist = self.problem.dist
-        held = np.zeros((1, len(self.changing)))
-        if self.changing.any():
-            held = _LINE[:, None] * self._unit(self._direction())
-        elif not self.adds_constant:
-            # The stress is constant after all, so the concave fit knows if it fails.
-            fit_concave(self._concave(dist, held, single=True), names)
-        llf, fitted = self._profile(dist, held)
-        if not np.isfinite(llf).any():
-            raise NotEstimableError(
-                "No coefficients give these records a finite exposure and a chance of "
-                "happening. Check the formula's terms where the profile's stress is zero."
-            )
-        padded = np.concatenate([[-np.inf], llf, [-np.inf]])
-        room = 10 + 0.05 * self.problem.records.n_failures
-        humps = (llf > padded[:-2]) & (llf >= padded[2:]) & (llf > llf.max() - room)
-        best = sorted(np.flatnonzero(humps), key=lambda i: -llf[i])[:_MOST_HUMPS]
-        return [self._params(dist, held[i], fitted[i]) for i in best]
-
-    def _direction(self) -> Array:
-        """Return the line to scan: the exponential fit's, which is concave."""
-        if self.changing.sum() == 1:
-            return self.changing * 1.0
-        problem, exponential = self.problem, DISTRIBUTIONS["exponential"]
-        held = np.zeros(len(self.changing))
-        terms = problem.stresses.history.series[:-1, 0].T
-        if (
-            infinite := abs(terms).max(axis=1) > 1e9 * abs(problem.survey.at_ends).max()
-        ).any():
-            # Start where life at zero stress is infinite, and not zero.
-            rows = terms[infinite] / abs(terms[infinite]).max(axis=1, keepdims=True)
-            held[problem.stresses.moving] = np.linalg.pinv(rows, 1e-6).sum(axis=1)
-            held = self._unit(held * self.changing)
-        fitted = self._profile(exponential, held[None])[1][0]
-        start = self._params(exponential, held, fitted)
-        none = Spread(np.zeros((len(problem.records), 0)))
-        likelihood = HistoryLikelihood(
-            exponential, self.ends, problem.stresses, none, start, problem.basis
-        )
-        peak = maximize(likelihood.evaluate, np.zeros(len(start)), max_steps=15)
-        direction = likelihood.params(peak.theta) * self.changing
-        return direction if abs(direction).sum() > 0 else self.changing * 1.0
-
-    def _unit(self, direction: Array) -> Array:
-        """Scale coefficients so that log life spans about 1 over the test."""
-        found = self.problem.survey
-        strays = np.linalg.norm(found.changes @ direction) / len(found.at_ends) ** 0.5
-        return direction / max(np.ptp(found.at_ends @ direction), 2 * strays)
-
-    def _concave(
-        self, dist: Distribution, held: Array, single: bool = False
-    ) -> ConcaveLikelihood:
-        """Return the regression of log exposure, for each row of coefficients."""
-        stresses, spread, ends = self.problem.stresses, self.problem.spread, self.ends
-        b, test = held[:, stresses.moving], 0 if single else slice(None)
-        total = self.clock.exposure(b).total
-        u = np.log(np.maximum(total, LEAST_EXPOSURE))
-        pace = ends.y + log_rate(b, self.clock.now)
-        # Late entry is left to the full likelihood, for it is not concave.
-        weight = np.maximum(ends.weight, 0)
-        # A time before any exposure would pull the least-squares start far off.
-        u = np.where(total > 0, u, np.where(total > 0, u, np.inf).min(1)[:, None] - 10)
-        moved = replace(
-            ends,
-            y=(u - stresses.level(held, ends.row))[test],
-            weight=weight,
-            log_width=(ends.log_width + (pace - u)[:, ends.exact])[test],
-        )
-        sigma = None if spread.exog.shape[1] else float(np.exp(spread.constant))
-        family = dist if isinstance(dist, LocationScale) else WEIBULL
-        unit = float(np.exp(spread.constant))
-        return ConcaveLikelihood(family, moved, self.exog, None, sigma, unit)
-
-    def _profile(self, dist: Distribution, held: Array) -> Pair:
-        """Return the highest log-likelihood for each row, and where it lies."""
-        size = self.clock.history.n_nodes + self.clock.part.log_weight.size
-        parts = [
-            _climb(self._concave(dist, held[rows]))
-            for rows in in_blocks(len(held), size)
-        ]
-        llf, fitted = map(np.concatenate, zip(*parts, strict=True))
-        return np.where(np.isfinite(llf + fitted.sum(axis=1)), llf, -np.inf), fitted
-
-    def _params(self, dist: Distribution, held: Array, fitted: Array) -> Array:
-        """Turn a concave fit into the model's own parameters."""
-        problem, n_free = self.problem, (~self.changing).sum()
-        b = held.copy()
-        b[~self.changing] = fitted[:n_free]
-        if self.adds_constant:
-            b += fitted[n_free] * self.constant
-        if len(fitted) == self.exog.shape[1]:
-            return b
-        shift, spread = 0.0, fitted[-1]
-        if not isinstance(dist, LocationScale):
-            failed = problem.records.n_failures / problem.records.counts.sum()
-            shift, spread = match_weibull(dist, spread, failed)
-        exog = problem.spread.exog[self.ends.row]
-        level = np.linalg.lstsq(exog, np.full(len(exog), spread), rcond=None)[0]
-        return np.concatenate([b + shift * self.constant, level])
+    Just off a curved ridge the Hessian is definite, so Newton's method can settle
+    there. Pushed along the ridge, it does not come back.
+    """
+    if is_sharp(fit.hessian, _WEAK):
+        return True
+    size = abs(fit.hessian.diagonal()) ** -0.5
+    hessian = fit.likelihood.evaluate(fit.theta)[2] * size * size[:, None]
+    if not is_sharp(hessian, _LEVEL):
+        return False
+    push = size * np.linalg.eigh(hessian)[1][:, -1]
+    push *= 0.01 / abs(push).max()
+    back = maximize(fit.likelihood.evaluate, fit.theta + push)
+    return bool(abs(back.theta - fit.theta).max() < 1e-3)
 
 
-def _climb(batch: ConcaveLikelihood) -> Pair:
-    def objective(theta: Array, tests: Array) -> Triple:
-        return (batch if len(tests) == len(start) else batch.take(tests)).evaluate(
-            theta
-        )
-
-    start = batch.start()
-    peak = maximize_batch(objective, start, max_steps=20)
-    return peak.value, batch.params(peak.theta)
-
-
-def _is_full_rank(exog: Array, constant: bool = False) -> bool:
-    """Whether the columns, and a constant if wanted, are independent."""
-    if constant:
-        exog = np.column_stack([exog, np.ones(len(exog))])
-    size = abs(exog).max(axis=0)
-    scaled = exog / np.where(size > 0, size, 1)
-    return bool(np.linalg.matrix_rank(scaled, 1e-9) == exog.shape[1])
+def _ascend(likelihood: HistoryLikelihood, start: Array) -> Peak:
+    """Climb until a maximum is reached, or the likelihood stops rising."""
+    peak = maximize(likelihood.evaluate, likelihood.theta(start), _STRIDE)
+    for _ in range(40):
+        if peak.converged:
+            break
+        last, peak = peak, maximize(likelihood.evaluate, peak.theta, _STRIDE)
+        if not peak.value > last.value + 1e-7:
+            break
+    return peak

@@ -96,6 +96,10 @@ class History:
         return np.flatnonzero(np.isinf(self.width))
 
     @cached_property
+    def _is_ramp(self) -> Array:
+        return np.asarray(self.series[:, 1:].any(axis=(0, 1)))
+
+    @cached_property
     def _blocks(self) -> list[Array]:
         """The panels of paths of equal length, as rectangles."""
         length = np.diff(self.last, prepend=-1)
@@ -163,7 +167,7 @@ class History:
         """Return the same history with each ramp's panels cut in two."""
         # A panel that takes no time is the far end of a singularity.
         timed = np.diff(self.start, append=np.inf) > 0
-        cut = self.series[:, 1:].any(axis=(0, 1)) & timed
+        cut = self._is_ramp & timed
         panel = np.repeat(np.arange(len(cut)), 1 + cut)
         second = np.diff(panel, prepend=-1) == 0
         width, series = (self.width / (1 + cut))[panel], self.series[..., panel]
@@ -207,7 +211,7 @@ class History:
         elapsed = np.minimum(wanted / rate, self.width[panel])
         if self.has_ramps:
             share = np.minimum(wanted / whole.ravel()[place], 1)
-            ramp = self.series[:, 1:].any(axis=(0, 1))[panel]
+            ramp = self._is_ramp[panel]
             guess = np.where(ramp, share * self.width[panel], elapsed)
             elapsed = self._solve(b, panel, wanted, guess, ramp)
         end = np.where(np.isinf(self.width), np.inf, np.roll(self.start, -1))

@@ -72,8 +72,9 @@ def _refine(
         values = terms(*where).T.reshape(-1, ORDER, len(ramp))
         if len(ramp) > most or not np.isfinite(values).all():
             raise DataError(
-                "A term of the formula is infinite, undefined or erratic part way along "
-                "a ramp. If the stress passes through zero, give the profile a row there."
+                "A term of the formula is infinite, undefined or erratic part way "
+                "along a ramp. If the stress passes through zero, give the profile a "
+                "row there."
             )
         local = np.ptp(values, axis=1)
         if span is None:

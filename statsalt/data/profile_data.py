@@ -26,7 +26,7 @@ from statsalt.errors import DataError, listed
 
 # Two stresses near zero show which way each term runs off, and _FAR goes there.
 _NEAR_ZERO = 2.0**-60, 2.0**-120
-_FAR = 1e12
+_FAR = 1e30
 
 
 def from_formula(
@@ -127,12 +127,15 @@ def constant_levels(data: LifeData, profile: Profile, followed: Array) -> LifeDa
     try:
         return learn(stresses, own.index)
     except DataError as error:
-        if not any(f"{name} is " in str(error) for name in stresses):
-            raise
+        fault = error
+    rows, first = np.unique(rows, return_index=True)  # name each faulty row once
+    own = own.take(first)
     try:
-        return learn(stresses, profile.index[rows])
+        learn(stresses, profile.index[rows])
     except DataError as error:
-        raise DataError(f"In the profile, {error}") from None
+        if any(f"{name} is " in str(error) for name in stresses):
+            fault = DataError(f"In the profile, {error}")
+    raise fault
 
 
 def _without_zero(values: Any) -> Any:
@@ -176,7 +179,7 @@ class ProfileTerms:
                 refuse(
                     profile.ramp & changes_next(values),
                     profile.index,
-                    f"{name!r} enters the model as categories, but the profile ramps it",
+                    f"{name!r} enters as categories, but the profile ramps it",
                     "Change it at a step, or use it as a number.",
                 )
 
@@ -202,7 +205,7 @@ class ProfileTerms:
         """
         stresses = {name: v[rows] for name, v in self.profile.stresses.items()}
         values = self.changing({**own, **stresses}, len(rows))
-        singular = ~np.isfinite(values).all(axis=1)
+        singular = np.asarray(~np.isfinite(values).all(axis=1))
         if singular.any():
             near, nearer = (
                 self.changing({**own, **self._lifted(stresses, to)}, len(rows))

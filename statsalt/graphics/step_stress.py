@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from statsalt.core.distributions import Array, Pair
+from statsalt.core.distributions import Array, Pair, Triple
 from statsalt.graphics import style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_MARGIN = 1.03
 
 
 @dataclass(frozen=True)
@@ -34,8 +36,13 @@ class Trace:
         moving = np.interp(t, self.start, self.level)
         return np.where(self.ramp[row], moving, self.level[row])
 
-    def outline(self, end: float) -> Pair:
-        """Return the corners of the profile, up to ``end``."""
+    @property
+    def last_seen(self) -> Array:
+        return np.where(self.upper == np.inf, self.lower, self.upper)
+
+    def outline(self) -> Pair:
+        """Return the corners of the profile, to just past its last record."""
+        end = _MARGIN * self.last_seen.max()
         met = self.start < end
         stops = np.append(self.start[met][1:], end)
         times = np.column_stack([self.start[met], stops])
@@ -52,7 +59,7 @@ class Panel:
 
 
 def profile_figure(
-    panels: Sequence[Panel], end: float, *, time_label: str, ax: Axes | None = None
+    panels: Sequence[Panel], *, time_label: str, ax: Axes | None = None
 ) -> Figure:
     """Draw each stress against time, one above another; ``ax`` takes the first."""
     grid: Any = [ax]
@@ -62,7 +69,7 @@ def profile_figure(
         grid = figure.subplots(len(panels), sharex=True)
     for i, (panel, given) in enumerate(zip(panels, grid, strict=False)):
         ax = style.axes(given)
-        handles = _draw_panel(ax, panel, 1.03 * end)
+        handles = _draw_panel(ax, panel)
         xlabel = style.plain(time_label) if i == len(grid) - 1 else None
         figure = style.finish(
             ax, xlabel, style.plain(panel.label), handles=[] if i else handles
@@ -70,10 +77,10 @@ def profile_figure(
     return figure
 
 
-def _draw_panel(ax: Axes, panel: Panel, end: float) -> list[Any]:
+def _draw_panel(ax: Axes, panel: Panel) -> list[Any]:
     traces, handles = panel.traces, []
     apart = len(traces) <= len(style.COLORS)
-    outlines = [trace.outline(end) for trace in traces]
+    outlines = [trace.outline() for trace in traces]
     if apart:
         for i, (trace, outline) in enumerate(zip(traces, outlines, strict=True)):
             label = "Profile" if trace.label is None else style.plain(trace.label)
@@ -85,13 +92,8 @@ def _draw_panel(ax: Axes, panel: Panel, end: float) -> list[Any]:
         look: dict[str, Any] = {"color": style.color(0), "linewidth": 0.6}
         handles += ax.plot(*np.hstack(gaps), label=f"{len(traces):,} profiles", **look)
     lower, upper = np.hstack([(trace.lower, trace.upper) for trace in traces])
-    time = np.where(upper == np.inf, lower, upper)
-    level = np.concatenate(
-        [
-            each.at(np.where(each.upper == np.inf, each.lower, each.upper))
-            for each in traces
-        ]
-    )
+    time = np.concatenate([trace.last_seen for trace in traces])
+    level = np.concatenate([trace.at(trace.last_seen) for trace in traces])
     marker = style.points(0, color=style.INK)
     hollow = style.points(0, filled=False, color=style.INK, markersize=7)
     for kind, label, look in (
@@ -104,8 +106,8 @@ def _draw_panel(ax: Axes, panel: Panel, end: float) -> list[Any]:
             shown = style.thin(x, y)
             handles += ax.plot(x[shown], y[shown], label=label, **look)
     if panel.ticks is not None:
-        ax.set_yticks(range(len(panel.ticks)), map(style.plain, panel.ticks))
-    ax.set_xlim(0, end)
+        ax.set_yticks(range(len(panel.ticks)), list(map(style.plain, panel.ticks)))
+    ax.set_xlim(0, _MARGIN * time.max())
     return handles
 
 
@@ -115,7 +117,8 @@ class Comparison:
 
     label: str | None
     fitted: Pair
-    band: Pair | None
+    #: Times, and the lower and upper ends there.
+    band: Triple | None
     observed: Pair
     #: Whether ``observed`` holds the corners of a staircase, or plotting positions.
     is_staircase: bool
@@ -134,13 +137,14 @@ def cdf_figure(
     from matplotlib.patches import Patch
     from matplotlib.ticker import PercentFormatter
 
-    ax, handles = style.axes(ax), []
+    ax = style.axes(ax)
+    handles: list[Any] = []
     for i, group in enumerate(groups):
         color, (x, y) = style.color(i), group.observed
         label = "Fitted" if group.label is None else style.plain(group.label)
         handles += ax.plot(*group.fitted, color=color, linewidth=1.8, label=label)
         if group.band is not None:
-            ax.fill_between(group.fitted[0], *group.band, **style.shade(color))
+            ax.fill_between(*group.band, **style.shade(color))
         look: dict[str, Any] = (
             {"linewidth": 0.9} if group.is_staircase else style.points(0)
         )
@@ -150,7 +154,8 @@ def cdf_figure(
     if any(group.band is not None for group in groups):
         shade = style.shade(style.GREY if len(groups) > 1 else style.color(0))
         handles.append(Patch(label=band_label, **shade))
-    handles.append(Line2D([], [], label="Nonparametric", **look | {"color": style.INK}))
+    look["color"] = style.INK
+    handles.append(Line2D([], [], label="Nonparametric", **look))
     dotted: dict[str, Any] = {"color": style.GREY, "linestyle": ":", "linewidth": 1.0}
     lines = [ax.axvline(t, label="Change of stress", **dotted) for t in changes]
     top = max(y.max(initial=0) for g in groups for y in (g.fitted[1], g.observed[1]))

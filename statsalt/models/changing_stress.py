@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from statsalt.core.chunks import Seed
-from statsalt.core.distributions import Array, Pair
+from statsalt.core.distributions import Array, Pair, Triple
 from statsalt.core.exposure import ChangingStress, Stresses
 from statsalt.core.exposure_search import ExposureRegression
 from statsalt.core.history import History
@@ -19,6 +20,7 @@ from statsalt.core.records import Records, group_rows
 from statsalt.core.simulation import RandomWeights, Scheme, TimeCensoring
 from statsalt.errors import check_probability, checks_keywords
 from statsalt.graphics.step_stress import Comparison, cdf_figure
+from statsalt.inference.estimate import Method
 from statsalt.inference.exposure import profile_target
 from statsalt.inference.targets import Linear, Target
 from statsalt.models.base import LikelihoodModel
@@ -38,8 +40,8 @@ class ChangingStressModel(LikelihoodModel):
 
     _regression: ExposureRegression
 
-    @property
-    def _groups(self) -> Pair:  # type: ignore[override]
+    @cached_property
+    def _groups(self) -> Pair:
         stresses, spread = self._regression.stresses, self._regression.spread
         return group_rows(stresses.path, stresses.exog, stresses.offset, spread.exog)
 
@@ -111,9 +113,6 @@ class ChangingStressResults(LikelihoodResults):
     def _changes(self) -> Array:
         """Return the times at which every unit's stress changed."""
 
-    def _last_time(self) -> float:
-        return float(np.exp(self.model._records.ends.y.max()))
-
     @checks_keywords
     def plot_cdf(
         self,
@@ -133,7 +132,8 @@ class ChangingStressResults(LikelihoodResults):
         Parameters
         ----------
         alpha : float
-            One less the confidence level of the pointwise band.
+            One less the confidence level of the pointwise band, which starts at
+            the first failure.
         method, reps, rng, n_jobs
             As in :meth:`get_prediction`.
         ax : matplotlib.axes.Axes, optional
@@ -154,7 +154,7 @@ class ChangingStressResults(LikelihoodResults):
         chosen = self._method(method, reps, rng, n_jobs)
         records, condition, groups = self.model._records, self.model._groups[0], []
         changes = self._changes()
-        changes = changes[changes < self._last_time()]
+        changes = changes[changes < np.exp(records.ends.y.max())]
         changes = changes[: 0 if len(changes) > _MOST_CHANGES_MARKED else None]
         for label, rows in self._cohorts():
             own, band = records.take(rows), None
@@ -162,12 +162,12 @@ class ChangingStressResults(LikelihoodResults):
             t = np.union1d(t, changes[changes < t[-1]])
             if np.ptp(condition[rows]) == 0:
                 rows = rows[:1]
-                target = self._in_test("cdf", t, np.repeat(rows, len(t)))
-                ends = self._estimate(target, chosen, pd.RangeIndex(len(t)))
-                band = tuple(ends.conf_int(alpha).T)
+                # Before the first failure a Wald band says little, and can reach 1.
+                late = t[t >= np.exp(own.upper.min())]
+                band = self._band(rows, late, chosen, alpha) if late.size else None
             fitted = t, self._mixed_cdf(rows, condition, t)
             seen = self._observed(own, rows, condition)
-            groups.append(Comparison(label, fitted, band, seen, not own.truncated))
+            groups.append(Comparison(label, fitted, band, seen, not records.truncated))
         return cdf_figure(
             groups,
             changes,
@@ -175,6 +175,11 @@ class ChangingStressResults(LikelihoodResults):
             band_label=f"{100 * (1 - alpha):g}% interval",
             ax=ax,
         )
+
+    def _band(self, row: Array, t: Array, method: Method, alpha: float) -> Triple:
+        target = self._in_test("cdf", t, np.repeat(row, len(t)))
+        ends = self._estimate(target, method, pd.RangeIndex(len(t))).conf_int(alpha)
+        return t, ends[:, 0], ends[:, 1]
 
     @np.errstate(all="ignore")
     def _mixed_cdf(self, rows: Array, condition: Array, t: Array) -> Array:
@@ -186,14 +191,14 @@ class ChangingStressResults(LikelihoodResults):
         if len(rows) > _MOST_MIXED:
             shares = (np.arange(_MOST_MIXED) + 0.5) / _MOST_MIXED
             rows = rows[np.searchsorted(weight.cumsum(), shares * weight.sum())]
-            weight = np.ones(_MOST_MIXED)
+            weight = np.ones_like(rows)
         target = self._in_test("cdf", np.tile(t, len(rows)), np.repeat(rows, len(t)))
         cdf = target.scale.natural(target.evaluate(self._params)[0])
         return weight @ cdf.reshape(len(rows), -1) / weight.sum()
 
     def _observed(self, own: Records, rows: Array, condition: Array) -> Pair:
         found = estimate_cdf(own.lower, own.upper, own.weight, own.entry)
-        if own.truncated:
+        if self.model._records.truncated:
             y, p = found.points(lambda y: self._mixed_cdf(rows, condition, np.exp(y)))
             return np.exp(y), p
         times = np.exp(np.column_stack([found.left, found.right]).ravel())

@@ -91,8 +91,8 @@ def _require_room(n_nodes: int, terms: ProfileTerms) -> None:
     fix = "Merge short steps, or fit fewer profiles at once."
     if terms.partners:
         fix = (
-            f"Every distinct value of {listed(terms.partners)} needs an integral of its "
-            "own, because it shares a term with a stress of the profile. Round it, or "
-            "give it a separate term."
+            f"Every distinct value of {listed(terms.partners)} needs an integral of "
+            "its own, because it shares a term with a stress of the profile. Round it, "
+            "or give it a separate term."
         )
     raise DataError(f"The profiles need {n_nodes:,} points, which is too many. {fix}")

@@ -177,6 +177,7 @@ class StepStressModel(ChangingStressModel):
             "profile, or use a law that is finite at zero.",
         )
         self._require_full_rank()
+        self._require_more_than_one_power()
         return self._regression.fit(self.exog_names)
 
     def _require_full_rank(self) -> None:
@@ -193,14 +194,39 @@ class StepStressModel(ChangingStressModel):
             exog = self._regression.spread.exog[self._records.weight > 0]
             require_full_rank(exog, levels.sigma_design.names, " in sigma_formula")
 
+    def _require_more_than_one_power(self) -> None:
+        """Refuse the classic flat case: one ramp from zero under a power law."""
+        regression, ends = self._regression, self._records.ends
+        stresses = regression.stresses
+        has_sigma = self._scatter.names == ["log_sigma"]
+        if not (has_sigma and stresses.history.idle.any()):
+            return
+        # Along such a ramp the design is log time, a constant, and nothing else.
+        rows, t = np.tile(ends.row, 3), np.outer([1, 0.6, 0.1], np.exp(ends.y)).ravel()
+        design = stresses.design_at(rows, t)
+        line = np.column_stack([np.ones(len(t)), np.log(t / t[0])])
+        if design.shape[1] != 3 or not np.isfinite(design).all():
+            return
+        misfit = design - line @ np.linalg.lstsq(line, design, rcond=None)[0]
+        if abs(misfit).max() < 1e-9:
+            raise NotEstimableError(
+                "Every unit was on one ramp from zero, where a power law only raises "
+                "life to a power, as sigma does. So the two cannot be told apart. Add "
+                "a ramp at another rate, or give a known sigma= or dist='exponential'."
+            )
+
     def _require_varying_stresses(self) -> None:
-        profile = self._profile
-        rows = np.isin(profile.owner, self._followed[self._records.weight > 0])
+        profile, ends = self._profile, self._records.ends
+        latest = np.zeros(len(profile.bounds) - 1)
+        np.maximum.at(latest, self._followed[ends.row], np.exp(ends.y))
+        rows = profile.start < latest[profile.owner] * (1 - 1e-12)
+        rows |= np.roll(rows & profile.ramp, 1)
         for name, values in profile.stresses.items():
             tested = np.asarray(values)[rows]
             if self._levels.design.terms_using(name) and (tested == tested[0]).all():
                 raise NotEstimableError(
-                    f"{name!r} varies neither within nor between the units' profiles, "
-                    "so its effect cannot be estimated. Test at two or more levels, "
-                    "drop its term, or fix a known coefficient with offset=."
+                    f"{name!r} varies neither within nor between the units' profiles "
+                    "while any is on test, so its effect cannot be estimated. Check "
+                    "that start is in the unit of the times. Otherwise test at more "
+                    "levels, drop the term, or fix a known coefficient with offset=."
                 )

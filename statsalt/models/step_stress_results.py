@@ -43,6 +43,9 @@ class StepStressResults(ChangingStressResults):
     def _data(self) -> LifeData:
         return self.model._levels
 
+    def _term_slices(self) -> dict[str, slice]:
+        return dict(self._data.design.terms)
+
     @checks_keywords
     def predict(
         self,
@@ -144,11 +147,12 @@ class StepStressResults(ChangingStressResults):
         which, values = requests.quantity(which, p, t)
         if which == "linear":
             raise DataError(
-                "which='linear' needs a constant stress. Give it as exog, with no profile."
+                "which='linear' needs a constant stress. Give one as exog alone."
             )
         if profile is None:
             rows, values, index = requests.crossed(self.model._data.index, **values)
-            return self._in_test(which, *values.values(), rows), index, True
+            (argument,) = values.values()
+            return self._in_test(which, argument, rows), index, True
         new = self._new_profile(profile)
         own, followed = self._units_on(new, exog)
         stresses, design = follow(ProfileTerms(self._data, new), own, followed)
@@ -166,7 +170,7 @@ class StepStressResults(ChangingStressResults):
         new = read_profile(table, data.columns, name if name in table.names else None)
         if data.columns and not new.stresses:
             raise DataError(
-                f"The profile has none of the formula's columns: {listed(data.columns)}."
+                f"The profile has none of the model's columns: {listed(data.columns)}."
             )
         if data.sigma_formula is not None:
             refuse_changing_sigma(data.sigma_formula, new.stresses)
@@ -204,9 +208,9 @@ class StepStressResults(ChangingStressResults):
         rows = np.isin(profile.owner, used)
         ramps = int(profile.ramp[rows].sum())
         note = (
-            f"{len(used):,} profile(s) of {listed(profile.stresses) or 'no stress'}, with "
-            f"{rows.sum() - ramps:,} step(s) and {ramps:,} ramp(s). The coefficients "
-            "describe life at constant stress."
+            f"The test had {len(used):,} profile(s), with {rows.sum() - ramps:,} "
+            f"step(s) and {ramps:,} ramp(s) in all. The formula takes "
+            f"{listed(profile.stresses) or 'no stress'} from the profile."
         )
         return [*super()._notes(), note]
 
@@ -267,7 +271,6 @@ class StepStressResults(ChangingStressResults):
             names = [check_choice("stress", stress, names)]
         return profile_figure(
             [self._panel(name) for name in names],
-            self._last_time(),
             time_label=self.model.endog_names,
             ax=ax,
         )

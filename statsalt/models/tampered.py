@@ -94,7 +94,6 @@ class TamperedResults(ChangingStressResults):
         trace = Trace(None, start, factors, np.zeros(len(start), dtype=bool), *times)
         return profile_figure(
             [Panel("Fitted acceleration factor", [trace])],
-            self._last_time(),
             time_label=self.model.endog_names,
             ax=ax,
         )
@@ -194,7 +193,8 @@ class TamperedModel(ChangingStressModel):
         --------
         >>> import statsalt as sa
         >>> res = sa.TamperedModel.from_formula(
-        ...     "tampered ~ 1", sa.datasets.load("ball_bearings"), change_times=68).fit()
+        ...     "tampered ~ 1", sa.datasets.load("ball_bearings"), change_times=68
+        ... ).fit()
         >>> res.params.index.tolist()
         ['Intercept', 'log_accel', 'log_shape']
         """
