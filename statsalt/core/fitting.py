@@ -80,7 +80,8 @@ def fit_best(
     if likelihood.is_interior(best):
         peaks = [best, *(_climb(likelihood, theta) for theta in _far_points(best))]
         best = _highest(likelihood, peaks)
-    if not likelihood.is_interior(best):
+    if not (best.converged and is_sharp(best.hessian, _SUSPECT)):
+        # A flat ridge that curves looks like a peak from just beside it.
         best = maximize(likelihood.evaluate, best.theta, max_steps=1500)
     if not likelihood.is_interior(best):
         raise _no_peak(likelihood, best, names)

@@ -166,6 +166,11 @@ class Design:
         self._checked_rows = True
 
     def _require_finite(self, matrix: Array, columns: Columns, index: pd.Index) -> None:
+        for name in self.variables:
+            if is_numeric(columns[name]):  # 1 / infinity would pass for a finite term
+                refuse(
+                    np.isinf(columns[name]), index, f"{name} is infinite", "Mend it."
+                )
         if np.isfinite(matrix).all():
             return
         for term, part in self.terms.items():

@@ -227,11 +227,22 @@ def namespace(
     Helpers need only arrays, which are quicker; a caller's code may expect Series.
     A column is visible by its bare name only if ``expressions`` use it so.
     """
+    expressions = list(expressions)
+    columns = {name: _for_powers(name, v, expressions) for name, v in columns.items()}
     if as_series:
         columns = {name: pd.Series(v, name=name) for name, v in columns.items()}
     bare = {n: columns[n] for each in expressions for n in each.values if n in columns}
     quote = {"Q": columns.__getitem__}
     return {**PATSY, "numpy": np, **borrowed, **quote, **bare, **HELPERS}
+
+
+def _for_powers(name: Any, values: Any, expressions: list[Expression]) -> Any:
+    """Make integers floats for x**-1 and x**9, unless they also name levels."""
+    if not (is_numeric(values) and values.dtype.kind == "i"):
+        return values
+    uses = [each for each in expressions if name in each.values + each.quoted]
+    raised = any("**" in each.code for each in uses)
+    return values * 1.0 if raised and not any("C" in e.called for e in uses) else values
 
 
 def evaluate(

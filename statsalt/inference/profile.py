@@ -95,7 +95,7 @@ class _Ridge:
             if max(gain, abs(height)) < 100 * noise:
                 return self.side * (point.value + distance), point.theta
             if gain > 1e-3 * min(1, max(abs(height), 1e-2)):
-                moved = self._recentre(point, across, along, slope)
+                moved = self._recentre(point, across, slope)
             else:
                 moved = self._advance(point, across + distance * along, floor)
             if moved is None:
@@ -181,28 +181,27 @@ class _Ridge:
         sound = np.isfinite(point.value + point.curvature.sum() + point.hessian.sum())
         return point if sound else None
 
-    def _recentre(
-        self, point: _Point, across: Array, along: Array, slope: float
-    ) -> _Point | None:
+    def _recentre(self, point: _Point, across: Array, slope: float) -> _Point | None:
         """Climb back to the crest without changing the target."""
+        normal = point.gradient / (abs(point.hessian.diagonal()) + 1e-12)
         for step in _shrinking(across, point.theta):
-            theta = self._on_level(point.theta + step, point.value, along)
-            new = self._try(theta, point.llf - 1)
+            theta = self._on_level(point.theta + step, point.value, normal)
+            new = None if theta is None else self._try(theta, point.llf - 1)
             if new and new.llf + slope * (new.value - point.value) > point.llf:
                 return new
         return None
 
-    def _on_level(self, theta: Array, value: float, along: Array) -> Array:
-        """Undo the drift that a curved level set causes."""
+    def _on_level(self, theta: Array, value: float, normal: Array) -> Array | None:
+        """Undo the drift that a curved level set causes, if that can be done."""
         likelihood = self.fit.likelihood
-        for _ in range(4):
+        for _ in range(6):
             reached, gradient = self.target.evaluate(likelihood.params(theta))
-            rate = self.side * gradient[0] @ likelihood.jacobian(theta) @ along
-            move = along * (value - self.side * reached[0]) / rate
+            rate = self.side * gradient[0] @ likelihood.jacobian(theta) @ normal
+            move = normal * (value - self.side * reached[0]) / rate
             theta = theta + move
-            if not abs(move).max() > 1e-6:
-                break
-        return theta
+            if abs(move).max() <= 1e-6 * (1 + abs(theta).max()):
+                return theta
+        return None
 
     def _advance(self, point: _Point, whole: Array, floor: float) -> _Point | None:
         """Move towards the cut-off, without ending farther from it."""

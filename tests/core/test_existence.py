@@ -93,6 +93,19 @@ def test_a_sigma_that_can_shrink_to_nothing():
         fit("t ~ g", data, sigma_formula="g")
 
 
+def test_a_sigma_formula_with_one_inspection_at_a_level():
+    lower, upper = [0, 5, 2, 3, 7], [5, INF, 2, 3, 7]
+    with pytest.raises(sa.NotEstimableError, match="log_sigma"):
+        ends(
+            lower,
+            upper,
+            "lower ~ x",
+            [3, 7, 1, 1, 1],
+            x=[0, 0, 1, 1, 1],
+            sigma_formula="x",
+        )
+
+
 def test_late_entry_whose_best_fit_is_a_pareto_limit():
     # log(t / entry) is more spread out than an exponential, which no Weibull allows.
     data = {"t": np.exp([0.01, 0.02, 0.05, 0.1, 0.3, 4, 9])}

@@ -85,6 +85,9 @@ def test_nullable_and_narrow_dtypes(data):
     narrow = data.astype({"celsius": "uint8", "hours": "float32", "failed": "boolean"})
     squared = "hours ~ I(celsius**2)"
     assert_allclose(fit(squared, narrow, status="failed").llf, motorettes(squared).llf)
+    assert motorettes("hours ~ I(celsius**-1)").llf == pytest.approx(
+        motorettes("hours ~ I(1/celsius)").llf
+    )
     gap = changed(data, "celsius", pd.NA).astype("Int64")
     assert fit(ARRHENIUS, gap, status="failed").nobs == 39
 
@@ -150,6 +153,7 @@ def test_the_quick_design_equals_patsys(right):
         ("hours", -5, "hours is negative in row 'u12'"),
         ("hours", "5000+", r"hours holds text \('5000\+'\) in row 'u12'"),
         ("celsius", -300, r"row 'u12' \(celsius is -300\).*absolute zero"),
+        ("celsius", np.inf, "celsius is infinite in row 'u12'"),
         ("celsius", "hot", "'celsius' does not hold numbers"),
         ("failed", 2, "values 0, 1, 2, and 2 in row 'u12'"),
         ("failed", "broken", "'broken' in row 'u12' is not a known code"),
