@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import base64
-import io
-import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 from statsalt.data.formula import is_numeric
+from statsalt.graphics.images import svg_uri
 from statsalt.models.changing_stress import ChangingStressResults
 from statsalt.models.competing import CompetingModesResults
 from statsalt.models.join_point import JoinPointResults
@@ -20,7 +18,6 @@ from statsalt.reporting.blocks import Block, LeftOut, Picture, Subject, attempt
 from statsalt.reporting.life import is_quantile_fit
 
 _MOST_STRESSES = 4
-_SIZE = (7.2, 4.2)  # inches; two fit on a printed page
 _PROBABILITY = (
     "Each condition's points should lie near its line. Curved points suggest another "
     "distribution; different slopes suggest different ways of failing."
@@ -31,25 +28,7 @@ _WALD_BAND = " The band is a Wald band, which can differ from the interval at th
 
 def figure(title: str, caption: str, draw: Callable[..., Any]) -> list[Block]:
     """Call ``draw(ax=...)``, and return its picture or the reason for none."""
-    return attempt(title, lambda: [Picture(title, caption, _image(draw))])
-
-
-def _image(draw: Callable[..., Any]) -> str:
-    import matplotlib.style
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from matplotlib.figure import Figure
-
-    # Text stays text, so that the browser's fonts show names in any script.
-    settings = {"svg.fonttype": "none", "svg.hashsalt": "statsalt"}
-    with matplotlib.style.context(["default", settings]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does")
-        # Not through pyplot, which would open a window or show it in a notebook.
-        canvas = FigureCanvasAgg(Figure(_SIZE, layout="constrained"))
-        draw(ax=canvas.figure.add_subplot())
-        svg = io.BytesIO()
-        canvas.figure.savefig(svg, format="svg", metadata={"Date": None})
-    # As an image, an SVG can neither run scripts nor clash with another's ids.
-    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+    return attempt(title, lambda: [Picture(title, caption, svg_uri(draw))])
 
 
 def numeric_stresses(res: Any) -> list[Any]:

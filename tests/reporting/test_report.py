@@ -78,7 +78,7 @@ def _few_replicates(monkeypatch):
 
 @pytest.fixture
 def _no_figures(monkeypatch):
-    monkeypatch.setattr(figures, "_image", lambda draw: "data:,")
+    monkeypatch.setattr(figures, "svg_uri", lambda draw: "data:,")
 
 
 @pytest.fixture(scope="module")
@@ -274,8 +274,8 @@ def from_arrays():
         ),
         (
             step_stress,
-            {},
-            "No use condition",
+            {"use": {"volts": 2}},
+            "507.9 hours 95% likelihood-ratio",
             "The profile of volts",
             "constant stress",
         ),
@@ -338,6 +338,19 @@ def test_a_check_that_breaks_does_not_stop_the_report(monkeypatch):
     assert "ZeroDivisionError" in page.text["model-checks"]
     assert "ZeroDivisionError" in page.text["warnings"]
     assert "Do lives scatter alike" in page.text["model-checks"]
+
+
+@pytest.mark.usefixtures("_no_figures")
+def test_a_wald_interval_is_a_last_resort_and_says_so(monkeypatch):
+    def fail():
+        raise sa.NotEstimableError("The profile could not be followed.")
+
+    res = motorette_fit()
+    monkeypatch.setattr(res, "_profile", fail)
+    page = page_of(res, use=USE)
+    assert "95% Wald interval: 14,064 to 36,953" in page.text["lead"]
+    assert "could not be followed" in page.text["lead"]
+    assert "Only a Wald interval" in page.text["warnings"]
 
 
 @pytest.mark.usefixtures("_no_figures")
