@@ -201,11 +201,11 @@ def _sample(records: Records, path: Array) -> Ends:
         if len(rows) > _SAMPLE:
             y = (records.lower if kind == RIGHT else records.upper)[rows]
             order = np.lexsort((y, path[rows]))
-            weight, total = (
-                np.full(_SAMPLE, weight.sum() / _SAMPLE),
-                weight[order].cumsum(),
-            )
-            rows = rows[order[np.searchsorted(total, weight.cumsum() - weight / 2)]]
+            total = weight[order].cumsum()
+            # The strata narrow towards both tails, where single units matter most.
+            edges = total[-1] * np.sin(np.linspace(0, np.pi / 2, _SAMPLE + 1)) ** 2
+            weight = np.diff(edges)
+            rows = rows[order[np.searchsorted(total, edges[1:] - weight / 2)]]
         picks.append(rows)
         weights.append(weight)
     rows = np.concatenate(picks)

@@ -54,6 +54,14 @@ class ExposureRegression(SurveyedTest):
         scan = Scan(self)
         starts = scan.starts(names)
         likelihood = self.likelihood(starts[0])
+        if scan.is_complete and scan.ends is not self.records.ends:
+            # A curved ridge takes many steps, which are cheap on the sample.
+            sample = likelihood.with_ends(scan.ends)
+            peaks = [_ascend(sample, each) for each in starts]
+            starts = [
+                sample.params(peak.theta) if sample.is_interior(peak) else each
+                for peak, each in zip(peaks, starts, strict=True)
+            ]
         best = _highest(likelihood, [_ascend(likelihood, each) for each in starts])
         if not (scan.is_complete or likelihood.is_interior(best)):
             # The scan was only a guide, so look more widely before giving up.

@@ -41,8 +41,13 @@ def voltage_example():
 
 
 def staircase(n_units, n_steps):
-    """Simulate Weibull lives under an inverse power law, stopped at 1,000 hours."""
-    edges, volts = np.linspace(0, 1000, n_steps + 1), np.linspace(2, 8, n_steps)
+    """Simulate Weibull lives under an inverse power law, stopped at 1,000 hours.
+
+    The stress climbs twice. One even climb is nearly a single ramp, which barely
+    determines the slope, so that the number of Newton steps would vary by chance.
+    """
+    edges = np.linspace(0, 1000, n_steps + 1)
+    volts = np.tile(np.linspace(2, 8, n_steps // 2), 2)
     exposure = np.append(0, np.cumsum(np.diff(edges) * volts**4 / 5e5))
     draws = np.random.default_rng(1).weibull(2.5, n_units)
     units = {"hours": np.interp(draws, exposure, edges), "failed": draws < exposure[-1]}
