@@ -7,8 +7,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from statsalt.core import quantile_powell
-from statsalt.core.quantile import QuantileData, evident_stops, fit_quantile, refit
+from statsalt.core.quantile import powell
+from statsalt.core.quantile.estimators import (
+    QuantileData,
+    evident_stops,
+    fit_quantile,
+    refit,
+)
 from statsalt.errors import NotEstimableError
 
 
@@ -48,9 +53,7 @@ def every_corner(data, q, counts):
 @pytest.mark.parametrize("search", ["branch", "sweep"])
 @pytest.mark.parametrize("seed", range(60))
 def test_powell_finds_every_global_minimiser_or_refuses(seed, search, monkeypatch):
-    monkeypatch.setattr(
-        quantile_powell, "_FEW_GROUPS", 99 if search == "branch" else -1
-    )
+    monkeypatch.setattr(powell, "_FEW_GROUPS", 99 if search == "branch" else -1)
     data, q = stopped_test(seed)
     params, losses = every_corner(data, q, data.counts)
     best = params[losses < losses.min() + 1e-8]

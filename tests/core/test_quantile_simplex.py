@@ -5,11 +5,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, optimize, sparse
 
-from statsalt.core import quantile_simplex
-from statsalt.core.quantile import QuantileData, fit_quantile
-from statsalt.core.quantile_noncrossing import solve_in_order
-from statsalt.core.quantile_rank import rank_limits
-from statsalt.core.quantile_simplex import Hinges, check_loss, solve
+from statsalt.core.quantile import simplex
+from statsalt.core.quantile.estimators import QuantileData, fit_quantile
+from statsalt.core.quantile.noncrossing import solve_in_order
+from statsalt.core.quantile.rank import rank_limits
+from statsalt.core.quantile.simplex import Hinges, check_loss, solve
 
 
 def programme(exog, y, weights, q):
@@ -97,7 +97,7 @@ def test_a_large_fit_has_a_dual_that_proves_it(kind, q):
 
 
 def test_setting_rows_aside_recovers_from_a_bad_start(monkeypatch):
-    monkeypatch.setattr(quantile_simplex, "_LARGE", 100)
+    monkeypatch.setattr(simplex, "_LARGE", 100)
     rng = np.random.default_rng(2)
     exog = np.column_stack([np.ones(600), rng.normal(size=600)])
     y = rng.normal(size=600)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from statsalt.core.distributions import Pair
-from statsalt.core.quantile import QuantileFit
+from statsalt.core.quantile.estimators import QuantileFit
 from statsalt.core.records import group_rows
 from statsalt.data.conditions import Conditions
 from statsalt.data.life_data import LifeData

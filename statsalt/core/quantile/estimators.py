@@ -9,11 +9,11 @@ from typing import Literal
 
 import numpy as np
 
-from statsalt.core import quantile_peng_huang, quantile_powell
 from statsalt.core.distributions import Array, Pair
 from statsalt.core.likelihood import whiten
-from statsalt.core.quantile_minimisers import Minimisers, nudged
-from statsalt.core.quantile_simplex import Hinges, Vertex, check_loss, solve
+from statsalt.core.quantile import peng_huang, powell
+from statsalt.core.quantile.minimisers import Minimisers, nudged
+from statsalt.core.quantile.simplex import Hinges, Vertex, check_loss, solve
 from statsalt.core.records import group_rows
 from statsalt.errors import NotEstimableError
 
@@ -47,9 +47,9 @@ class QuantileData:
         assert self.stop is not None
         return group_rows(self.exog, self.stop)[0]
 
-    def powell(self, weights: Array, q: float) -> quantile_powell.Powell:
+    def powell(self, weights: Array, q: float) -> powell.Powell:
         assert self.stop is not None
-        return quantile_powell.Powell.build(
+        return powell.Powell.build(
             self.whitened[0], self.y, self.stop, self._stop_groups, weights, q
         )
 
@@ -133,7 +133,7 @@ def fit_quantile(data: QuantileData, q: float) -> QuantileFit:
         pieces = Hinges.of_quantile(data.whitened[0], data.y, weights, q)
         return QuantileFit(data, q, pieces, solve(pieces))
     if data.estimator == "Powell":
-        pieces, is_global = quantile_powell.least_pieces(data.powell(weights, q))
+        pieces, is_global = powell.least_pieces(data.powell(weights, q))
         vertices = solve(pieces)
     else:
         pieces, vertices = _last_step(data, weights, q)
@@ -161,7 +161,7 @@ def refit(fit: QuantileFit, weights: Array, side: Array) -> Pair:
         return params @ data.whitened[1].T, np.zeros(len(weights), dtype=bool)
     if data.estimator == "Powell":
         powell = data.powell(weights, q)
-        pieces = quantile_powell.least_piece_of_each(powell, fit.whitened_params)
+        pieces = powell.least_piece_of_each(powell, fit.whitened_params)
         vertices = solve(pieces)
     else:
         pieces, vertices = _last_step(data, weights, q)
@@ -171,7 +171,7 @@ def refit(fit: QuantileFit, weights: Array, side: Array) -> Pair:
 
 
 def _last_step(data: QuantileData, weights: Array, q: float) -> tuple[Hinges, Vertex]:
-    steps = quantile_peng_huang.climb(data.whitened[0], data.y, data.failed, weights, q)
+    steps = peng_huang.climb(data.whitened[0], data.y, data.failed, weights, q)
     return deque(steps, maxlen=1)[0][1:]
 
 

@@ -12,7 +12,7 @@ from statsmodels.regression.quantile_regression import QuantReg
 
 from statsalt.core.distributions import Array
 from statsalt.core.fitting import require_failures
-from statsalt.core.quantile import (
+from statsalt.core.quantile.estimators import (
     QuantileData,
     QuantileFit,
     evident_stops,
@@ -25,11 +25,11 @@ from statsalt.data.life_data import LifeData
 from statsalt.data.response import read_response
 from statsalt.data.stops import require_exact_or_right, with_stops
 from statsalt.errors import DataError, check_probability, checks_keywords
-from statsalt.inference.quantile_covariance import Smoothing
+from statsalt.inference.quantile.covariance import Smoothing
 from statsalt.models.base import LifeModel
-from statsalt.models.quantile_results import LifeQuantRegResults
-from statsalt.models.quantile_set import QuantileSetResults, fit_several
-from statsalt.models.quantile_shared import not_applicable
+from statsalt.models.quantile.results import LifeQuantRegResults
+from statsalt.models.quantile.several import QuantileSetResults, fit_several
+from statsalt.models.quantile.shared import not_applicable
 
 __all__ = ["LifeQuantReg", "LifeQuantRegResults", "QuantileSetResults"]
 

@@ -19,7 +19,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from statsalt.core.distributions import Array
-from statsalt.core.quantile_simplex import Hinges, Vertex, solve
+from statsalt.core.quantile.simplex import Hinges, Vertex, solve
 
 STEPS = 200
 _JUST_AFTER = 2e-11  # a unit censored at a failure time was at risk for it

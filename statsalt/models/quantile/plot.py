@@ -12,9 +12,9 @@ from statsalt.data.life_data import LifeData
 from statsalt.errors import DataError, NotEstimableError
 from statsalt.graphics.life_stress import Units
 from statsalt.graphics.quantiles import Lines, Slopes, quantiles_figure
-from statsalt.inference.quantile_covariance import Smoothing, covariance
+from statsalt.inference.quantile.covariance import Smoothing, covariance
 from statsalt.models.levels import stresses
-from statsalt.models.quantile_shared import log_life
+from statsalt.models.quantile.shared import log_life
 from statsalt.models.stress_line import StressLine
 
 if TYPE_CHECKING:

@@ -15,8 +15,8 @@ from statsmodels.regression import quantile_regression
 
 from statsalt.core.distributions import Array
 from statsalt.core.nonparametric import estimate_cdf
-from statsalt.core.quantile import QuantileFit
-from statsalt.core.quantile_peng_huang import climb
+from statsalt.core.quantile.estimators import QuantileFit
+from statsalt.core.quantile.peng_huang import climb
 from statsalt.errors import NotEstimableError, check_choice
 
 KERNELS = quantile_regression.kernels

@@ -10,7 +10,7 @@ import pandas as pd
 
 from statsalt.core.chunks import Seed, run_in_chunks
 from statsalt.core.distributions import Array
-from statsalt.core.quantile import QuantileFit, refit
+from statsalt.core.quantile.estimators import QuantileFit, refit
 from statsalt.errors import check_count
 from statsalt.inference.bootstrap import Bootstrap
 from statsalt.inference.targets import Target

@@ -18,7 +18,7 @@ import numpy as np
 from scipy import sparse
 
 from statsalt.core.distributions import Array
-from statsalt.core.quantile_simplex import STILL, Hinges, Vertex, solve
+from statsalt.core.quantile.simplex import STILL, Hinges, Vertex, solve
 
 _FEW_GROUPS = 12  # beyond this, a short sweep is quicker than branching
 _MOST_GROUPS = 64  # beyond this, branching prunes too little

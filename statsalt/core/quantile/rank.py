@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from statsalt.core.distributions import Array
-from statsalt.core.quantile_simplex import STILL, Hinges, Vertex, solve
+from statsalt.core.quantile.simplex import STILL, Hinges, Vertex, solve
 
 
 def rank_limits(hinges: Hinges, q: float, rows: Array, cutoff: float) -> Array:

@@ -10,26 +10,26 @@ import pandas as pd
 
 from statsalt.core.chunks import Seed
 from statsalt.core.distributions import Array
-from statsalt.core.quantile import QuantileFit
+from statsalt.core.quantile.estimators import QuantileFit
 from statsalt.errors import DataError, NotEstimableError, check_choice, checks_keywords
+from statsalt.graphics.summary import count, number
 from statsalt.inference.estimate import Method
-from statsalt.inference.quantile_bootstrap import (
+from statsalt.inference.quantile.bootstrap import (
     QuantileBootstrap,
     Reweighting,
     bootstrap_quantile,
 )
-from statsalt.inference.quantile_covariance import (
+from statsalt.inference.quantile.covariance import (
     KernelCovariance,
     Smoothing,
     covariance,
 )
-from statsalt.inference.quantile_rank import rank_inversion
+from statsalt.inference.quantile.rank import rank_inversion
 from statsalt.inference.wald import wald
-from statsalt.models import quantile_shared as shared
-from statsalt.models.quantile_compare import compare_estimates
-from statsalt.models.quantile_inherited import RegressionAttributes
-from statsalt.models.quantile_predictions import QuantilePredictions
-from statsalt.models.summary import count, number
+from statsalt.models.quantile import shared
+from statsalt.models.quantile.compare import compare_estimates
+from statsalt.models.quantile.inherited import RegressionAttributes
+from statsalt.models.quantile.predictions import QuantilePredictions
 
 # With two units a coefficient beyond the line, 95% intervals cover under 90%.
 _FEW_BEYOND = 4

@@ -9,13 +9,13 @@ import pandas as pd
 
 from statsalt.core.chunks import Seed
 from statsalt.core.distributions import Array
-from statsalt.core.quantile import QuantileFit
+from statsalt.core.quantile.estimators import QuantileFit
 from statsalt.data.conditions import Conditions
 from statsalt.errors import DataError, checks_keywords
 from statsalt.inference.estimate import Estimate, Method
 from statsalt.inference.targets import Combination, Target
-from statsalt.models import quantile_shared as shared
 from statsalt.models import requests
+from statsalt.models.quantile import shared
 from statsalt.models.results import LifeResults
 
 

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from statsalt.core.distributions import Array
-from statsalt.core.quantile import QuantileFit
-from statsalt.core.quantile_noncrossing import solve_in_order
+from statsalt.core.quantile.estimators import QuantileFit
+from statsalt.core.quantile.noncrossing import solve_in_order
 from statsalt.data.columns import in_rows
 from statsalt.data.conditions import Conditions
 from statsalt.errors import DataError, check_probability, checks_keywords, warn
 from statsalt.models import saving
-from statsalt.models.quantile_plot import plot_quantiles
-from statsalt.models.quantile_shared import fit_doubts, log_life, warn_if_ambiguous
+from statsalt.models.quantile.plot import plot_quantiles
+from statsalt.models.quantile.shared import fit_doubts, log_life, warn_if_ambiguous
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

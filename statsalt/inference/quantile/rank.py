@@ -6,9 +6,9 @@ import numpy as np
 from scipy import special
 
 from statsalt.core.distributions import Array
-from statsalt.core.quantile import QuantileFit
-from statsalt.core.quantile_rank import rank_limits
-from statsalt.core.quantile_simplex import Hinges
+from statsalt.core.quantile.estimators import QuantileFit
+from statsalt.core.quantile.rank import rank_limits
+from statsalt.core.quantile.simplex import Hinges
 from statsalt.core.records import group_rows
 from statsalt.errors import DataError, NotEstimableError
 from statsalt.inference.estimate import Method

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import optimize, sparse
 
 from statsalt.core.distributions import Array
-from statsalt.core.quantile_simplex import Hinges, solve
+from statsalt.core.quantile.simplex import Hinges, solve
 from statsalt.errors import NotEstimableError
 
 _FEW = 100  # rows, or conditions, that are all taken from the start

@@ -10,8 +10,8 @@ import pandas as pd
 from statsmodels.regression.quantile_regression import QuantRegResults
 
 from statsalt.core.distributions import Array
-from statsalt.core.quantile import QuantileFit, fit_quantile
-from statsalt.models.quantile_shared import NotApplicableError, log_life, not_applicable
+from statsalt.core.quantile.estimators import QuantileFit, fit_quantile
+from statsalt.models.quantile.shared import NotApplicableError, log_life, not_applicable
 from statsalt.models.results import LifeResults
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from statsalt.core.distributions import Array
-from statsalt.core.quantile_simplex import (
+from statsalt.core.quantile.simplex import (
     ROUNDING,
     STILL,
     Hinges,
