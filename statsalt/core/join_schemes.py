@@ -20,6 +20,7 @@ from statsalt.core.simulation import (
     failure_censoring,
     time_censoring,
 )
+from statsalt.errors import DataError
 
 # With fewer records to a condition, the conditions are taken to be run alike.
 _FEWEST_RECORDS = 3
@@ -75,13 +76,22 @@ class Inspections:
         return Ends(y, weight, row, -y[:, :n_exact], *map(slice, edges, edges[1:]))
 
 
+def require_whole_units(weight: Array) -> None:
+    """Raise if a count is a fraction."""
+    if (weight % 1).any():
+        raise DataError(
+            "Tests are simulated unit by unit, so freq_weights must be whole numbers."
+        )
+
+
 def observation_scheme(
     records: Records, group: Array, rng: np.random.Generator
 ) -> Scheme:
-    """Return the scheme that records of whole units show, or else an estimate of it.
+    """Return the scheme that the records show, or else an estimate of it.
 
     ``group`` numbers each record's condition.
     """
+    require_whole_units(records.weight)
     plain = failure_censoring(records, group) or time_censoring(records, group)
     if plain is not None:
         return plain

@@ -13,7 +13,7 @@ from scipy import special
 from statsalt.core.chunks import Seed, generator, run_in_chunks
 from statsalt.core.distributions import Array
 from statsalt.core.join import JoinRegression
-from statsalt.core.join_schemes import observation_scheme
+from statsalt.core.join_schemes import observation_scheme, require_whole_units
 from statsalt.core.join_squares import JoinSquares
 from statsalt.core.likelihood import Fit
 from statsalt.core.records import Ends
@@ -71,7 +71,7 @@ def _by_squares(
     units = np.bincount(groups[0][ends.row], ends.weight, len(groups[1]))
     rows, units = groups[1][units > 0], units[units > 0]
     n = float(units.sum())
-    _require_whole_units(ends.weight)
+    require_whole_units(ends.weight)
     df = None if regression.sigma else n - regression.place - 2
     if df is not None and df <= 0:
         raise NotEstimableError(
@@ -124,7 +124,6 @@ def _by_refitting(
     n_jobs: int | None,
 ) -> tuple[Array, str]:
     model, p = regression.line, regression.place
-    _require_whole_units(model.records.weight)
     location = model.exog @ line.params[:p]
     if model.offset is not None:
         location += model.offset
@@ -149,13 +148,6 @@ def _refitted_null(
     straight = regression.straight(ends)
     line = straight.fit_batch(straight.start())
     return 2 * (regression.search(ends).llf.max(axis=-1) - line.llf)
-
-
-def _require_whole_units(weight: Array) -> None:
-    if (weight % 1).any():
-        raise DataError(
-            "The test is simulated unit by unit, so freq_weights must be whole numbers."
-        )
 
 
 def won_kong_test(residual: Array, weight: Array, hot: Array) -> HypothesisTest:

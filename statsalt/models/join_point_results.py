@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from statsalt.core.chunks import Seed
+from statsalt.core.chunks import Seed, generator
 from statsalt.core.distributions import Array
+from statsalt.core.join_schemes import observation_scheme
 from statsalt.data.conditions import read_conditions
 from statsalt.errors import (
     DataError,
@@ -111,7 +112,7 @@ class JoinPointResults(JoinPlots):
             quantile of its fall in simulated tests. The first is too short where
             failures are few.
         reps, rng, n_jobs
-            As in :meth:`bootstrap`.
+            As in :meth:`test_join`.
 
         Returns
         -------
@@ -129,7 +130,8 @@ class JoinPointResults(JoinPlots):
         """
         floor, joins = self._floor(alpha), self._joins
         if check_choice("method", method, ("lr", "bootstrap")) == "bootstrap":
-            scheme, life = self._scheme(), self._lifetimes()
+            model, life, rng = self.model, self._lifetimes(), generator(rng)
+            scheme = observation_scheme(model._records, model._groups[0], rng)
             floor = joins.simulated_floor(alpha, scheme, life, reps, rng, n_jobs)
         if joins.line_llf >= floor:
             warn(f"{_ANYWHERE} The interval is the tested range.")
