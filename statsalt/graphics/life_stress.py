@@ -174,16 +174,23 @@ def draw_units(ax: Axes, units: Units, keyed: bool = True) -> None:
             ax.plot(x[shown], y[shown], **look)
         counts = np.ones(rows.size) if units.counts is None else units.counts[rows]
         # Survivors are counted on the other side, clear of the last failures.
-        _count_piles(ax, x, y, counts, right=kind == _RUNNING)
+        _count_piles(ax, x, y, counts, kind == _RUNNING, units.stress)
 
 
-def _count_piles(ax: Axes, x: Array, y: Array, counts: Array, right: bool) -> None:
-    """Write how many units share a marker, largest first, where there is room."""
+def _count_piles(
+    ax: Axes, x: Array, y: Array, counts: Array, right: bool, columns: Array
+) -> None:
+    """Write how many units share a marker, largest first, where there is room.
+
+    There is none across one of the ``columns``, the stresses that have markers.
+    """
     places, which = np.unique(x + 1j * y, return_inverse=True)
     totals = np.bincount(which, counts)
     piles = np.flatnonzero(totals > 1)
     if piles.size > _MOST_COUNTS or places.size > style.MOST_MARKERS // 4:
         return
+    columns = np.unique(columns)
+    pixels = ax.transData.transform(np.column_stack([columns, np.ones_like(columns)]))
     taken = [text.get_window_extent() for text in ax.texts]
     for pile in piles[np.argsort(-totals[piles], kind="stable")]:
         text = ax.annotate(
@@ -196,10 +203,14 @@ def _count_piles(ax: Axes, x: Array, y: Array, counts: Array, right: bool) -> No
             fontsize=7,
             color=style.INK,
             bbox={"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.3},
-            zorder=2.5,
+            zorder=4,
         )
         box = text.get_window_extent()
-        if box.count_overlaps(taken):
+        # A legend beside the axes may yet narrow them by a quarter.
+        spare = 0.35 * box.width * np.array([[-(not right), 0], [right, 0]])
+        box = box.from_extents(*(box.get_points() + spare).ravel())
+        crossed = (box.x0 < pixels[:, 0]) & (pixels[:, 0] < box.x1)
+        if crossed.any() or box.count_overlaps(taken):
             text.remove()
         else:
             taken.append(box)
@@ -213,6 +224,7 @@ def _draw_curve(ax: Axes, curve: Curve) -> None:
         linestyle=curve.linestyle,
         linewidth=curve.linewidth,
         label=curve.label,
+        zorder=3.5,  # or a dense cloud of units would hide it
     )
     if curve.band is not None:
         lower, upper = curve.band

@@ -115,7 +115,7 @@ def _draw(ax: Axes, series: Series, most: int) -> list[Any]:
     if series.line is not None:
         width = 2.0 if series.index is None else 1.2
         line: dict[str, Any] = {"linestyle": series.linestyle, "linewidth": width}
-        ax.plot(*series.line, color=color, label=label, **line)
+        ax.plot(*series.line, color=color, label=label, zorder=3.5, **line)
         key |= line
     handles = [Line2D([], [], label=label, **key)]
     if series.line is not None and series.band is not None:

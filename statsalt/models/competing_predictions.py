@@ -187,6 +187,16 @@ class SystemPredictionsMixin(LikelihoodResults):
         """As for a single mode, with ``without`` as in :meth:`predict`.
 
         The modes speed up by different factors, so the system's depends on ``p``.
+
+        Examples
+        --------
+        >>> import statsalt as sa
+        >>> df = sa.datasets.load("insulating_fluid")
+        >>> df["mode"] = ["arc", "track"] * 38  # made up
+        >>> res = sa.CompetingModesModel.from_formula(
+        ...     "minutes ~ log(kv)", df, mode="mode").fit()
+        >>> res.acceleration_factor({"kv": 28}, {"kv": 30}).predicted.round(1).tolist()
+        [3.4]
         """
         p, chosen = requests.probabilities(p), self._method(method, reps, rng, n_jobs)
         life = partial(self._life, "quantile", without=without)
@@ -206,7 +216,18 @@ class SystemPredictionsMixin(LikelihoodResults):
         rng: Seed = None,
         n_jobs: int | None = 1,
     ) -> Estimate:
-        """As for a single mode, with ``without`` as in :meth:`predict`."""
+        """As for a single mode, with ``without`` as in :meth:`predict`.
+
+        Examples
+        --------
+        >>> import statsalt as sa
+        >>> df = sa.datasets.load("insulating_fluid")
+        >>> df["mode"] = ["arc", "track"] * 38  # made up
+        >>> res = sa.CompetingModesModel.from_formula(
+        ...     "minutes ~ log(kv)", df, mode="mode").fit()
+        >>> res.solve_stress("kv", t=1000, without=["arc"]).predicted.round().tolist()
+        [27.0]
+        """
         p, chosen = requests.probabilities(p), self._method(method, reps, rng, n_jobs)
         life = partial(self._life, "quantile", without=without)
         return self._required_stress(stress, t, p, at, life, chosen)

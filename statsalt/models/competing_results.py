@@ -125,11 +125,7 @@ class CompetingModesResults(SystemPredictionsMixin):
             notes.append(f"Mode {spec.name!r}: {'; '.join(parts)}")
         # The data's own formula only gathers the modes' terms, and is never fitted.
         gathered = f"Formula: {self._data.formula}"
-        return notes + [
-            note.replace("'lr', 'conditional' or", "'lr' or")
-            for note in super()._notes()
-            if note != gathered
-        ]
+        return notes + [note for note in super()._notes() if note != gathered]
 
     @checks_keywords
     def plot_modes(

@@ -81,7 +81,8 @@ def described(columns: Mapping[Any, Any], row: int, named: bool = True) -> str:
     parts = []
     for name, values in columns.items():
         value = values[row]
-        text = f"{value:.8g}" if isinstance(value, float) else str(value)
+        digits = 6 if isinstance(value, float) and value % 1 else 15
+        text = f"{value:.{digits}g}" if isinstance(value, float) else str(value)
         parts.append(f"{name} = {text}" if named else text)
     return ", ".join(parts) or "all units"
 

@@ -56,7 +56,7 @@ class PlotsMixin(ChecksMixin):
         """Draw each condition's data and fitted line on probability paper.
 
         The points are Kaplan-Meier or Turnbull estimates, which owe nothing to
-        the model except the share that failed before any late entry. Past 30
+        the model except the share that failed before any late entry. Past 20
         conditions, the fit moves every record to one, and the legend says so.
 
         Parameters

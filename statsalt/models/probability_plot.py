@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 Band = Callable[[Conditions, Array], Pair]
 
 # More conditions than this cannot be told apart, nor can a dozen lone units.
-_MOST_LEVELS = 30
+_MOST_LEVELS = 20
 _MOST_LONE_LEVELS = 12
 
 
