@@ -1,6 +1,6 @@
 """Size and power of test_join, and coverage of the join-point model's intervals.
 
-Run with ``python tests/benchmarks/sim_join_point.py``; it takes a few minutes.
+Run with ``python tests/benchmarks/sim_join_point.py``; it takes about ten minutes.
 The design is Won and Kong's six temperatures. Life follows 0.65 eV below the
 join at 230 C, and more above it if there is a bend: 1.1 eV for coverage.
 """
