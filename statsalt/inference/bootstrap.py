@@ -1,8 +1,11 @@
 """The bootstrap, for any likelihood and any scheme.
 
-Simulated outcomes are studentised. Random weights are not: they give something
-like a posterior, skewed the opposite way to the estimate, so their limits are
-percentiles, widened from the normal's tail to Student's for a small test.
+Simulated outcomes are studentised. That is exact under failure censoring. Under time
+censoring an overestimated life leaves few failures, and outcomes simulated from it
+have a pivot with a short tail, so no limit is let closer than Wald's.
+
+Random weights give something like a posterior, skewed the opposite way to the
+estimate. Their limits are percentiles, widened from the normal's tail to Student's.
 """
 
 from __future__ import annotations
@@ -19,7 +22,7 @@ from statsalt.core.chunks import Seed, run_in_chunks
 from statsalt.core.distributions import Array, Pair
 from statsalt.core.likelihood import Fits
 from statsalt.core.records import Ends
-from statsalt.core.simulation import Lifetimes, RandomWeights, Scheme
+from statsalt.core.simulation import FailureCensoring, Lifetimes, RandomWeights, Scheme
 from statsalt.errors import NotEstimableError, check_count, warn
 from statsalt.inference.estimate import Method, estimate, guarded
 from statsalt.inference.targets import Linear, Target
@@ -61,9 +64,10 @@ class Bootstrap:
         n_dropped: int,
         names: pd.Index | None,
         percentile_df: float | None = None,
+        is_pivotal: bool = False,
     ) -> None:
         # ``fitted`` and ``replicates`` hold parameters and their covariance.
-        self._percentile_df = percentile_df
+        self._percentile_df, self._is_pivotal = percentile_df, is_pivotal
         self._fitted, self._replicates, self._names = fitted, replicates, names
         self.scheme, self.n_dropped = scheme, n_dropped
         params = replicates[0]
@@ -134,7 +138,11 @@ class Bootstrap:
         pivots = (values - value) / errors
         # As a mean diverges its standard error outruns it, so the pivot tends to zero.
         pivots = np.where(np.isfinite(pivots), pivots, 0.0)
-        return value - np.quantile(pivots, 1 - level, axis=0, method="weibull") * error
+        errors_out = -np.quantile(pivots, 1 - level, axis=0, method="weibull")
+        if not self._is_pivotal:
+            farther = np.minimum if level < 0.5 else np.maximum
+            errors_out = farther(errors_out, special.ndtri(level))
+        return value + errors_out * error
 
 
 def bootstrap(
@@ -156,8 +164,10 @@ def bootstrap(
     df = None
     if isinstance(scheme, RandomWeights):
         df = max(scheme.n_informative - params.shape[1], 1)
-    dropped = reps - len(params)
-    return Bootstrap(fitted, (params, cov), scheme.description, dropped, names, df)
+    dropped, is_pivotal = reps - len(params), isinstance(scheme, FailureCensoring)
+    return Bootstrap(
+        fitted, (params, cov), scheme.description, dropped, names, df, is_pivotal
+    )
 
 
 def _replicate(

@@ -92,6 +92,13 @@ def test_studentising_gives_the_t_interval():
     assert_allclose(ends, stats.t.interval(0.95, 4, y.mean(), stats.sem(y)), atol=0.1)
 
 
+def test_time_censored_limits_are_no_closer_than_walds():
+    res = motorettes(dist="exponential")
+    wald, boot = (b10(res, USE, m, rng=1).conf_int()[0] for m in ("wald", "bootstrap"))
+    assert boot[0] == pytest.approx(wald[0])
+    assert boot[1] > wald[1]
+
+
 def test_totals_stopped_by_time_draw_poisson_failures():
     model = sa.LifeStressModel.from_totals(
         "t ~ 1", {"t": [100.0], "r": [25]}, failures="r", stopped="time"
