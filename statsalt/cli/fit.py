@@ -18,7 +18,7 @@ from statsalt.data.columns import in_rows
 from statsalt.data.formula import is_numeric
 from statsalt.data.life_data import LifeData
 from statsalt.errors import DataError, warn
-from statsalt.models.life_stress import LifeStressModel
+from statsalt.models.life_stress.model import LifeStressModel
 from statsalt.reporting.doubts import collected_doubts
 from statsalt.reporting.life import LifeAtUse, Request, life_at_use
 from statsalt.reporting.page import check_destination, write_report

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
-import keyword
 import re
 import unicodedata
 from collections.abc import Collection, Iterable
 
 import pandas as pd
 
-from statsalt.data.formula import HELPERS, PATSY, Expression, expression, parse_formula
+from statsalt.data.formula import (
+    HELPERS,
+    PATSY,
+    Expression,
+    expression,
+    parse_formula,
+    written,
+)
 from statsalt.errors import DataError, listed, suggestion
 
 _QUOTED = re.compile(r"'[^']*'|\"[^\"]*\"")
@@ -27,11 +33,8 @@ def matches(name: str, known: Collection[str]) -> list[str]:
     return [each for each in known if folded(each) == folded(name)]
 
 
-def written(column: str) -> str:
-    """Spell a column as a formula must."""
-    if column.isidentifier() and not keyword.iskeyword(column):
-        return column
-    return f"Q({column!r})" if '"' in column or "\\" in column else f'Q("{column}")'
+def _in_formula(column: str) -> str:
+    return written(column, quote='"')
 
 
 class Columns:
@@ -101,7 +104,7 @@ class Columns:
         hints = suggestion(name, longer or self._known)
         for column in self._known:
             if hints == f" Did you mean {column!r}?" or longer == [column]:
-                how = f" In a formula, write it as {written(column)}."
+                how = f" In a formula, write it as {_in_formula(column)}."
                 return f" Did you mean {column!r}?" + how * (written(column) != column)
         return ""
 
@@ -113,7 +116,7 @@ class Columns:
             if written(column) != column and re.search(rf"(?<!\w){name}(?!\w)", bare):
                 return DataError(
                     f"The column {column!r} is not a plain word, so in a formula or an "
-                    f"expression write it as {written(column)}. Inside double "
-                    f"quotation marks, that is Q({column!r})."
+                    f"expression write it as {_in_formula(column)}. Inside double "
+                    f"quotation marks, that is {written(column)}."
                 )
         return None

@@ -37,14 +37,14 @@ def require_failures(records: Records) -> None:
 @np.errstate(all="ignore")
 def fit_concave(likelihood: ConcaveLikelihood, names: Sequence[str]) -> Fit:
     """Return the one maximum of a concave likelihood."""
-    peak = maximize(likelihood.evaluate, _concave_start(likelihood), max_steps=40)
+    peak = maximize(likelihood.evaluate, concave_start(likelihood), max_steps=40)
     if not (peak.converged and is_sharp(peak.hessian, _SUSPECT)):
         require_maximum(likelihood, names)
         peak = maximize(likelihood.evaluate, peak.theta, max_steps=1000)
         if not (
             likelihood.is_interior(peak) or likelihood.sigma_is_infinite(peak.theta)
         ):
-            raise _no_peak(likelihood, peak, names)
+            raise no_peak(likelihood, peak, names)
     if likelihood.sigma_is_infinite(peak.theta):
         raise NotEstimableError(
             "There is no finite estimate of the scatter (sigma, or the shape): every "
@@ -55,7 +55,7 @@ def fit_concave(likelihood: ConcaveLikelihood, names: Sequence[str]) -> Fit:
     return Fit.at_peak(likelihood, peak)
 
 
-def _concave_start(likelihood: ConcaveLikelihood) -> Array:
+def concave_start(likelihood: ConcaveLikelihood) -> Array:
     if len(likelihood.ends.row) >= _LARGE:
         sample = likelihood.thinned(_LARGE // 10)
         peak = maximize(sample.evaluate, sample.start(), max_steps=20)
@@ -76,15 +76,15 @@ def fit_best(
     without settling has found a better limit at the boundary.
     """
     peaks = [_climb(likelihood, likelihood.theta(start)) for start in starts]
-    best = _highest(likelihood, peaks)
+    best = highest(likelihood, peaks)
     if likelihood.is_interior(best):
         peaks = [best, *(_climb(likelihood, theta) for theta in _far_points(best))]
-        best = _highest(likelihood, peaks)
+        best = highest(likelihood, peaks)
     if not (best.converged and is_sharp(best.hessian, _SUSPECT)):
         # A flat ridge that curves looks like a peak from just beside it.
         best = maximize(likelihood.evaluate, best.theta, max_steps=1500)
     if not likelihood.is_interior(best):
-        raise _no_peak(likelihood, best, names)
+        raise no_peak(likelihood, best, names)
     return Fit.at_peak(likelihood, best)
 
 
@@ -92,7 +92,7 @@ def _climb(likelihood: Likelihood, theta: Array) -> Peak:
     return maximize(likelihood.evaluate, theta, max_steps=100)
 
 
-def _highest(likelihood: Likelihood, peaks: list[Peak]) -> Peak:
+def highest(likelihood: Likelihood, peaks: list[Peak]) -> Peak:
     """Return the first peak that nothing beats, or else the highest point."""
     top = max(peaks, key=lambda peak: peak.value)
     for peak in peaks:
@@ -111,7 +111,7 @@ def _far_points(peak: Peak) -> Iterator[Array]:
                 yield peak.theta + distance * min(error, 3) * axis
 
 
-def _no_peak(
+def no_peak(
     likelihood: Likelihood, peak: Peak, names: Sequence[str]
 ) -> NotEstimableError:
     """Name the parameters that move along the flattest direction."""

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from statsalt.data.columns import Array, in_rows, refuse
+from statsalt.data.formula import written
 from statsalt.errors import DataError, listed
 
 SURVIVED, FAILED, LEFT, INTERVAL = range(4)
@@ -49,7 +50,7 @@ def read_status(values: Any, name: str | None, index: pd.Index) -> Array:
             f"{in_rows(index, np.isin(codes, unknown))} is not a known code. Use 1 "
             "for a failure and 0 for a survivor, words such as 'failed' and "
             "'censored', or an expression such as "
-            f'status="{_written(name or "code")} == {listed(levels[unknown][:1])}".'
+            f'status="{written(name or "code")} == {listed(levels[unknown][:1])}".'
         )
     if set(words) & set(flags):
         no = [x for x, word in zip(levels, words, strict=True) if not known[word]]
@@ -57,15 +58,11 @@ def read_status(values: Any, name: str | None, index: pd.Index) -> Array:
     return np.array([known[word] for word in words], dtype=np.int8)[codes]
 
 
-def _written(name: str) -> str:
-    return name if name.isidentifier() else f"Q({name!r})"
-
-
 def _refuse_backwards(name: str | None, no: str) -> None:
     if name and _SAYS_CENSORED.search(name) and not _NEGATED.search(name):
         raise DataError(
             f"status takes 1, true or yes for a failure, so the column {name!r} would "
-            f'be read backwards. If it marks survivors, write status="{_written(name)} '
+            f'be read backwards. If it marks survivors, write status="{written(name)} '
             f'== {no}". Pass a Series that is turned round already as an array.'
         )
 

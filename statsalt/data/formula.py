@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import builtins
+import keyword
 import sys
 from collections import ChainMap
 from collections.abc import Collection, Iterable, Mapping
@@ -31,6 +32,14 @@ HELPERS: dict[str, Any] = {
 }
 PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 _ROW_BY_ROW = {"log", "log10", "exp", "sqrt", "arrhenius", "I", "Q"}
+
+
+def written(column: str, quote: str = "'") -> str:
+    """Spell a column as a formula must, in these quotation marks if they will do."""
+    if column.isidentifier() and not keyword.iskeyword(column):
+        return column
+    is_plain = quote not in column and repr(column)[1:-1] == column
+    return f"Q({quote}{column}{quote})" if is_plain else f"Q({column!r})"
 
 
 class Expression(NamedTuple):

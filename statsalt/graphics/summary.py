@@ -48,6 +48,11 @@ def count(value: float) -> str:
     return f"{value:,.0f}" if float(value).is_integer() else f"{value:,.6g}"
 
 
+def text_rows(table: pd.DataFrame) -> list[list[str]]:
+    """Return each row as text, beginning with its label."""
+    return [[str(name), *row] for name, *row in _cells(table).itertuples()]
+
+
 def _cells(table: pd.DataFrame) -> pd.DataFrame:
     formats = {"z": "{:.3f}".format, "P>|z|": "{:.3f}".format}
     if "P>|z|" not in table:
@@ -60,8 +65,7 @@ def _grids(contents: Contents) -> list[list[list[str]]]:
     pairs = zip_longest(contents.left, contents.right, fillvalue=("", ""))
     grids = [[[*left, *right] for left, right in pairs]]
     for table in contents.tables:
-        rows = [[str(name), *row] for name, *row in _cells(table).itertuples()]
-        grids.append([[str(table.index.name or ""), *table.columns], *rows])
+        grids.append([[str(table.index.name or ""), *table.columns], *text_rows(table)])
     return grids
 
 

@@ -13,8 +13,8 @@ from scipy import special
 from scipy.optimize import brentq
 
 from statsalt.core.distributions import Array, Distribution, Pair, Triple
-from statsalt.core.exposure import Stresses, in_blocks
-from statsalt.core.history import ORDER, Clock, log_rate
+from statsalt.core.exposure.history import ORDER, Clock, log_rate
+from statsalt.core.exposure.likelihood import Stresses, in_blocks
 from statsalt.core.records import group_rows
 from statsalt.errors import NotEstimableError
 from statsalt.inference.estimate import Method, one_by_one

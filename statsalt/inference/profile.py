@@ -34,27 +34,30 @@ def likelihood_ratio(fit: Fit) -> Method:
         root = special.ndtri(level)
         floor, side = fit.llf - root**2 / 2, 1 if root > 0 else -1
         return one_by_one(
-            target, fit.params, lambda one: profile_end(fit, one, side, floor)
+            target, fit.params, lambda one: profile_point(fit, one, side, floor)[0]
         )
 
     return Method("lr", limit)
 
 
 @np.errstate(all="ignore")
-def profile_end(fit: Fit, target: Target, side: int, floor: float) -> float:
+def profile_point(
+    fit: Fit, target: Target, side: int, floor: float
+) -> tuple[float, Array]:
     """Return the greatest (``side`` 1) or least (-1) value with llf >= floor.
 
-    ``target`` is one quantity, and ``floor`` is below ``fit.llf``.
+    ``target`` is one quantity, and ``floor`` is below ``fit.llf``. Also returns
+    the point at which the value is reached.
     """
     start, guard = fit.theta, target.guard()
     if guard is not None:
         # A mean is infinite where the guard is not negative: see if that matters.
-        end, theta = _Ridge(fit, guard, side).follow(start, floor)
+        end, theta = Ridge(fit, guard, side).follow(start, floor)
         if end >= 0:
-            return np.inf
+            return np.inf, theta
         if guard.evaluate(fit.params)[0][0] >= 0:
             start = theta
-    return _Ridge(fit, target, side).follow(start, floor)[0]
+    return Ridge(fit, target, side).follow(start, floor)
 
 
 class _Point(NamedTuple):
@@ -67,7 +70,7 @@ class _Point(NamedTuple):
     curvature: Array
 
 
-class _Ridge:
+class Ridge:
     """The search for one end. Values are multiplied by ``side``, so it goes up."""
 
     def __init__(self, fit: Fit, target: Target, side: int) -> None:

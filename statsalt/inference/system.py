@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from statsalt.core.competing.system import System, mean_can_diverge
 from statsalt.core.distributions import WEIBULL, Array, Distribution, Pair, Triple
 from statsalt.core.likelihood import Fit
-from statsalt.core.system import System, mean_can_diverge
 from statsalt.inference.estimate import Method, one_by_one
-from statsalt.inference.profile import _Ridge, profile_end
+from statsalt.inference.profile import Ridge, profile_point
 from statsalt.inference.targets import (
     LOG,
     Combination,
@@ -157,18 +157,18 @@ def system_likelihood_ratio(fit: Fit) -> Method:
     @np.errstate(all="ignore")
     def end(target: Target, side: int, floor: float) -> float:
         if modes := _beyond_reach(fit, target):
-            return min(profile_end(fit, mode, side, floor) for mode in modes)
+            return min(profile_point(fit, mode, side, floor)[0] for mode in modes)
         value = target.evaluate(fit.params)[0][0]
-        best = side * profile_end(fit, target, side, floor)
+        best = side * profile_point(fit, target, side, floor)[0]
         # Just inside the region, so that there is a step left to take.
         inside = floor + 0.02 * (fit.llf - floor)
         for alone, worse in _worst_cases(target):
             if best == np.inf or not np.isfinite(value):
                 break
-            start = _Ridge(fit, alone, worse).follow(fit.theta, inside)[1]
+            start = Ridge(fit, alone, worse).follow(fit.theta, inside)[1]
             reached = side * target.evaluate(fit.likelihood.params(start))[0][0]
             if reached > side * value:
-                further = _Ridge(fit, target, side).follow(start, floor)[0]
+                further = Ridge(fit, target, side).follow(start, floor)[0]
                 best = max(best, side * further)
         return side * best
 

@@ -11,9 +11,9 @@ import pandas as pd
 
 from statsalt.core.chunks import Seed
 from statsalt.core.distributions import Array, Pair, Triple
-from statsalt.core.exposure import ChangingStress, Stresses
-from statsalt.core.exposure_search import ExposureRegression
-from statsalt.core.history import History
+from statsalt.core.exposure.history import History
+from statsalt.core.exposure.likelihood import ChangingStress, Stresses
+from statsalt.core.exposure.search import ExposureRegression
 from statsalt.core.likelihood import Likelihood
 from statsalt.core.nonparametric import estimate_cdf
 from statsalt.core.records import Records, group_rows

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from statsalt.core.distributions import Array
-from statsalt.core.exposure import Stresses
-from statsalt.core.exposure_search import ExposureRegression
+from statsalt.core.exposure.history import History
+from statsalt.core.exposure.likelihood import Stresses
+from statsalt.core.exposure.search import ExposureRegression
 from statsalt.core.fitting import require_failures
-from statsalt.core.history import History
 from statsalt.core.likelihood import Fit
 from statsalt.data import assembly
 from statsalt.data.conditions import Conditions

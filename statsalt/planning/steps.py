@@ -11,6 +11,9 @@ from scipy import optimize, special
 from statsalt.errors import DataError, NotEstimableError, checks_keywords
 from statsalt.planning.values import PlanningValues, setting_of
 
+_MOST_LOG_LIFE = 300
+_ALL_FAILED = 100  # after so many mean lives, a stop changes no digit
+
 
 @dataclass(frozen=True)
 class StepPlan:
@@ -85,9 +88,16 @@ def optimal_change_time(values: PlanningValues, *, low: Any) -> StepPlan:
             "one term, or plan a constant-stress test."
         )
     a, b = np.abs(weights)
-    theta_low, theta_high = np.exp([problem.mu(first)[0], problem.mu(problem.high)[0]])
-    if np.isinf(values.censor_time):
-        return StepPlan(float(theta_low * np.log1p(a / b)), float((a + b) ** 2))
+    log_lives = np.array([problem.mu(first)[0], problem.mu(problem.high)[0]])
+    if np.abs(log_lives).max() > _MOST_LOG_LIFE:
+        raise DataError(
+            f"These planning values put log life at {log_lives[0]:.4g} at low and "
+            f"{log_lives[1]:.4g} at high. Check params: they are for the log of life."
+        )
+    theta_low, theta_high = np.exp(log_lives)
+    unstopped = StepPlan(float(theta_low * np.log1p(a / b)), float((a + b) ** 2))
+    if values.censor_time > unstopped.change_time + _ALL_FAILED * theta_high:
+        return unstopped
     return _with_stop(a, b, theta_low, theta_high, values.censor_time)
 
 

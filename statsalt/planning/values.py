@@ -11,6 +11,7 @@ import pandas as pd
 
 from statsalt.core.distributions import Array, LocationScale
 from statsalt.data.conditions import Conditions, read_conditions
+from statsalt.data.design import Design
 from statsalt.data.formula import parse_formula, resolve
 from statsalt.data.life_data import LifeData
 from statsalt.errors import (
@@ -266,6 +267,15 @@ def _read_formula(
     both = {n: np.append(at_use.columns[n], at_high.columns[n]) for n in names}
     model = FormulaRows(formula, both, borrowed, n_spread)
     require_numeric_stresses(at_use, at_high, model.design.is_categorical)
+    if not all(factor.simple for factor in parsed.factors):
+        lopsided = {name: np.append(v, v[-1:]) for name, v in both.items()}
+        other = Design(formula, lopsided, borrowed, pd.RangeIndex(3)).matrix[:2]
+        if not np.allclose(other, model.design.matrix, rtol=1e-9, atol=0):
+            raise DataError(
+                f"A term of {formula!r} is learnt from data, as center() is, and "
+                "planning values have none. Write its numbers out, as in "
+                "I(volts - 30), or plan from the fit with res.optimal_plan(...)."
+            )
     return model, at_use, at_high
 
 
@@ -282,6 +292,14 @@ def _as_dict(at: Conditions) -> dict[Any, Any]:
 def _coefficients(name: str, given: Any, terms: list[str]) -> Array:
     if isinstance(given, Mapping | pd.Series) and set(given.keys()) == set(terms):
         given = [given[term] for term in terms]
+    elif isinstance(given, pd.Series) and any(
+        label in terms and label != term
+        for label, term in zip(given.index, terms, strict=False)
+    ):
+        raise DataError(
+            f"{name} is labelled {listed(given.index, 20)}, but the formula's terms "
+            f"are {listed(terms, 20)}. Use those labels, or a list in that order."
+        )
     try:
         values = np.array(given, dtype=float, ndmin=1)
     except (TypeError, ValueError):

@@ -12,7 +12,7 @@ from statsalt.inference.hypothesis import HypothesisTest
 from statsalt.models.competing import CompetingModesResults
 from statsalt.models.join_point import JoinPointResults
 from statsalt.models.levels import Levels
-from statsalt.models.life_stress_results import LifeStressResults
+from statsalt.models.life_stress.results import LifeStressResults
 from statsalt.reporting.blocks import (
     Block,
     Heading,

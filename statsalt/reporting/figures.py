@@ -12,7 +12,7 @@ from statsalt.models.changing_stress import ChangingStressResults
 from statsalt.models.competing import CompetingModesResults
 from statsalt.models.join_point import JoinPointResults
 from statsalt.models.levels import stresses
-from statsalt.models.life_stress_results import LifeStressResults
+from statsalt.models.life_stress.results import LifeStressResults
 from statsalt.models.step_stress import StepStressResults
 from statsalt.reporting.blocks import Block, LeftOut, Picture, Subject, attempt
 from statsalt.reporting.life import is_quantile_fit

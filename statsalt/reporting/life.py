@@ -14,7 +14,7 @@ from statsalt.core.distributions import Array
 from statsalt.errors import DataError, NotEstimableError, warn
 from statsalt.graphics.life_stress import quantile_label
 from statsalt.models.levels import described, stresses
-from statsalt.models.life_stress_results import LifeStressResults
+from statsalt.models.life_stress.results import LifeStressResults
 from statsalt.models.quantile.results import LifeQuantRegResults
 from statsalt.reporting.doubts import plain_words
 

@@ -12,7 +12,7 @@ from statsalt.core.records import INTERVAL, LEFT, RIGHT
 from statsalt.data.formula import is_numeric
 from statsalt.errors import NotEstimableError, listed
 from statsalt.graphics.life_stress import quantile_label
-from statsalt.graphics.summary import _cells, count
+from statsalt.graphics.summary import count, text_rows
 from statsalt.models.changing_stress import ChangingStressResults
 from statsalt.models.competing import CompetingModesResults
 from statsalt.models.levels import Levels, stresses
@@ -162,8 +162,7 @@ def model_section(subject: Subject) -> Iterator[Block]:
     contents = subject.res._contents(alpha, None)
     yield Text("; ".join(f"{name} {value}" for name, value in contents.left) + ".")
     for frame in contents.tables:
-        rows = [[str(name), *row] for name, *row in _cells(frame).itertuples()]
-        yield Table(["", *frame], rows, [False] + [True] * frame.shape[1])
+        yield Table(["", *frame], text_rows(frame), [False] + [True] * frame.shape[1])
     yield Text(
         f"Unless a row says otherwise, these are {percent(1 - alpha)} Wald intervals.",
         "aside",

@@ -182,6 +182,7 @@ def test_a_workbook(fit):
         MOTORETTES[:30].to_excel(book, sheet_name="Pilot")
         MARKED.to_excel(book, sheet_name="Main", startrow=2)
     assert fit(f"lab.xlsx {ARRHENIUS} --sheet main")["llf"] == pytest.approx(LLF)
+    assert fit(f"lab.xlsx {ARRHENIUS} --sheet 1")["llf"] == pytest.approx(LLF)
 
 
 def test_an_ambiguous_file_names_the_option(run, fit):

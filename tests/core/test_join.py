@@ -6,9 +6,9 @@ import pytest
 from statsalt.core.distributions import distribution
 from statsalt.core.fitting import Regression
 from statsalt.core.general import Spread
-from statsalt.core.join import JoinRegression
-from statsalt.core.join_schemes import Inspections, observation_scheme
-from statsalt.core.join_squares import JoinSquares
+from statsalt.core.join.schemes import Inspections, observation_scheme
+from statsalt.core.join.search import JoinRegression
+from statsalt.core.join.squares import JoinSquares
 from statsalt.core.records import Records
 from statsalt.core.simulation import ConstantStress
 from statsalt.errors import NotEstimableError

@@ -372,3 +372,68 @@ def test_a_huge_file_is_refused_unread():
 def test_a_missing_file():
     with pytest.raises(FileNotFoundError):
         sa.read_life_data("absent.csv")
+
+
+UNITS = "unit,temp,hours\nA,150,100\nB,150,200\n{}C,170,50\nN,170,60\n{}"
+
+
+@pytest.mark.parametrize(
+    "details",
+    [
+        "Operator,Kim\nOven,3\n",
+        "Operator,Kim\nOven,3\nSite,Ulsan\n",
+        "Test 7\nOperator,Kim\nOven,3\nLot,12\nVolts,5\nRH,85\nYear,2024\n",
+    ],
+)
+@pytest.mark.parametrize("labels", ["A B C D", "M-9 M-10 K-1 K-2", "old old new new"])
+def test_two_columns_directly_under_keys_and_values(details, labels):
+    table = {"unit": labels.split(), "hours": [100, 200, 300, 400]}
+    with pytest.warns(sa.LifeDataWarning, match="'unit, hours'.* taken as the header"):
+        assert columns(details + pd.DataFrame(table).to_csv(index=False)) == table
+
+
+def test_a_word_among_labelled_times_is_no_header():
+    with pytest.warns(sa.LifeDataWarning, match="'lost' in row 3"):
+        table = columns("unit,hours\nA,1\nB,lost\nC,3\nD,4\nE,5\nF,6\n")
+    assert table["unit"] == list("ABCDEF")
+
+
+@pytest.mark.parametrize(
+    ("between", "below"),
+    [
+        ("", "Mean,160,102.5\nMax,170,200\nMin,150,50\n"),
+        ("", "\nN,4,4\nMean,160,102.5\nSD,11,68\n"),
+        ("", "\nAverage life,,102.5\n"),
+        ("Mean,150,150\n", "Mean,170,55\n"),
+    ],
+)
+def test_statistics_and_subtotals_are_not_units(between, below):
+    content = UNITS.format(between, below)
+    with pytest.warns(sa.LifeDataWarning, match="Left out"):
+        table = columns(content.replace("N,170", "D,170") if between else content)
+    assert table["hours"] == [100, 200, 50, 60]
+
+
+def test_levels_that_are_named_like_statistics_are_kept():
+    assert columns("load,hours\nnominal,9\nmin,12\nmax,5\n")["hours"] == [9, 12, 5]
+    with pytest.warns(sa.LifeDataWarning, match="Such rows were kept"):
+        table = columns("load,hours\nlow,9\nlow,8\naverage,5\nlow,7\naverage,4\n")
+    assert table["hours"] == [9, 8, 5, 7, 4]
+
+
+@pytest.mark.parametrize("rows", ["150 500\n170 600\n", "150 8064\n170 600\n190 408\n"])
+def test_columns_set_out_with_spaces_are_not_thousands(rows):
+    with pytest.raises(sa.DataError, match='sep=" "'):
+        read("celsius hours\n" + rows)
+    assert columns("celsius hours\n" + rows, sep=" ")["celsius"][:2] == [150, 170]
+    assert columns("Time (h)\n1 250\n900\n") == {"Time (h)": [1250, 900]}
+
+
+def test_a_bare_comma_cannot_push_a_number_into_the_remarks():
+    with pytest.raises(sa.DataError, match="Row 3 has more cells"):
+        read("celsius,hours,remarks\n170,900,\n150,1,250,\n170,800,\n")
+
+
+def test_an_encoding_must_be_a_name():
+    with pytest.raises(sa.DataError, match="no text encoding called 949"):
+        read(CLEAN, encoding=949)

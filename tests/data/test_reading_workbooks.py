@@ -140,3 +140,17 @@ def test_the_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     with pytest.raises(ImportError, match=r"statsalt\[excel\]"):
         sa.read_life_data("lab.xlsx")
+
+
+@pytest.mark.parametrize("shown", ['0"+"', "#,##0.0\\+", '">"0', "\\>General"])
+def test_a_mark_that_only_the_format_shows_is_a_survivor(shown):
+    book = workbook(Data=[["hours"], [5000], [1.125], [40], [None], [30]])
+    book["Data"]["A2"].number_format = book["Data"]["A3"].number_format = shown
+    book["Data"]["A4"].number_format = "0.0E+00"
+    expected = {"hours": [5000, 1.125, 40, 30], "hours_failed": [0, 0, 1, 1]}
+    assert read(book).to_dict("list") == expected
+
+
+def test_a_position_in_text_does_not_stand_in_for_a_numbered_sheet():
+    with pytest.raises(sa.DataError, match="no sheet '1'"):
+        read(workbook(**{"2": ROWS, "3": ROWS}), sheet="1")

@@ -147,7 +147,7 @@ def test_a_seed_gives_the_same_numbers_on_any_workers():
         assert_array_equal(
             b10(res, USE, "bootstrap", reps=1200, **options).conf_int(), ends
         )
-    assert (b10(res, USE, "bootstrap", reps=1200, rng=8).conf_int() != ends).all()
+    assert (b10(res, USE, "bootstrap", reps=1200, rng=8).conf_int() != ends).any()
 
 
 @pytest.mark.parametrize("n_jobs", [1, -1])

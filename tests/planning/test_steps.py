@@ -20,6 +20,7 @@ def volts(stop, intercept=30, **options):
     [
         (np.inf, 845.3293, 10.26317),
         (1e30, 845.3293, 10.26317),
+        (1e300, 845.3293, 10.26317),
         (400, 324.7005, 16.43976),
     ],
 )
@@ -74,3 +75,8 @@ def test_two_stresses_must_rise_along_a_line():
     )
     with pytest.raises(sa.NotEstimableError, match="on one line"):
         sa.optimal_change_time(values, low={"a": 0.5, "b": 0.6})
+
+
+def test_a_life_given_for_its_log_is_refused():
+    with pytest.raises(sa.DataError, match="log of life"):
+        sa.optimal_change_time(volts(np.inf, intercept=9000), low={"volts": 28})

@@ -158,3 +158,18 @@ def test_a_category_cannot_be_a_stress():
             "oil + x", [9, 1, -4], use={"oil": "a", "x": 0}, high={"oil": "b", "x": 1},
             censor_time=400, sigma=1,
         )  # fmt: skip
+
+
+def test_labelled_coefficients_are_not_taken_in_the_wrong_order():
+    box = {"use": {"a": 1, "b": 1}, "high": {"a": 3, "b": 3}, "censor_time": 400}
+    params = pd.Series({"Intercept": 12, "np.log(b)": -7, "log(a)": -1})
+    with pytest.raises(sa.DataError, match="Use those labels"):
+        sa.PlanningValues("log(a) + log(b)", params, sigma=0.5, **box)
+    values = sa.PlanningValues("log(b) + log(a)", params, sigma=0.5, **box)
+    assert values.params.tolist() == [12, -7, -1]
+
+
+@pytest.mark.parametrize("term", ["center(volts)", "standardize(log(volts))"])
+def test_a_term_that_is_learnt_from_data_is_refused(term):
+    with pytest.raises(sa.DataError, match="learnt from data"):
+        sa.PlanningValues(term, [8, -0.2], sigma=0.5, **VOLTS)

@@ -160,7 +160,9 @@ def refit(fit: QuantileFit, weights: Array, side: Array) -> Pair:
         params = nudged(pieces, fit.vertices, side).params
         return params @ data.whitened[1].T, np.zeros(len(weights), dtype=bool)
     if data.estimator == "Powell":
-        pieces = powell.least_piece_of_each(data.powell(weights, q), fit.whitened_params)
+        pieces = powell.least_piece_of_each(
+            data.powell(weights, q), fit.whitened_params
+        )
         vertices = solve(pieces)
     else:
         pieces, vertices = _last_step(data, weights, q)

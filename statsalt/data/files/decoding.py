@@ -74,7 +74,7 @@ def _unmarked_utf16(raw: bytes) -> str | None:
 def _recode(raw: bytes, encoding: str) -> bytes:
     try:
         return raw.decode(encoding).removeprefix("\ufeff").encode()
-    except LookupError:
+    except (LookupError, TypeError):
         raise DataError(
             f"There is no text encoding called {encoding!r}. Common ones are "
             "'utf-8', 'utf-16', 'cp1252' (Western) and 'cp949' (Korean)."

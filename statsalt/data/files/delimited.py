@@ -14,7 +14,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from statsalt.data.files import cells
-from statsalt.data.files.layout import Layout, find_layout, first_rows, no_header
+from statsalt.data.files.layout import Layout, Row, find_layout, first_rows, no_header
 from statsalt.data.files.limits import check_shape
 from statsalt.data.files.table import Column, RawTable, Remarks
 from statsalt.errors import DataError
@@ -95,6 +95,8 @@ def _choose_separator(text: bytes, sep: str | None) -> tuple[str, Layout]:
             return max(layouts.items(), key=lambda item: _fit(item[1]))
     head = first_rows(_rows(io.BytesIO(text), sep or _ONE_COLUMN))
     layout = find_layout(head)
+    if sep is None and (spaced := _spaced_record(head)):
+        raise _unsplit(spaced)
     if layout is None or (sep is None and _has_commas_throughout(text)):
         raise no_header(head)
     is_unsplit = len(layout.header.words) == 1 and layout.below
@@ -103,13 +105,30 @@ def _choose_separator(text: bytes, sep: str | None) -> tuple[str, Layout]:
         and not any(row.numeric for row in layout.below)
         and _hides_numbers(layout)
     ):
-        raise DataError(
-            "The rows could not be split into named columns: row "
-            f"{layout.below[0].number} is {layout.below[0]}. Check that a header "
-            "names every column, or give the separator, such as "
-            'sep=";" or, for spaces, sep=" ".'
-        )
+        raise _unsplit(layout.below[0])
     return sep or _ONE_COLUMN, layout
+
+
+def _spaced_record(head: list[Row]) -> Row | None:
+    """Find a record of a table that is set out with spaces: 150 408 is two numbers."""
+    split = [Row(row.number, " ".join(row.words).split()) for row in head]
+    layout = find_layout(split)
+    if layout is None or len(layout.header.words) == 1:
+        return None
+    records = [row for row in layout.below if row.numeric]
+    is_even = all(
+        len(row.words) == len(layout.header.words) and len(row.numeric) > 1
+        for row in records
+    )
+    return head[split.index(records[0])] if records and is_even else None
+
+
+def _unsplit(row: Row) -> DataError:
+    return DataError(
+        f"The rows could not be split into named columns: row {row.number} is {row}. "
+        "Check that a header names every column, or give the separator, such as "
+        'sep=";" or, for spaces, sep=" ".'
+    )
 
 
 def _has_commas_throughout(text: bytes) -> bool:
@@ -253,12 +272,28 @@ def _check_overflow(table: RawTable, layout: Layout, sep: str) -> None:
     for column in table.columns[max(layout.header.filled) + 1 :]:
         filled = column.cell_kinds() != cells.BLANK
         if filled.any():
-            raise DataError(
-                f"Row {table.rows[filled.argmax()]} has more cells than the header "
-                f"in row {layout.header.number} has names. If a cell holds {sep!r}, "
-                "put it in quotation marks; if the header lacks a name, add it; if "
-                'the separator is another, give it in the form sep=";".'
-            )
+            raise _too_wide(int(table.rows[filled.argmax()]), layout, sep)
+    if sep == "," and (shifted := _shifted_record(layout)):
+        raise _too_wide(shifted.number, layout, sep)
+
+
+def _shifted_record(layout: Layout) -> Row | None:
+    """Find a row where the comma in 1,250 pushed a number into a column of remarks."""
+    width, last = len(layout.header.words), max(layout.header.filled)
+    even = [row for row in layout.below if len(row.words) == width and row.numeric]
+    if not even or any(last in row.numeric for row in even):
+        return None
+    wide = (row for row in layout.below if len(row.words) > width)
+    return next((row for row in wide if last in row.numeric), None)
+
+
+def _too_wide(row: int, layout: Layout, sep: str) -> DataError:
+    return DataError(
+        f"Row {row} has more cells than the header in row {layout.header.number} has "
+        f"names. If a cell holds {sep!r}, put it in quotation marks; if the header "
+        "lacks a name, add it; if the separator is another, give it in the form "
+        'sep=";".'
+    )
 
 
 def _check_quotes(frame: pd.DataFrame, layout: Layout, sep: str) -> None:

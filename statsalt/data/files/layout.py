@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from statsalt.data.files import cells
 from statsalt.data.files.limits import check_shape
 from statsalt.data.files.table import RawTable, Remarks, column_letters, shortened
+from statsalt.data.files.totals import total_rows
 from statsalt.errors import DataError, listed
 
 HEAD_ROWS = 400  # the header is looked for among this many rows that are not blank
@@ -22,11 +23,6 @@ _UNIT = re.compile(
     r"[(\[].*[)\]]|[-\u2013\u2014%#℃℉]+|[°º] ?[CFK]|deg\.? ?[CF]|[CFKNWh]|hrs?|mins?"
     r"|[mµ]?s|sec|[kmM]?V(/mm)?|[mµk]?A|[kMG]?Pa|k?Hz|[kp]si|% ?RH|rpm|[mk]m|1/0|0/1"
     r"|\w+ ?= ?\w.*"  # a key, such as 1 = failed
-)
-_SUMMARY = re.compile(
-    r"((grand |sub)?total|sum|mean|average|avg|median|std\.? ?dev|summe|mittelwert"
-    r"|moyenne|합계|평균|合計|平均)\W*",
-    re.IGNORECASE,
 )
 
 
@@ -116,6 +112,9 @@ def find_layout(head: list[Row]) -> Layout | None:
     runs = _headed_runs(head, numeric)
     if not runs:
         return None
+    for i, run in runs.items():
+        if _are_details(head[: i + 1], run):
+            return _split(head, i)
 
     def named(i: int) -> int:
         return len(head[i].filled & set().union(*(row.filled for row in runs[i])))
@@ -133,6 +132,29 @@ def find_layout(head: list[Row]) -> Layout | None:
     ]
     best = min(earlier, key=lambda i: (runs[i][0].number, -i), default=best)
     return _split(head, best)
+
+
+def _are_details(rows: list[Row], records: list[Row]) -> bool:
+    """Tell ``key,value`` lines, and a header, from the labelled records below them.
+
+    Both are a word and a number. But keys are all different, whereas the records'
+    labels repeat or follow a pattern, which none of the keys has.
+    """
+    if any(len(row.filled) > 2 for row in rows + records):
+        return False
+    if any(min(row.filled) not in row.text for row in rows + records):
+        return False
+    keys, labels = ({_label_pattern(row) for row in part} for part in (rows, records))
+    are_alike = 2 * len(labels) <= len(records)
+    return are_alike and len(keys) == len(rows) and not keys & labels
+
+
+def _label_pattern(row: Row) -> str:
+    """Return what A and B, or M-7 and K-12, have in common."""
+    label = row.words[min(row.filled)]
+    if len(label) > 1 and not re.search(r"\d", label):
+        return label
+    return re.sub(r"\d+", "9", re.sub(r"[^\W\d]+", "a", label))
 
 
 def _headed_runs(head: list[Row], numeric: set[int]) -> dict[int, list[Row]]:
@@ -183,7 +205,9 @@ def keep_records(table: RawTable, remarks: Remarks) -> None:
     kinds = np.array([column.cell_kinds() for column in table.columns])
     filled = kinds != cells.BLANK
     keep = filled.any(axis=0)
-    comments = _comment_rows(table, kinds, keep)
+    comments = sorted(
+        {*_comment_rows(table, kinds, keep), *total_rows(table, kinds, remarks)}
+    )
     if comments:
         words = (column.text_at(comments[0]) for column in table.columns)
         remarks.doubt(
@@ -226,20 +250,7 @@ def _comment_rows(
         )
         if len(texts) and (is_header or is_footer or is_aside):
             comments.append(row)
-    return sorted({*comments, *_summary_rows(table, is_text, records)})
-
-
-def _summary_rows(
-    table: RawTable, is_text: NDArray[np.bool_], records: NDArray[np.intp]
-) -> list[int]:
-    """Find totals and means under the table, which would pass for units."""
-    rows: list[int] = []
-    for row in records[:-11:-1].tolist():
-        label = table.columns[int(is_text[:, row].argmax())].text_at(row)
-        if not _SUMMARY.fullmatch(label):
-            return rows
-        rows.append(row)
-    return []  # so many are the levels of a category
+    return comments
 
 
 def _name_columns(table: RawTable) -> None:

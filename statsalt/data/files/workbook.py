@@ -22,6 +22,8 @@ _MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 _NEVER_CALCULATED = re.compile(
     rb'<c r="([A-Z]+\d+)"(?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>'
 )
+_DIGITS = r"(?:[#0,.]+|General)"
+_SHOWS_MARK = re.compile(rf'{_DIGITS}[\\" ]*\+"?|[\\"]?>[\\" ]*{_DIGITS}')
 _LAST_ROW = 1_048_576  # of any Excel sheet
 
 
@@ -83,7 +85,10 @@ def _sheet_values(
 
 def _values(sheet: Any) -> Iterator[list[Any]]:
     sheet.reset_dimensions()  # some programs declare a size that cuts rows off
-    for number, values in enumerate(sheet.iter_rows(values_only=True), start=1):
+    rows = sheet.iter_rows(values_only=True)
+    if any(map(_SHOWS_MARK.fullmatch, sheet.parent._number_formats)):
+        rows = (map(_with_mark, cells) for cells in sheet.iter_rows())
+    for number, values in enumerate(rows, start=1):
         if number > _LAST_ROW:
             raise DataError(f"The sheet goes past the limit of {_LAST_ROW:,} rows.")
         row = list(values)
@@ -93,6 +98,14 @@ def _values(sheet: Any) -> Iterator[list[Any]]:
         yield row
 
 
+def _with_mark(cell: Any) -> Any:
+    """Return a cell's value, with the survivor's mark that its format shows."""
+    if type(cell.value) in (int, float) and _SHOWS_MARK.fullmatch(cell.number_format):
+        # With an exponent, 1.125 cannot be taken for a count of thousands.
+        return f"{cell.value}{'' if 'e' in str(cell.value) else 'e0'}+"
+    return cell.value
+
+
 def _named_sheet(sheets: list[Any], wanted: str | int) -> Any:
     titles = [sheet.title for sheet in sheets]
     folded = [title.strip().casefold() for title in titles]
@@ -100,6 +113,10 @@ def _named_sheet(sheets: list[Any], wanted: str | int) -> Any:
         return sheets[wanted]
     if (name := str(wanted).strip().casefold()) in folded:
         return sheets[folded.index(name)]
+    # The command's --sheet is always text. Among numbered sheets it is a name.
+    places = [str(place) for place in range(len(sheets))]
+    if name in places and not any(map(str.isdigit, folded)):
+        return sheets[int(name)]
     raise DataError(
         f"The workbook has no sheet {wanted!r}. Its sheets are {listed(titles, 20)}."
         + suggestion(wanted, titles)

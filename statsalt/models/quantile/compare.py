@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from statsalt.errors import NotEstimableError, warn
-from statsalt.models.life_stress import LifeStressModel
+from statsalt.models.life_stress.model import LifeStressModel
 from statsalt.models.quantile.shared import log_life
 
 

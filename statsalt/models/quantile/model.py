@@ -31,8 +31,6 @@ from statsalt.models.quantile.results import LifeQuantRegResults
 from statsalt.models.quantile.several import QuantileSetResults, fit_several
 from statsalt.models.quantile.shared import not_applicable
 
-__all__ = ["LifeQuantReg", "LifeQuantRegResults", "QuantileSetResults"]
-
 
 class LifeQuantReg(LifeModel, QuantReg):
     """A quantile of log life as a linear function of stress, solved exactly.

@@ -1,0 +1,1 @@
+"""Exposure under a changing stress."""

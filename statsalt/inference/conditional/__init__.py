@@ -1,0 +1,5 @@
+"""Exact conditional inference."""
+
+from statsalt.inference.conditional.limits import Conditional
+
+__all__ = ["Conditional"]

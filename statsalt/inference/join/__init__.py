@@ -1,0 +1,1 @@
+"""Intervals and tests that allow for an estimated join."""

@@ -1,0 +1,165 @@
+"""Competing failure modes, each with a life-stress model of its own."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from statsalt.core.competing.likelihood import JointLikelihood, slices
+from statsalt.core.distributions import Array
+from statsalt.core.fitting import require_failures
+from statsalt.core.likelihood import Fit, Likelihood
+from statsalt.core.records import Records
+from statsalt.data import modes as reading
+from statsalt.data.life_data import LifeData
+from statsalt.errors import DataError, NotEstimableError, checks_keywords
+from statsalt.models.base import LikelihoodModel
+from statsalt.models.competing.results import CompetingModesResults
+from statsalt.models.life_stress.model import LifeStressModel
+
+
+class CompetingModesModel(LikelihoodModel):
+    """Units that fail by the first of several independent modes.
+
+    Each mode has its own life-stress law, so the one that ends most units in
+    the test need not be the one that ends them in use. Make the model with
+    :meth:`from_formula`.
+
+    Examples
+    --------
+    >>> import statsalt as sa
+    >>> df = sa.datasets.load("insulating_fluid")
+    >>> df["mode"] = ["arc", "track"] * 38  # made up
+    >>> res = sa.CompetingModesModel.from_formula(
+    ...     "minutes ~ log(kv)", df, mode="mode").fit()
+    >>> list(res.modes)
+    ['arc', 'track']
+    """
+
+    _results_class = CompetingModesResults
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        raise DataError(
+            "Use CompetingModesModel.from_formula(formula, data, mode=...)."
+        )
+
+    @classmethod
+    @checks_keywords
+    def from_formula(
+        cls,
+        formula: str | Mapping[Any, str],
+        data: Any,
+        *,
+        mode: Any,
+        dist: str | Mapping[Any, str] = "weibull",
+        status: Any = None,
+        upper: Any = None,
+        entry: Any = None,
+        freq_weights: Any = None,
+        sigma: float | Mapping[Any, float] | None = None,
+        sigma_formula: str | Mapping[Any, str] | None = None,
+        offset: Any = None,
+        response: str | None = None,
+        subset: Any = None,
+        missing: str = "drop",
+    ) -> CompetingModesModel:
+        """Make a model from a table with one time and one mode for each unit.
+
+        Parameters
+        ----------
+        formula : str or dict
+            One for all modes, or one for each by name, with the same left side.
+            A row that lacks a value for any of them is dropped from all.
+        data : DataFrame
+        mode : str or array_like
+            How each unit failed. A blank marks a survivor.
+        dist : str or dict
+            One for all modes, or one for each by name.
+        status : optional
+            Not needed where survivors have a blank mode. A unit that it calls
+            censored is a survivor, whatever its mode.
+        sigma, sigma_formula, offset : optional
+            As in :meth:`LifeStressModel.from_formula`, or a dict for some modes.
+        upper, entry, freq_weights, response, subset, missing
+            As there. Left- and interval-censored times are refused.
+
+        Returns
+        -------
+        CompetingModesModel
+
+        Examples
+        --------
+        >>> import statsalt as sa
+        >>> df = sa.datasets.load("insulating_fluid")
+        >>> df["mode"] = ["arc", "track"] * 38  # made up
+        >>> res = sa.CompetingModesModel.from_formula(
+        ...     "minutes ~ log(kv)", df, mode="mode",
+        ...     dist={"arc": "exponential", "track": "weibull"}).fit()
+        >>> res.params.index.tolist()
+        ['arc:Intercept', 'arc:log(kv)', 'track:Intercept', 'track:log(kv)',
+         'track:log_sigma']
+        """
+        options = {"sigma": sigma, "sigma_formula": sigma_formula, "offset": offset}
+        life, specs = reading.from_formula(
+            formula,
+            data,
+            mode,
+            {"dist": dist, **options},
+            status=status,
+            upper=upper,
+            entry=entry,
+            freq_weights=freq_weights,
+            response=response,
+            subset=subset,
+            missing=missing,
+        )
+        require_failures(Records(life.lower, life.upper, life.weight))
+        return cls._from_data(life, modes=[spec._asdict() for spec in specs])
+
+    def _setup(self, data: LifeData, modes: Sequence[Mapping[str, Any]]) -> None:  # type: ignore[override]
+        self._specs = [reading.ModeSpec(**mode) for mode in modes]
+        self._modes: dict[Any, LifeStressModel] = {}
+        for number, spec in enumerate(self._specs):
+            with _naming(spec.name):
+                own = reading.mode_data(data, spec, number)
+                self._modes[spec.name] = LifeStressModel._from_data(
+                    own, dist=spec.dist, sigma=spec.sigma
+                )
+        models = self._modes.values()
+        self._places = slices([model.nparams for model in models])
+        names = [f"{k}:{name}" for k, m in self._modes.items() for name in m.exog_names]
+        self._attach(data, data.rows.exog, names)
+        self.df_model = sum(model.df_model for model in models)
+        formulas = {spec.name: spec.formula for spec in self._specs}
+        same = len(set(formulas.values())) == 1
+        self.formula = self._specs[0].formula if same else formulas  # type: ignore[assignment]
+
+    def _options(self) -> dict[str, Any]:
+        return {"modes": [spec._asdict() for spec in self._specs]}
+
+    def _maximize(self) -> Fit:
+        fits = []
+        for name, model in self._modes.items():
+            with _naming(name):
+                fits.append(model._maximize())
+        return JointLikelihood.fit_of(fits)
+
+    def _likelihood(self, params: Array) -> Likelihood:
+        modes = zip(self._modes.values(), self._places, strict=True)
+        parts = [model._likelihood(params[place]) for model, place in modes]
+        return JointLikelihood(parts, self._places)
+
+
+@contextmanager
+def _naming(mode: Any) -> Iterator[None]:
+    """Say which mode an error is about."""
+    try:
+        yield
+    except NotEstimableError as error:
+        raise NotEstimableError(
+            f"In the mode {mode!r}: {error} A dict gives this mode a simpler formula, "
+            "dist or sigma of its own; or merge it with another."
+        ) from error
+    except DataError as error:
+        raise DataError(f"In the mode {mode!r}: {error}") from error

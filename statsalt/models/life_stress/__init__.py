@@ -1,0 +1,6 @@
+"""Life-stress regression at constant stress."""
+
+from statsalt.models.life_stress.model import LifeStressModel
+from statsalt.models.life_stress.results import LifeStressResults
+
+__all__ = ["LifeStressModel", "LifeStressResults"]

@@ -1,0 +1,225 @@
+"""Life-stress regression at constant stress."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from statsalt.core.distributions import Array
+from statsalt.core.fitting import Regression
+from statsalt.core.likelihood import Fit, Likelihood
+from statsalt.data import assembly
+from statsalt.data.life_data import LifeData
+from statsalt.data.totals import from_totals
+from statsalt.errors import DataError, check_choice, checks_keywords
+from statsalt.models.base import LikelihoodModel, Scatter
+from statsalt.models.life_stress.results import LifeStressResults
+
+
+class LifeStressModel(LikelihoodModel):
+    """Log life as a linear function of stress, fitted to censored data.
+
+    Most users start from :meth:`from_formula`, which describes the options.
+
+    Parameters
+    ----------
+    endog : array_like
+        Times, or the lower ends of intervals.
+    exog : array_like, optional
+        The design, with its constant. The default is a constant alone.
+    status, upper, entry, freq_weights, dist, sigma, offset, response, missing
+        As in :meth:`from_formula`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import statsalt as sa
+    >>> df = sa.datasets.load("motorettes")
+    >>> exog = np.column_stack([np.ones(40), sa.arrhenius(df["celsius"], "C")])
+    >>> res = sa.LifeStressModel(df["hours"], exog, status=df["failed"]).fit()
+    >>> res.params.round(4).tolist()
+    [-13.353, 0.8379, -1.1226]
+    """
+
+    _results_class = LifeStressResults
+
+    @checks_keywords
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        status: Any = None,
+        upper: Any = None,
+        entry: Any = None,
+        freq_weights: Any = None,
+        dist: str = "weibull",
+        sigma: float | None = None,
+        offset: Any = None,
+        response: str | None = None,
+        missing: str = "drop",
+    ) -> None:
+        sides = {"status": status, "upper": upper, "entry": entry, "offset": offset}
+        data = assembly.from_arrays(
+            endog,
+            exog,
+            freq_weights=freq_weights,
+            response=response,
+            missing=missing,
+            **sides,
+        )
+        self._setup(data, dist, sigma)
+
+    @classmethod
+    @checks_keywords
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        status: Any = None,
+        upper: Any = None,
+        entry: Any = None,
+        freq_weights: Any = None,
+        dist: str = "weibull",
+        sigma: float | None = None,
+        sigma_formula: str | None = None,
+        offset: Any = None,
+        response: str | None = None,
+        subset: Any = None,
+        missing: str = "drop",
+    ) -> LifeStressModel:
+        """Make a model from a formula and a table.
+
+        ``status``, ``upper``, ``entry``, ``freq_weights`` and ``offset`` each take
+        a column's name, an expression in the data, an array, or a Series that is
+        matched by index.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"log(hours) ~ arrhenius(celsius, 'C') + log(volts)"``. It is
+            Python code, so it must not come from an untrusted source.
+        data : DataFrame
+        status : optional
+            1 or "failed", 0 or "censored", "left" or "interval". The default is
+            that every unit failed.
+        upper : optional
+            The upper ends of intervals, whose lower ends are the response.
+        entry : optional
+            The age at which each unit came under observation.
+        freq_weights : optional
+            The number of units that each row stands for.
+        dist : {"weibull", "lognormal", "loglogistic", "exponential", "genexp"}
+        sigma : float, optional
+            A known sigma, in the response's log units.
+        sigma_formula : str, optional
+            A right side for log sigma.
+        offset : optional
+            A term with a coefficient of one, in the response's log units.
+        response : {"log", "log10"}, optional
+            Declares that the response, ``upper`` and ``entry`` are logs already.
+        subset : optional
+            A boolean mask, an expression, or index labels.
+        missing : {"drop", "raise"}
+            Dropped rows are counted in the summary.
+
+        Returns
+        -------
+        LifeStressModel
+
+        Examples
+        --------
+        >>> import statsalt as sa
+        >>> res = sa.LifeStressModel.from_formula(
+        ...     "log(hours) ~ arrhenius(celsius, 'C')",
+        ...     sa.datasets.load("motorettes"), status="failed").fit()
+        >>> print(f"{res.params.iloc[1]:.3f} eV")
+        0.838 eV
+        """
+        life = assembly.from_formula(
+            formula,
+            data,
+            status=status,
+            upper=upper,
+            entry=entry,
+            freq_weights=freq_weights,
+            sigma_formula=sigma_formula,
+            offset=offset,
+            response=response,
+            subset=subset,
+            missing=missing,
+        )
+        return cls._from_data(life, dist=dist, sigma=sigma)
+
+    @classmethod
+    @checks_keywords
+    def from_totals(
+        cls, formula: str, data: Any, *, failures: Any, stopped: str = "failures"
+    ) -> LifeStressModel:
+        """Make an exponential model from the total time on test at each level.
+
+        Parameters
+        ----------
+        formula : str
+            Its response is the total time on test, survivors included.
+        data : DataFrame
+        failures : str or array_like
+            The number of failures at each level.
+        stopped : {"failures", "time"}
+            Whether each level ran to a set number of failures or to a set time.
+            Conditional intervals need the first.
+
+        Returns
+        -------
+        LifeStressModel
+
+        Examples
+        --------
+        >>> import statsalt as sa
+        >>> df = sa.datasets.load("exponential_totals").query("example == 1")
+        >>> res = sa.LifeStressModel.from_totals(
+        ...     "total_time ~ arrhenius(kelvin, 'K')", df, failures="failures").fit()
+        >>> print(f"{res.params.iloc[1]:.4f} eV")
+        0.9485 eV
+        """
+        check_choice("stopped", stopped, ("failures", "time"))
+        life = from_totals(formula, data, failures, stopped)
+        return cls._from_data(life, dist="exponential", totals=stopped)
+
+    def _setup(  # type: ignore[override]
+        self,
+        data: LifeData,
+        dist: str,
+        sigma: float | None = None,
+        totals: str | None = None,
+    ) -> None:
+        self._scatter, self.dist = Scatter(data, dist, sigma), dist
+        #: How the test was stopped, if the records stand for totals and not units.
+        self._totals = totals
+        rows, unit = data.rows, data.unit
+        self._attach(data, rows.exog, data.design.names + self._scatter.names)
+        self._regression = Regression(
+            self._scatter.dist,
+            self._records,
+            rows.exog if unit == 1 else rows.exog * unit,
+            None if rows.offset is None else rows.offset * unit,
+            self._scatter.spread(rows),
+        )
+
+    def _options(self) -> dict[str, Any]:
+        return {"dist": self.dist, "sigma": self._scatter.sigma, "totals": self._totals}
+
+    def _require_units(self, what: str) -> None:
+        """Raise if only totals are known."""
+        if self._totals is not None:
+            raise DataError(
+                f"{what} needs each unit's time, and from_totals has only their sums. "
+                "Use from_formula with the unit-level data."
+            )
+
+    def _maximize(self) -> Fit:
+        self._data.require_full_rank()
+        return self._regression.fit(self.exog_names)
+
+    def _likelihood(self, params: Array) -> Likelihood:
+        return self._regression.likelihood(params)

@@ -1,0 +1,289 @@
+"""The results of a cumulative exposure fit: life at any stress, or on any profile."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from statsalt.core.chunks import Seed
+from statsalt.core.distributions import Array
+from statsalt.data.columns import plain
+from statsalt.data.conditions import Conditions, read_conditions
+from statsalt.data.formula import is_numeric
+from statsalt.data.life_data import LifeData
+from statsalt.data.profile import Profile, profile_table, read_profile
+from statsalt.data.profile_data import ProfileTerms, refuse_both, refuse_changing_sigma
+from statsalt.errors import DataError, check_choice, checks_keywords, listed
+from statsalt.graphics import style
+from statsalt.graphics.step_stress import Panel, Trace, profile_figure
+from statsalt.inference.estimate import Estimate
+from statsalt.inference.exposure import profile_target, through_exposure
+from statsalt.inference.targets import Target
+from statsalt.models import requests
+from statsalt.models.changing_stress import ChangingStressResults, record_times
+from statsalt.models.step_stress.histories import follow
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class StepStressResults(ChangingStressResults):
+    """A fitted :class:`~statsalt.StepStressModel`.
+
+    Conditions are constant stresses, unless a ``profile`` is given.
+    """
+
+    _title = "Cumulative Exposure Results"
+
+    @property
+    def _data(self) -> LifeData:
+        return self.model._levels
+
+    def _term_slices(self) -> dict[str, slice]:
+        return dict(self._data.design.terms)
+
+    @checks_keywords
+    def predict(
+        self,
+        exog: Any = None,
+        *,
+        which: str = "median",
+        p: Any = None,
+        t: Any = None,
+        profile: Any = None,
+    ) -> Any:
+        """Predict life, or a probability, at constant stress or on a profile.
+
+        With neither ``exog`` nor ``profile``, each fitted unit follows the
+        profile on which it was tested.
+
+        Parameters
+        ----------
+        exog : dict or DataFrame, optional
+            Constant conditions. With ``profile``, the columns that it lacks.
+        which : {"median", "mean", "quantile", "sf", "cdf", "hazard", "linear"}
+            "linear" needs a constant stress.
+        p : float or list of float
+            For "quantile": the share failed.
+        t : float or list of float
+            For "sf", "cdf" and "hazard": the time.
+        profile : DataFrame or dict, optional
+            A new profile, such as a duty cycle. It may vary any of the formula's
+            columns. If it has the ``profile_id`` column, each of its profiles gets
+            a row, unless ``exog`` has that column too and so chooses among them.
+
+        Returns
+        -------
+        Series
+            Several ``p`` or ``t`` add an index level. A life that is never reached,
+            because the profile ends at zero stress, is infinite.
+
+        Examples
+        --------
+        >>> import statsalt as sa
+        >>> res = sa.StepStressModel.from_formula(
+        ...     "hours ~ log(volts)", sa.datasets.load("voltage_steps"),
+        ...     profile=sa.datasets.load("voltage_steps_profile")).fit()
+        >>> surge = {"start": [0, 100, 110], "volts": [2, 4, 2]}
+        >>> res.predict(which="cdf", t=300, profile=surge).round(4).tolist()
+        [0.0733]
+        """
+        return self._values(*self._asked(exog, which, p, t, profile))
+
+    @checks_keywords
+    def get_prediction(
+        self,
+        exog: Any = None,
+        *,
+        which: str = "median",
+        p: Any = None,
+        t: Any = None,
+        profile: Any = None,
+        method: str = "wald",
+        reps: int = 2000,
+        rng: Seed = None,
+        n_jobs: int | None = 1,
+    ) -> Estimate:
+        """Predict, with confidence intervals.
+
+        On a profile, a quantile's interval is set on log exposure and then turned
+        into times. Its ``se`` reflects only the stress at the estimate.
+
+        Parameters
+        ----------
+        exog, which, p, t, profile
+            As in :meth:`predict`.
+        method : {"wald", "lr", "bootstrap"}
+        reps, rng, n_jobs
+            As in :meth:`bootstrap`.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import statsalt as sa
+        >>> res = sa.StepStressModel.from_formula(
+        ...     "hours ~ log(volts)", sa.datasets.load("voltage_steps"),
+        ...     profile=sa.datasets.load("voltage_steps_profile")).fit()
+        >>> b10 = res.get_prediction({"volts": 2}, which="quantile", p=0.1)
+        >>> b10.conf_int(0.1, side="lower").round(2).tolist()
+        [[300.5, inf]]
+        """
+        target, index, _ = self._asked(exog, which, p, t, profile)
+        chosen = through_exposure(self._method(method, reps, rng, n_jobs), self._params)
+        return self._estimate(target, chosen, index)
+
+    def _asked(
+        self, exog: Any, which: str, p: Any, t: Any, profile: Any
+    ) -> tuple[Target, pd.Index, bool]:
+        if exog is not None and profile is None:
+            return self._request(exog, which, p, t)
+        which, values = requests.quantity(which, p, t)
+        if which == "linear":
+            raise DataError(
+                "which='linear' needs a constant stress. Give one as exog alone."
+            )
+        if profile is None:
+            rows, values, index = requests.crossed(self.model._data.index, **values)
+            (argument,) = values.values()
+            return self._in_test(which, argument, rows), index, True
+        new = self._new_profile(profile)
+        own, followed = self._units_on(new, exog)
+        stresses, design = follow(ProfileTerms(self._data, new), own, followed)
+        rows, values, index = requests.crossed(own.index, **values)
+        scatter = self.model._scatter
+        spread = self._spread(scatter.spread(design).exog[rows])
+        (argument,) = values.values()
+        target = profile_target(
+            scatter.dist, stresses.take(rows), spread, which, argument, self._params
+        )
+        return target, index, True
+
+    def _new_profile(self, given: Any) -> Profile:
+        table, name, data = profile_table(given), self.model._profile_id, self._data
+        new = read_profile(table, data.columns, name if name in table.names else None)
+        if data.columns and not new.stresses:
+            raise DataError(
+                f"The profile has none of the model's columns: {listed(data.columns)}."
+            )
+        if data.sigma_formula is not None:
+            refuse_changing_sigma(data.sigma_formula, new.stresses)
+        like = {name: data.columns[name] for name in new.stresses}
+        rows = pd.DataFrame(new.stresses, new.index)
+        new.stresses.update(read_conditions(rows, like, "The profile").columns)
+        return new
+
+    def _units_on(self, profile: Profile, exog: Any) -> tuple[Conditions, Array]:
+        """Return the conditions that a profile leaves open, and whose they are."""
+        like = {
+            k: v for k, v in self._data.columns.items() if k not in profile.stresses
+        }
+        exog = {} if exog is None else exog
+        own, ids = read_conditions(exog, like, "exog"), profile.ids
+        given = (
+            exog.keys() if isinstance(exog, Mapping | pd.DataFrame | pd.Series) else ()
+        )
+        refuse_both(profile.stresses, given, "exog")
+        if ids is None:
+            return own, profile.followed_by(None, own.index)
+        if ids.name in given:
+            named = read_conditions(exog, {ids.name: ids.values, **like}, "exog")
+            followed = profile.followed_by(named.columns[ids.name], named.index)
+            return named._replace(columns={k: named.columns[k] for k in like}), followed
+        numbers = np.arange(len(ids))
+        rows, values, _ = requests.crossed(own.index, number=numbers)
+        index = pd.Index(plain(ids), name=ids.name)
+        if len(own.index) > 1:
+            index = requests.crossed(own.index, **{str(ids.name): index})[2]
+        return own.take(rows)._replace(index=index), values["number"]
+
+    def _notes(self) -> list[str]:
+        profile, used = self.model._profile, np.unique(self.model._followed)
+        rows = np.isin(profile.owner, used)
+        ramps = int(profile.ramp[rows].sum())
+        note = (
+            f"The test had {len(used):,} profile(s), with {rows.sum() - ramps:,} "
+            f"step(s) and {ramps:,} ramp(s) in all. The formula takes "
+            f"{listed(profile.stresses) or 'no stress'} from the profile."
+        )
+        return [*super()._notes(), note]
+
+    def _followers(self) -> list[tuple[str | None, Array]]:
+        """Return each profile's label and records."""
+        ids, followed = self.model._profile.ids, self.model._followed
+        rows = np.flatnonzero(self.model._records.weight)
+        rows = rows[np.argsort(followed[rows], kind="stable")]
+        groups = np.split(rows, np.flatnonzero(np.diff(followed[rows])) + 1)
+        if len(groups) == 1:
+            return [(None, rows)]
+        return [(f"{ids.name} = {ids[followed[each[0]]]}", each) for each in groups]
+
+    def _cohorts(self) -> list[tuple[str | None, Array]]:
+        groups = self._followers()
+        if len(groups) > len(style.COLORS):
+            return [(None, np.flatnonzero(self.model._records.weight))]
+        return groups
+
+    def _changes(self) -> Array:
+        profile, used = self.model._profile, np.unique(self.model._followed)
+        return profile.start[profile.owner == used[0]][
+            1 : None if len(used) == 1 else 1
+        ]
+
+    @checks_keywords
+    def plot_profile(
+        self, stress: str | None = None, *, ax: Axes | None = None
+    ) -> Figure:
+        """Plot the stress against time, with the failures and survivors marked.
+
+        Parameters
+        ----------
+        stress : str, optional
+            The column to draw. The default is each stress on axes of its own, or
+            the first if ``ax`` is given.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import statsalt as sa
+        >>> res = sa.StepStressModel.from_formula(
+        ...     "hours ~ log(volts)", sa.datasets.load("voltage_steps"),
+        ...     profile=sa.datasets.load("voltage_steps_profile")).fit()
+        >>> res.plot_profile().axes[0].get_ylabel()
+        'volts'
+        """
+        names = list(self.model._profile.stresses)
+        if not names:
+            raise DataError(
+                "The formula uses no stress of the profile, so none is drawn."
+            )
+        if stress is not None:
+            names = [check_choice("stress", stress, names)]
+        return profile_figure(
+            [self._panel(name) for name in names],
+            time_label=self.model.endog_names,
+            ax=ax,
+        )
+
+    def _panel(self, name: Any) -> Panel:
+        profile, traces, ticks = self.model._profile, [], None
+        level = profile.stresses[name]
+        if not is_numeric(level):
+            level, words = pd.factorize(level)
+            ticks = list(map(str, words))
+        for label, rows in self._followers():
+            number = self.model._followed[rows[0]]
+            own = slice(*profile.bounds[number : number + 2])
+            steps = profile.start[own], level[own], profile.ramp[own]
+            traces.append(Trace(label, *steps, *record_times(self.model, rows)))
+        return Panel(str(name), traces, ticks)

@@ -1,1 +1,0 @@
-from statsalt.graphics.summary import *  # noqa
