@@ -9,7 +9,15 @@ import numpy as np
 import pandas as pd
 
 from statsalt.data import censoring
-from statsalt.data.columns import Array, is_blank, numbers, pick, plain, refuse
+from statsalt.data.columns import (
+    Array,
+    as_array,
+    is_blank,
+    numbers,
+    pick,
+    plain,
+    refuse,
+)
 from statsalt.data.formula import expression, parse_formula
 from statsalt.data.life_data import LifeData
 from statsalt.data.response import UNITS, looks_logged, read_response
@@ -80,7 +88,7 @@ def from_arrays(
     if np.ndim(endog) == 0:
         raise DataError("The times must be an array. For a formula, use from_formula.")
     index = labels[0] if labels else pd.RangeIndex(len(endog))
-    table = Table({}, index)
+    table = Table({}, index, bool(labels))
     columns = {
         name: table.side("exog", values) for name, values in _exog_columns(exog).items()
     }
@@ -89,11 +97,19 @@ def from_arrays(
     )
     name = str(getattr(endog, "name", None) or "time")
     time = table.side("The times", endog)
-    table = Table(columns, index)
+    table = Table(columns, index, bool(labels))
+    offset, borrowed = _offset_code(sides.get("offset"), table), {}
+    if offset is not None:
+        sides, borrowed = (
+            {**sides, "offset": None},
+            table.gather([expression(offset)])[1],
+        )
     life = _assemble(
         table, time, name, columns, sides, extras or {}, None, missing, unit
     )
-    life.scale, life.labelled = response or "log", bool(labels)
+    life.scale, life.labelled, life.borrowed = response or "log", bool(labels), borrowed
+    if offset is not None:
+        life.offset_source = offset
     if response is None:
         _warn_if_logged(life)
     return life
@@ -108,7 +124,7 @@ def _exog_columns(exog: Any) -> dict[str, Any]:
         if not exog.columns.is_unique:
             raise DataError("Two columns of exog have one name. Rename one.")
         return {str(name): exog[name] for name in exog}
-    matrix = np.asarray(exog)
+    matrix = as_array(exog, "exog")
     if matrix.ndim not in (1, 2) or not matrix.size:
         raise DataError(
             f"exog must be a matrix with rows; its shape is {matrix.shape}."
@@ -159,7 +175,7 @@ def _assemble(
     status = sides.get("status")
     if status is not None:
         label = _column_name(arguments["status"], table)
-        status = censoring.read_status(pick(status, kept), label, index)
+        status = censoring.read_status(status, kept, label, index)
     upper, entry = logs(sides.get("upper"), "upper"), logs(sides.get("entry"), "entry")
     bounds = censoring.bounds(logs(time, name), upper, status, entry, name, index)
     weight = np.ones(len(index))
@@ -225,7 +241,12 @@ def _column_name(argument: Any, table: Table) -> str | None:
     if isinstance(argument, str):
         if argument in table.names:
             return argument
-        return expression(argument).column
+        tree = expression(argument).tree  # also frame.name and frame["name"]
+        key = getattr(getattr(tree, "slice", None), "value", None)
+        found = expression(argument).column or getattr(tree, "attr", key)
+        return found if isinstance(found, str) else None
+    if isinstance(argument, pd.DataFrame):
+        argument = argument.iloc[:, 0]
     name = getattr(argument, "name", None)
     if not isinstance(name, str):
         return None

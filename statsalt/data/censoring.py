@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from statsalt.data.columns import Array, in_rows, refuse
+from statsalt.data.columns import Array, in_rows, pick, refuse
 from statsalt.data.formula import written
 from statsalt.errors import DataError, listed
 
@@ -30,8 +30,11 @@ _SAYS_CENSORED = re.compile(r"(?<!li)cens(?!us)|suspen|survived|survivor", re.I)
 _NEGATED = re.compile(r"(un|non|not)[\W_]?(cens|suspen|surviv)", re.I)
 
 
-def read_status(values: Any, name: str | None, index: pd.Index) -> Array:
-    """Return each row's outcome. ``name`` is the column's, if it has one."""
+def read_status(
+    column: Any, rows: Array | None, name: str | None, index: pd.Index
+) -> Array:
+    """Return the outcome in some rows. ``name`` is the column's, if it has one."""
+    values = pick(column, rows)
     if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
         failed = values == 1
         if (failed | (values == 0)).all():
@@ -40,7 +43,9 @@ def read_status(values: Any, name: str | None, index: pd.Index) -> Array:
     codes, levels = pd.factorize(values)
     words = [str(level).strip().casefold() for level in levels]
     flags = _FLAGS
-    if "t" in words and set(words) <= {"t", "f"}:
+    # What F means is settled by the whole column, whichever rows are used.
+    everywhere = {str(level).strip().casefold() for level in pd.factorize(column)[1]}
+    if "t" in everywhere and set(words) <= {"t", "f"}:
         flags = {"t": FAILED, "f": SURVIVED}
     known = {**_WORDS, **flags}
     if unknown := [i for i, word in enumerate(words) if word not in known]:

@@ -13,6 +13,16 @@ from statsalt.errors import DataError, listed
 Array = NDArray[Any]
 
 
+def as_array(values: Any, name: str) -> Array:
+    """Return an array, refusing lists of unequal lengths."""
+    try:
+        return np.asarray(values)
+    except ValueError:
+        raise DataError(
+            f"{name} holds lists of unequal lengths. Even them up."
+        ) from None
+
+
 def plain(values: Any) -> Any:
     """Return float64, int64, bool or object values, or a Categorical.
 

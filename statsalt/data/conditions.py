@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from statsalt.data.columns import Array, is_blank, numbers, plain, refuse
+from statsalt.data.columns import Array, as_array, is_blank, numbers, plain, refuse
 from statsalt.data.formula import is_numeric
+from statsalt.data.table import Table
 from statsalt.errors import DataError, listed, suggestion
 
 
@@ -66,9 +67,7 @@ def read_conditions(
         problem = f"{name} has no value of {column!r}"
         refuse(is_blank(values), index, problem, "Fill it in, or leave the row out.")
         if is_numeric(like[column]) and not is_numeric(values):
-            columns[column] = numbers(
-                values.astype(object), f"{name}'s {column}", index
-            )
+            columns[column] = numbers(np.asarray(values), f"{name}'s {column}", index)
         elif isinstance(values, pd.Categorical):
             columns[column] = plain(np.asarray(values))  # levels come from the fit
     return Conditions(columns, index, labelled)
@@ -77,34 +76,43 @@ def read_conditions(
 def _broadcast(
     given: Any, like: Mapping[Any, Any], name: str
 ) -> tuple[pd.Index, dict[Any, Any]]:
-    if isinstance(given, Mapping) and any(
-        isinstance(given[column], pd.Series) for column in like
-    ):
-        given = pd.DataFrame({column: given[column] for column in like})
+    """Stretch single values to the length of the lists; a Series lends its index."""
     if isinstance(given, pd.DataFrame):
-        return given.index, {column: plain(given[column]) for column in like}
-    columns = {
-        column: plain(given[column] if np.ndim(given[column]) else [given[column]])
-        for column in like or given
+        table = Table.of(given)
+        return given.index, {column: table.column(column) for column in like}
+    values = {column: given[column] for column in like or given}
+    values = {
+        c: pd.Series(v) if isinstance(v, Mapping) else v for c, v in values.items()
     }
-    lengths = {len(values) for values in columns.values()} - {1} or {1}
-    if len(lengths) > 1 or any(values.ndim > 1 for values in columns.values()):
+    shapes = {column: as_array(v, name).shape for column, v in values.items()}
+    lengths = {shape for shape in shapes.values() if shape not in ((), (1,))} or {(1,)}
+    if len(lengths) > 1 or len(shape := lengths.pop()) > 1:
         raise DataError(f"The columns of {name} must be single values or equal lists.")
-    n_rows = lengths.pop()
-    stretch = np.zeros(n_rows, dtype=np.intp)
-    columns = {
-        c: columns[c] if len(columns[c]) > 1 else columns[c][stretch] for c in like
-    }
-    return pd.RangeIndex(n_rows), columns
+    indexes = [v.index for v in values.values() if isinstance(v, pd.Series)]
+    index = next((i for i in indexes if i.shape == shape), pd.RangeIndex(shape[0]))
+    table, stretch = Table({}, index), np.zeros(len(index), dtype=np.intp)
+    columns = {}
+    for column in like:
+        value = values[column] if shapes[column] else [values[column]]
+        is_whole = (shapes[column] or (1,)) == shape
+        columns[column] = (
+            table.side(column, value) if is_whole else plain(value)[stretch]
+        )
+    return index, columns
 
 
 def _named_rows(given: Any, like: Mapping[Any, Any], name: str) -> Any:
-    if isinstance(given, Mapping):
-        constant = {c: v[0] for c, v in like.items() if (v == v[0]).all()}
-        return {**constant, **given}
-    if isinstance(given, pd.DataFrame) and set(map(str, given)) >= set(like):
-        return given.rename(columns=str)
-    matrix = np.atleast_2d(np.asarray(given))
+    """Name the columns of design rows; a constant may be left out by name."""
+    if isinstance(given, Mapping | pd.DataFrame):
+        absent = {c: v for c, v in like.items() if c not in map(str, given)}
+        constant = {c: v[0] for c, v in absent.items() if (v == v[0]).all()}
+        if isinstance(given, Mapping):
+            return {**constant, **given}
+        named = given.rename(columns=str)
+        moved = any(a != b and a in like for a, b in zip(named, like, strict=False))
+        if moved or len(absent) == len(constant) < len(like):
+            return named.assign(**constant)
+    matrix = np.atleast_2d(as_array(given, name))
     if matrix.ndim != 2 or matrix.shape[1] != len(like):
         raise DataError(
             f"{name} must hold design rows with {len(like)} columns ({listed(like)}), "

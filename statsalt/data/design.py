@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,6 +11,12 @@ import pandas as pd
 import patsy
 
 from statsalt.data.columns import Array, in_rows, numbers, refuse
+from statsalt.data.design_checks import (
+    count_levels,
+    limit_columns,
+    refuse_slips,
+    refuse_text_as_stress,
+)
 from statsalt.data.formula import (
     Expression,
     evaluate,
@@ -22,7 +28,6 @@ from statsalt.errors import DataError, listed
 
 Columns = Mapping[Any, Any]
 
-MOST_COLUMNS = 200
 _KEEP_NAN = patsy.NAAction(NA_types=[])
 
 
@@ -51,6 +56,7 @@ class Design:
             )
         self.variables = variables_of(self.parsed.factors, columns)
         self._data = {name: columns[name] for name in self.variables}
+        refuse_slips(self.parsed.factors, self._data)
         self._info: Any = None
         self._checked_rows = all(factor.simple for factor in self.parsed.factors)
         factors = self._numeric_factors(columns, len(index))
@@ -58,12 +64,12 @@ class Design:
             self._info = self._learn(index)
             self.names = list(self._info.column_names)
             self.terms = dict(self._info.term_name_slices)
-            _limit_columns(len(self.names), "The formula")
+            limit_columns(len(self.names), "The formula")
             self.matrix = self._through_patsy(columns, len(index))
         else:
             self.names = [term.name() for term in self.parsed.terms]
             self.terms = {name: slice(j, j + 1) for j, name in enumerate(self.names)}
-            _limit_columns(len(self.names), "The formula")
+            limit_columns(len(self.names), "The formula")
             self.matrix = self._products(factors, len(index))
         self._require_finite(self.matrix, columns, index)
 
@@ -80,7 +86,9 @@ class Design:
             if factors is None:
                 raise DataError(f"{listed(self.variables)} must be given as numbers.")
             return self._products(factors, n_rows)
-        self._require_independent_rows()
+        if not self._checked_rows:
+            require_independent_rows(self._through_patsy, self._data, self.matrix)
+            self._checked_rows = True
         return self._through_patsy(columns, n_rows)
 
     def terms_using(self, variable: Any) -> list[str]:
@@ -126,14 +134,14 @@ class Design:
     def _learn(self, index: pd.Index) -> Any:
         for factor in self.parsed.factors:
             for name in variables_of([factor], self._data):
-                _refuse_text_as_stress(factor, name, self._data[name], index)
+                refuse_text_as_stress(factor, name, self._data[name], index)
         names = namespace(
             self.parsed.factors, self._data, self.borrowed, as_series=True
         )
         environment = patsy.EvalEnvironment([names])
         with _patsy_errors():
-            levels = _count_levels(self.parsed, self._data, self.borrowed)
-            _limit_columns(levels, "The formula")
+            levels = count_levels(self.parsed, self._data, self.borrowed)
+            limit_columns(levels, "The formula")
             return patsy.design_matrix_builders(
                 [list(self.parsed.terms)], lambda: iter([names]), environment, _KEEP_NAN
             )[0]
@@ -149,21 +157,6 @@ class Design:
                 "Build every term from the data's columns."
             )
         return np.asarray(matrix)
-
-    def _require_independent_rows(self) -> None:
-        """Refuse terms such as x - x.mean(), which shift at new conditions."""
-        if self._checked_rows:
-            return
-        for row in {0, len(self.matrix) - 1}:
-            alone = self._through_patsy({k: v[[row]] for k, v in self._data.items()}, 1)
-            room = 1e-9 * abs(self.matrix).max(axis=0)
-            if not (abs(alone[0] - self.matrix[row]) <= room).all():
-                raise DataError(
-                    "A term of the formula depends on the other rows, as x - x.mean() "
-                    "does, so it cannot be evaluated at new conditions. Use center(x) "
-                    "or standardize(x), or subtract a fixed number."
-                )
-        self._checked_rows = True
 
     def _require_finite(self, matrix: Array, columns: Columns, index: pd.Index) -> None:
         for name in self.variables:
@@ -184,7 +177,7 @@ class ArrayDesign(Design):
     def __init__(self, columns: Columns, index: pd.Index) -> None:
         self.names = self.variables = list(columns)
         self.terms = {name: slice(j, j + 1) for j, name in enumerate(self.names)}
-        _limit_columns(len(self.names), "exog")
+        limit_columns(len(self.names), "exog")
         self.matrix = self.build(
             {name: numbers(v, f"exog's {name}", index) for name, v in columns.items()},
             index,
@@ -203,6 +196,27 @@ class ArrayDesign(Design):
 def variables_of(expressions: Sequence[Expression], columns: Columns) -> list[Any]:
     names = (name for each in expressions for name in each.values + each.quoted)
     return [name for name in dict.fromkeys(names) if name in columns]
+
+
+def require_independent_rows(
+    build: Callable[[Columns, int], Array], columns: Columns, values: Array
+) -> None:
+    """Refuse terms such as x - x.mean(), which shift at new conditions.
+
+    Alone, the row with the least or the greatest x gives them away.
+    """
+    rows = {0, len(values) - 1}
+    for column in filter(is_numeric, columns.values()):
+        rows |= {int(column.argmin()), int(column.argmax())}
+    room = 1e-9 * abs(values).max(axis=0)
+    for row in rows:
+        alone = build({name: column[[row]] for name, column in columns.items()}, 1)
+        if not (abs(alone[0] - values[row]) <= room).all():
+            raise DataError(
+                "A term or the offset depends on the other rows, as x - x.mean() does, "
+                "so it cannot be evaluated at new conditions. Use a fixed number; in "
+                "a formula, center(x) and standardize(x) are safe too."
+            )
 
 
 def require_finite(values: Array, term: str, used: Columns, index: pd.Index) -> None:
@@ -230,51 +244,3 @@ def _patsy_errors() -> Iterator[None]:
     except patsy.PatsyError as error:
         where = f" in {error.origin.relevant_code()}" if error.origin else ""
         raise DataError(f"The formula fails{where}: {error.message}") from error
-
-
-def _limit_columns(count: int, what: str) -> None:
-    if count > MOST_COLUMNS:
-        raise DataError(
-            f"{what} gives {count:,} model columns or more, and the limit is "
-            f"{MOST_COLUMNS}. Check that no text column, such as a serial number, is "
-            "used as a stress."
-        )
-
-
-def _count_levels(parsed: Any, columns: Columns, borrowed: Mapping[str, Any]) -> int:
-    """Bound the columns from below, before patsy builds a matrix of contrasts."""
-    levels = {}
-    for factor in parsed.factors:
-        if factor.simple or "C" in factor.called:
-            values = evaluate(factor, columns, borrowed)
-            box = getattr(values, "data", None) if "C" in factor.called else None
-            values = np.asarray(values if box is None else box)
-            if values.ndim == 1 and (box is not None or values.dtype == object):
-                levels[factor.code] = max(len(pd.unique(values)) - 1, 1)
-    return max(
-        int(np.prod([float(levels.get(factor.code, 1)) for factor in term.factors]))
-        for term in parsed.terms
-    )
-
-
-def _refuse_text_as_stress(
-    factor: Expression, name: Any, values: Any, index: pd.Index
-) -> None:
-    """Stop numbers with a stray word among them from becoming categories."""
-    if factor.column is None or values.dtype != object:
-        return
-    codes, levels = pd.factorize(values)
-    is_text = np.isnan(pd.to_numeric(levels, errors="coerce").astype(float))[codes]
-    fix = (
-        f"Make it numeric to use it as a stress, or write C({factor.code}) for levels."
-    )
-    if not is_text.any():
-        raise DataError(f"The column {name!r} holds numbers as text. {fix}")
-    if is_text.mean() < 0.5:
-        seen = listed(pd.unique(values[is_text]), 3)
-        refuse(is_text, index, f"The column {name!r} holds numbers, but {seen}", fix)
-    if len(levels) > max(20, len(values) / 2):
-        raise DataError(
-            f"The column {name!r} holds text with {len(levels):,} different values, "
-            f"each of which would get a parameter. {fix}"
-        )

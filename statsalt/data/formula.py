@@ -103,6 +103,12 @@ def _once(names: Iterable[Any]) -> tuple[Any, ...]:
     return tuple(dict.fromkeys(names))
 
 
+def called_name(node: ast.AST) -> str:
+    """Return the name of the function that a node calls, without its module."""
+    function = getattr(node, "func", None)
+    return getattr(function, "id", None) or getattr(function, "attr", "")
+
+
 def is_numpy_constant_or_ufunc(node: ast.AST) -> bool:
     """Whether a node is such as ``np.log`` or ``np.pi``."""
     if not (isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name)):
@@ -207,6 +213,7 @@ def _borrow_value(
 
 def _borrow_function(name: str, caller: Mapping[str, Any]) -> dict[str, Any]:
     found = caller.get(name)
+    found = np.absolute if found is abs else found  # which a saved fit may call
     if callable(found) and found is not PATSY.get(name):
         return {name: arrhenius_or_nan if found is arrhenius else found}
     if name in PATSY:
@@ -246,11 +253,11 @@ def namespace(
 
 
 def _for_powers(name: Any, values: Any, expressions: list[Expression]) -> Any:
-    """Make integers floats for x**-1 and x**9, unless they also name levels."""
+    """Make integers floats for x**-1 and products, unless they also name levels."""
     if not (is_numeric(values) and values.dtype.kind == "i"):
         return values
     uses = [each for each in expressions if name in each.values + each.quoted]
-    raised = any("**" in each.code for each in uses)
+    raised = any("*" in each.code for each in uses)
     return values * 1.0 if raised and not any("C" in e.called for e in uses) else values
 
 

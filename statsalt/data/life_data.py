@@ -12,9 +12,15 @@ import pandas as pd
 
 from statsalt.data.columns import Array, is_blank, numbers, pick, plain, refuse
 from statsalt.data.conditions import Conditions, read_conditions
-from statsalt.data.design import ArrayDesign, Design, require_finite, variables_of
+from statsalt.data.design import (
+    ArrayDesign,
+    Design,
+    require_finite,
+    require_independent_rows,
+    variables_of,
+)
 from statsalt.data.formula import evaluate, expression
-from statsalt.data.rank import require_full_rank
+from statsalt.data.rank import one_level, require_full_rank
 from statsalt.data.response import UNITS
 from statsalt.data.stress import StressAxis
 from statsalt.data.table import Table
@@ -95,6 +101,9 @@ class LifeData:
 
     def require_full_rank(self) -> None:
         """Raise unless the rows with a count determine every coefficient."""
+        for term, part in self.design.terms.items():
+            if part.start == part.stop:
+                raise one_level([term])
         counted = slice(None) if self.weight.all() else self.weight > 0
         require_full_rank(self.design.matrix[counted], self.design.names)
         if (design := self.sigma_design) is not None:
@@ -130,6 +139,8 @@ class LifeData:
             return self.rows
         offset = self.offset_source
         if isinstance(offset, str):
+            if not expression(offset).simple:
+                self._require_independent_offset(offset)
             offset = self._offset(offset, at.columns, at.index, strict)
         elif offset is not None:
             if np.ptp(offset):
@@ -162,6 +173,12 @@ class LifeData:
             used = {name: columns[name] for name in variables_of([each], columns)}
             require_finite(values, f"The offset {code}", used, index)
         return values
+
+    def _require_independent_offset(self, code: str) -> None:
+        def build(columns: Mapping[Any, Any], n_rows: int) -> Array:
+            return self._offset(code, columns, pd.RangeIndex(n_rows), strict=False)
+
+        require_independent_rows(build, self.columns, np.asarray(self.rows.offset))
 
     def side(self, name: str, argument: Any) -> Any:
         """Return a later side argument, such as cluster groups, for these rows."""

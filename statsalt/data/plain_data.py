@@ -18,6 +18,8 @@ def encode(value: Any) -> Any:
     """Return strict JSON data. Whatever JSON lacks becomes an object with "$"."""
     if isinstance(value, np.datetime64 | np.timedelta64):
         return {"$": "scalar", "array": encode(np.array([value]))}
+    if isinstance(value, np.ufunc) and vars(np).get(value.__name__) is value:
+        return {"$": "ufunc", "name": value.__name__}
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
@@ -78,7 +80,9 @@ def _encode_pandas(value: Any) -> dict[str, Any]:
         return {"$": "period", "parts": [str(value), value.freqstr]}
     if isinstance(value, datetime.date):
         kind = "timestamp" if isinstance(value, datetime.datetime) else "date"
-        return {"$": kind, "value": value.isoformat()}
+        zone = getattr(value, "tzinfo", None)
+        zone = getattr(zone, "key", None) or getattr(zone, "zone", None)
+        return {"$": kind, "value": value.isoformat(), "zone": zone}
     if value is pd.NA:
         return encode(math.nan)
     raise UnstorableError(
@@ -116,8 +120,10 @@ def _decode_array(data: Mapping[str, Any]) -> np.ndarray:
     return array.reshape(data["shape"])
 
 
+_UFUNCS = {name: f for name, f in vars(np).items() if isinstance(f, np.ufunc)}
 _DECODERS: dict[str, Any] = {
     "float": lambda d: float(d["value"]),
+    "ufunc": lambda d: _UFUNCS[d["name"]],
     "scalar": lambda d: d["array"][0],
     "tuple": lambda d: tuple(d["items"]),
     "dict": lambda d: dict(d["items"]),
@@ -130,6 +136,6 @@ _DECODERS: dict[str, Any] = {
     "frame": lambda d: pd.DataFrame(d["columns"], index=d["index"]),
     "interval": lambda d: pd.Interval(*d["parts"]),
     "period": lambda d: pd.Period(*d["parts"]),
-    "timestamp": lambda d: pd.Timestamp(d["value"]),
+    "timestamp": lambda d: pd.Timestamp(d["value"], tz=d["zone"]),
     "date": lambda d: datetime.date.fromisoformat(d["value"]),
 }

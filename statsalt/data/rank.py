@@ -23,13 +23,17 @@ def require_full_rank(matrix: Array, names: Sequence[str], what: str = "") -> No
     flat = [j for j in tied if np.ptp(matrix[:, j]) <= 1e-11 * size[j]]
     single = [names[j] for j in flat if names[j] not in ("Intercept", "const")]
     if single:
-        raise NotEstimableError(
-            f"{listed(single)}{what} has only one level in these data, so its effect "
-            "cannot be estimated. Test at two or more stress levels, drop the term, or "
-            "fix a known coefficient with offset=."
-        )
+        raise one_level(single, what)
     raise NotEstimableError(
         f"The terms {listed([names[j] for j in tied])}{what} are collinear in these "
         "data, so their effects cannot be told apart. Drop one, or test at more "
         "levels and at conditions that vary them separately."
+    )
+
+
+def one_level(terms: Sequence[str], what: str = "") -> NotEstimableError:
+    return NotEstimableError(
+        f"{listed(terms)}{what} has only one level in these data, so its effect cannot "
+        "be estimated. Test at two or more stress levels, drop the term, or fix a "
+        "known coefficient with offset=."
     )

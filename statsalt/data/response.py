@@ -8,7 +8,7 @@ import re
 from typing import NamedTuple
 
 from statsalt.data.columns import Array
-from statsalt.data.formula import Expression, expression
+from statsalt.data.formula import Expression, called_name, expression
 from statsalt.errors import DataError, check_choice
 
 #: Natural logs in one unit of each kind of log.
@@ -57,7 +57,7 @@ def _function(node: ast.AST) -> str:
     """Return the name of a function that is called with one argument."""
     if not (isinstance(node, ast.Call) and len(node.args) == 1 and not node.keywords):
         return ""
-    return getattr(node.func, "id", None) or getattr(node.func, "attr", "")
+    return called_name(node)
 
 
 def looks_logged(name: str, log_time: Array, has_stress: bool) -> bool:

@@ -7,6 +7,8 @@ import builtins
 from collections.abc import Collection, Mapping
 from typing import Any
 
+import numpy as np
+
 from statsalt.data.formula import (
     HELPERS,
     PATSY,
@@ -17,7 +19,7 @@ from statsalt.data.formula import (
 )
 from statsalt.data.life_data import LifeData
 from statsalt.data.plain_data import UnstorableError, decode, encode
-from statsalt.errors import DataError
+from statsalt.errors import DataError, listed
 
 _FIELDS = (
     "formula", "sigma_formula", "offset_source", "time_name", "scale", "labelled",
@@ -41,12 +43,17 @@ def data_state(data: LifeData) -> tuple[dict[str, Any], dict[str, Any]]:
         except UnstorableError:
             functions[name] = value
     state = {name: encode(getattr(data, name)) for name in _FIELDS}
-    return {**state, "constants": constants}, functions
+    return {**state, "constants": constants, "functions": list(functions)}, functions
 
 
 def restore_data(state: Mapping[str, Any], functions: Mapping[str, Any]) -> LifeData:
     """Invert ``data_state``. Nothing is evaluated until the design is asked for."""
-    borrowed = {**decode(state["constants"]), **functions}
+    if absent := [name for name in state["functions"] if name not in functions]:
+        raise DataError(
+            f"The saved formula uses your own {listed(absent)}. Pass "
+            f"load(path, functions={{{absent[0]!r}: {absent[0]}}})."
+        )
+    borrowed = {**functions, **decode(state["constants"])}
     return LifeData(
         borrowed=borrowed, **{name: decode(state[name]) for name in _FIELDS}
     )
@@ -59,7 +66,8 @@ def require_safe(
 
     ``functions`` are the caller's own; ``variables`` are columns kept elsewhere.
     """
-    callable_names = {*HELPERS, *PATSY, *functions} - {"np"}
+    ufuncs = [name for name, f in data.borrowed.items() if isinstance(f, np.ufunc)]
+    callable_names = {*HELPERS, *PATSY, *functions, *ufuncs} - {"np"}
     values = {*data.columns, *data.borrowed, *variables}
     for formula in (data.formula, data.sigma_formula):
         if formula is not None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -12,12 +13,17 @@ from statsalt.data.columns import Array, is_blank, plain, refuse
 from statsalt.data.formula import Expression, evaluate, expression, is_numeric, resolve
 from statsalt.errors import DataError, listed, suggestion
 
+_ASKS_IF_BLANK = re.compile(r"\b(isna|isnan|isnull|notna|notnull|fillna|isfinite)\b")
+
 
 class Table:
     """Named columns of one length, read lazily and never changed."""
 
-    def __init__(self, data: Mapping[Any, Any], index: pd.Index) -> None:
-        self.data, self.index = data, index
+    def __init__(
+        self, data: Mapping[Any, Any], index: pd.Index, labelled: bool = True
+    ) -> None:
+        # Without labels of the user's own, a Series can only be matched by position.
+        self.data, self.index, self.labelled = data, index, labelled
         self.names = list(data)
         self._read: dict[Any, Any] = {}
 
@@ -51,8 +57,11 @@ class Table:
 
         A caller's array with a value for each row counts as a column.
         """
+        expressions = list(expressions)
         used, borrowed = resolve(expressions, self.names)
-        columns = {name: self.column(name) for name in used}
+        columns = {
+            name: _as_used(name, self.column(name), expressions) for name in used
+        }
         for name, value in list(borrowed.items()):
             is_array = isinstance(value, np.ndarray | pd.Series) and value.ndim == 1
             if is_array and len(value) == len(self):
@@ -80,14 +89,20 @@ class Table:
         if isinstance(result, pd.Series) and columns:
             result = result.array  # its index only counts the rows
         values = self._aligned(name, result, rows)
-        if each.simple and values.dtype == bool:
+        is_test = values.dtype == bool and each.simple
+        if is_test or (
+            name in ("status", "subset") and not _ASKS_IF_BLANK.search(argument)
+        ):
             values = _blank_where_unknown(values, columns)
         return values
 
     def _aligned(self, name: str, values: Any, rows: Array | None) -> Any:
         if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
             values = values.iloc[:, 0]
-        if isinstance(values, pd.Series) and not values.index.equals(self.index):
+        if isinstance(values, Mapping):
+            values = pd.Series(values)
+        by_label = self.labelled and isinstance(values, pd.Series)
+        if by_label and not values.index.equals(self.index):
             return plain(self._reindexed(name, values, rows))
         values = plain(values)
         if values.ndim == 0:
@@ -124,7 +139,10 @@ class Table:
         if subset is None:
             return None, 0
         if isinstance(subset, slice):
-            part = self.index.slice_indexer(subset.start, subset.stop, subset.step)
+            try:
+                part = self.index.slice_indexer(subset.start, subset.stop, subset.step)
+            except (KeyError, TypeError) as error:
+                raise DataError(f"subset cannot slice this index: {error}") from None
             return np.arange(len(self))[part], 0
         is_mask = pd.api.types.infer_dtype(np.atleast_1d(plain(subset))) == "boolean"
         if is_mask or isinstance(subset, str):
@@ -139,7 +157,25 @@ class Table:
                 f"subset names rows that the data lack: {listed(unknown)}. Give index "
                 "labels, a boolean mask or an expression."
             )
-        return np.asarray(self.index.get_indexer_for(labels)), 0
+        rows = np.asarray(self.index.get_indexer_for(labels.unique()))
+        if len(rows) != len(labels):
+            raise DataError(
+                "subset is read as index labels, and with repeated labels it does not "
+                "name each row once. Give a mask of true and false, or an expression."
+            )
+        return rows, 0
+
+
+def _as_used(name: Any, values: Any, expressions: list[Expression]) -> Any:
+    """Make categories that are numbers plain numbers, if used only in arithmetic."""
+    if not (
+        isinstance(values, pd.Categorical) and values.categories.dtype.kind in "iuf"
+    ):
+        return values
+    uses = [each for each in expressions if name in each.values + each.quoted]
+    if any(each.column is not None or "C" in each.called for each in uses):
+        return values
+    return plain(np.asarray(values))
 
 
 def _blank_where_unknown(truth: Array, columns: Mapping[Any, Any]) -> Array:
@@ -151,4 +187,6 @@ def _blank_where_unknown(truth: Array, columns: Mapping[Any, Any]) -> Array:
     for values in columns.values():
         if is_numeric(values) or pd.api.types.infer_dtype(values) == "boolean":
             unknown |= is_blank(values)
-    return np.where(unknown, np.nan, truth.astype(object)) if unknown.any() else truth
+    if not unknown.any():
+        return truth
+    return np.where(unknown, np.nan, np.asarray(truth, dtype=object))

@@ -55,6 +55,8 @@ def arrhenius_or_nan(temperature: Any, unit: Any = None) -> Any:
     check_choice("The unit in arrhenius(temperature, unit)", unit, _SCALES)
     zero, degree = _SCALES[unit]
     try:
+        if getattr(getattr(temperature, "dtype", None), "kind", "f") in "bmM":
+            raise TypeError
         if isinstance(temperature, pd.Series):
             temperature = temperature.to_numpy(dtype=float, na_value=np.nan)
         kelvin = (np.asarray(temperature, dtype=float) + zero) * degree

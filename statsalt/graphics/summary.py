@@ -126,9 +126,23 @@ def _latex(text: str) -> str:
     return re.sub(".", lambda match: _LATEX.get(match[0], match[0]), text)
 
 
+class _SecondSummary(summary2.Summary):
+    """statsmodels' own HTML and LaTeX would not escape the user's names."""
+
+    def __init__(self, contents: Contents) -> None:
+        super().__init__()
+        self._contents = contents
+
+    def as_html(self) -> str:
+        return LifeSummary(self._contents).as_html()
+
+    def as_latex(self, label: str = "") -> str:
+        return LifeSummary(self._contents).as_latex()
+
+
 def second_summary(contents: Contents) -> summary2.Summary:
     """Return the same in statsmodels' other style, whose tables are DataFrames."""
-    result = summary2.Summary()
+    result = _SecondSummary(contents)
     result.add_title(contents.title)
     facts = pd.DataFrame(_grids(contents)[0])
     result.add_df(facts, index=False, header=False, align="l")

@@ -72,6 +72,8 @@ class CoefficientsMixin:
             right = r_matrix if other is None else other
             return np.asarray(r_matrix) @ cov @ np.asarray(right).T
         if column is not None:
+            if np.asarray(column).dtype.kind not in "iu":
+                return self._labelled(cov).loc[column, column]
             return cov[np.ix_(column, column) if np.ndim(column) else (column, column)]
         return self._labelled(cov)
 
@@ -86,6 +88,8 @@ class CoefficientsMixin:
                 f"The parameters are {listed(names, 20)}."
             ) from None
         cov = self.cov_params(found.coefs, cov_p=cov_p)
+        if not (cov.diagonal() > 0).all():
+            raise DataError("A restriction involves no parameter. Leave it out.")
         return found.coefs @ self._params, found.constants[:, 0], cov
 
     def t_test(
@@ -144,14 +148,12 @@ class CoefficientsMixin:
         effect, null, cov = self._contrasts(r_matrix, cov_p)
         # In standard errors, or 1/K beside its square would seem to lose rank.
         sd = np.sqrt(cov.diagonal())
-        if not (sd > 0).all():
-            raise DataError("A restriction involves no parameter. Leave it out.")
         variance, axes = np.linalg.eigh(cov / np.outer(sd, sd))
         kept = variance > 1e-14 * variance[-1]
-        df = int(kept.sum())
-        value: Any = float(
-            ((((effect - null) / sd) @ axes[:, kept]) ** 2 / variance[kept]).sum()
-        )
+        df, apart = int(kept.sum()), ((effect - null) / sd) @ axes
+        if (abs(apart[~kept]) > 1e-6 * (1 + abs(apart).max())).any():
+            raise DataError("The restrictions contradict each other. Leave one out.")
+        value: Any = float((apart[kept] ** 2 / variance[kept]).sum())
         value = value if scalar else np.array([[value]])
         if use_f:
             test = ContrastResults(F=value / df, df_num=df, df_denom=self.df_resid)

@@ -35,6 +35,8 @@ def covariance(
             "for a censored likelihood. Use 'HC0' or 'cluster'."
         )
     check_choice("cov_type", kind, ("nonrobust", "HC0", "cluster"))
+    if not isinstance(options, Mapping | None):
+        raise DataError("cov_kwds must be a dict, such as {'groups': 'lot'}.")
     options = dict(options or {})
     allowed = {"groups", "use_correction"} if kind == "cluster" else set()
     if unknown := set(options) - allowed:

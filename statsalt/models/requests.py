@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from statsalt.core.distributions import Array
+from statsalt.data.columns import as_array
 from statsalt.data.conditions import Conditions
 from statsalt.data.formula import is_numeric
 from statsalt.data.life_data import LifeData
@@ -26,7 +28,7 @@ _ARGUMENTS = {
 
 
 def _values(name: str, given: Any) -> Array:
-    values = np.atleast_1d(given)
+    values = np.atleast_1d(as_array(given, name))
     if values.dtype.kind not in "iuf" or values.ndim != 1 or not values.size:
         raise DataError(f"{name} must be a number or a list of numbers, not {given!r}.")
     return values.astype(float)
@@ -92,6 +94,9 @@ def paired(data: LifeData, use: Any, test: Any) -> tuple[Conditions, Conditions]
     use, test = data.conditions(use, "use"), data.conditions(test, "test")
     n_use, n_test = len(use.index), len(test.index)
     if n_use == n_test:
+        order = use.index.get_indexer(test.index) if use.index.is_unique else None
+        if order is not None and np.array_equal(np.sort(order), np.arange(n_use)):
+            use = use.take(order)  # the same labels, in whatever order
         return use, test
     if min(n_use, n_test) > 1:
         raise DataError(
@@ -107,8 +112,12 @@ def paired(data: LifeData, use: Any, test: Any) -> tuple[Conditions, Conditions]
 def stress_column(data: LifeData, stress: Any) -> Any:
     """Return the raw column that ``stress`` names, if it is a numeric stress."""
     names = list(data.columns)
-    if data.formula is None and isinstance(stress, int) and 0 <= stress < len(names):
-        stress = names[stress]
+    if (
+        data.formula is None
+        and isinstance(stress, Integral)
+        and 0 <= int(stress) < len(names)
+    ):
+        stress = names[int(stress)]
     if not isinstance(stress, str) or stress not in names:
         raise DataError(
             f"{stress!r} is not a stress of this model.{suggestion(stress, names)} "
@@ -130,6 +139,8 @@ def held_conditions(
 ) -> Conditions:
     """Return the values of the other stresses; ``stress`` gets a tested value."""
     tested = {stress: data.columns[stress][0]}
+    if isinstance(at, list) and at and all(isinstance(row, Mapping) for row in at):
+        at = pd.DataFrame(at)
     if isinstance(at, pd.DataFrame):
         at = at.assign(**tested)
     elif at is None or isinstance(at, Mapping | pd.Series):

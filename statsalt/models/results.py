@@ -13,7 +13,7 @@ from statsalt.core.chunks import Seed
 from statsalt.core.distributions import Array
 from statsalt.core.records import EXACT, INTERVAL, LEFT, RIGHT
 from statsalt.data.conditions import Conditions
-from statsalt.data.formula import parse_formula
+from statsalt.data.formula import called_name, parse_formula
 from statsalt.data.life_data import LifeData
 from statsalt.errors import DataError, checks_keywords, warn
 from statsalt.graphics.summary import (
@@ -293,12 +293,13 @@ def activation_energies(
     if data.formula is None:
         return {}
     parsed = parse_formula(data.formula)
-    uses = [factor.code for term in parsed.terms for factor in term.factors]
+    columns = {f.code: {*f.values, *f.quoted} for f in parsed.factors}
+    uses = [columns[factor.code] for term in parsed.terms for factor in term.factors]
     alone = [
         factor.code
         for factor in parsed.factors
-        if getattr(getattr(factor.tree, "func", None), "id", "") == "arrhenius"
-        and sum(factor.code in code for code in uses) == 1
+        if called_name(factor.tree) == "arrhenius"
+        and sum(bool(columns[factor.code] & used) for used in uses) == 1
         and prefix + factor.code in names
     ]
     return {

@@ -5,10 +5,13 @@ from __future__ import annotations
 import importlib
 import json
 import os
+import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import ModuleType
 from typing import Any
+
+import numpy as np
 
 from statsalt._version import __version__
 from statsalt.data.plain_data import decode, encode
@@ -55,6 +58,15 @@ def _rebuild(
     return model if state["fit"] is None else model._restore(decode(state["fit"]))
 
 
+def _fingerprint(results: Any) -> list[float]:
+    """Return numbers that move if a caller's function is no longer the same."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        lives = np.log(np.ravel(results.predict()))
+    llf = getattr(getattr(results, "_fit", None), "llf", 0.0)
+    return [float(np.clip(lives, -1e3, 1e3).mean()), float(llf)]
+
+
 def pickled(model: Any, results: Any) -> tuple[Any, ...]:
     """Return what ``__reduce__`` should, for a model or its results."""
     state, functions = _state(model, results)
@@ -76,6 +88,8 @@ def save(results: Any, path: PathLike) -> None:
     model = results.model
     state, functions = _state(model, results)
     require_safe(model._data, functions, model._outside_variables(model._options()))
+    if functions:
+        state["check"] = _fingerprint(results)
     write_whole(path, json.dumps(state, allow_nan=False))
 
 
@@ -129,7 +143,15 @@ def load(
             "load() never opens a pickle; use the pickle module for one that you trust."
         )
     try:
-        return _rebuild(state, dict(functions or {}), trusted=False)
+        results = _rebuild(state, dict(functions or {}), trusted=False)
+        if "check" in state and not np.allclose(
+            _fingerprint(results), state["check"], 1e-7
+        ):
+            raise DataError(
+                "With these functions= the fit does not give the predictions that it "
+                "gave when it was saved. Pass the functions that it was fitted with."
+            )
+        return results
     except DataError:
         raise
     except (ValueError, LookupError, TypeError, AttributeError) as error:

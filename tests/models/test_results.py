@@ -48,7 +48,8 @@ def test_summary_in_every_format():
 
 def test_names_from_the_data_stay_text_in_html():
     data = sa.datasets.load("motorettes").assign(lot=["a", "<b>"] * 20)
-    html = fit(f"hours ~ 0 + lot + {A}", data, status="failed").summary().as_html()
+    res = fit(f"hours ~ 0 + lot + {A}", data, status="failed")
+    html = res.summary().as_html() + res.summary2().as_html()
     assert "&lt;b&gt;" in html
     assert "<b>" not in html
 

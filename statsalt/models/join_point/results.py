@@ -254,13 +254,13 @@ class JoinPointResults(JoinPlots):
         return kept
 
     def _tables(self, alpha: float) -> list[pd.DataFrame]:
-        tables = super()._tables(alpha)
+        found = super()._tables(alpha)
         if self.cov_type == "nonrobust":
             row = [self.join, *self._join_interval(self._floor(alpha))]
             label = f"join in {self.model.stress}, by profile likelihood"
             columns = ["estimate", *interval_columns(alpha)]
-            tables.append(pd.DataFrame([row], [label], columns))
-        return tables
+            found.append(pd.DataFrame([row], [label], columns))
+        return found
 
     def _doubts(self) -> list[str]:
         doubts = super()._doubts()

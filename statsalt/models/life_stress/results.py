@@ -95,12 +95,17 @@ class LifeStressResults(PilotMixin, PlotsMixin, ChecksMixin, LikelihoodResults):
             isinstance(restricted, LifeStressResults) and super()._nests(restricted)
         ):
             return False
-        if len(self._data) != len(restricted._data):
-            return True  # the same records in other rows, so designs cannot be matched
-        ours, theirs = self.model._regression, restricted.model._regression
-        if not np.array_equal(ours.records.lower, theirs.records.lower):
-            return True
-        return ours.contains(theirs)
+        other, index = restricted.model, self._data.index
+        if index.is_unique and len(index) == len(other._data):
+            order = index.get_indexer(other._data.index)
+            if np.array_equal(np.sort(order), np.arange(len(index))):
+                other = other._from_data(
+                    other._data.take(np.argsort(order)), **other._options()
+                )
+        ours, theirs = self.model._regression, other._regression
+        # The same units in rows that cannot be matched must be taken on trust.
+        matched = np.array_equal(ours.records.lower, theirs.records.lower)
+        return not matched or ours.contains(theirs)
 
     def join_point(self, stress: str) -> Any:
         """Fit two lines that meet, to look for a change of failure mechanism.

@@ -18,7 +18,7 @@ from statsalt.core.likelihood import Fit, sum_by
 from statsalt.core.records import LEFT, RIGHT
 from statsalt.core.separate import LEAST_FAILURES, Nested, free_locations, one_spread
 from statsalt.core.simulation import ConstantStress, RandomWeights, infer_scheme
-from statsalt.data.design import MOST_COLUMNS
+from statsalt.data.design_checks import MOST_COLUMNS
 from statsalt.data.rank import require_full_rank
 from statsalt.errors import DataError, NotEstimableError, check_choice, warn
 from statsalt.inference.hypothesis import HypothesisTest, chi_square_test
