@@ -175,7 +175,7 @@ def _assemble(
     status = sides.get("status")
     if status is not None:
         label = _column_name(arguments["status"], table)
-        status = censoring.read_status(status, kept, label, index)
+        status = censoring.read_status(status, label, index, kept)
     upper, entry = logs(sides.get("upper"), "upper"), logs(sides.get("entry"), "entry")
     bounds = censoring.bounds(logs(time, name), upper, status, entry, name, index)
     weight = np.ones(len(index))

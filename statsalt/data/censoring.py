@@ -31,7 +31,7 @@ _NEGATED = re.compile(r"(un|non|not)[\W_]?(cens|suspen|surviv)", re.I)
 
 
 def read_status(
-    column: Any, rows: Array | None, name: str | None, index: pd.Index
+    column: Any, name: str | None, index: pd.Index, rows: Array | None = None
 ) -> Array:
     """Return the outcome in some rows. ``name`` is the column's, if it has one."""
     values = pick(column, rows)

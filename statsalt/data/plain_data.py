@@ -13,12 +13,14 @@ import pandas as pd
 from statsalt.data.columns import plain
 from statsalt.errors import DataError
 
+_UFUNCS = {name: f for name, f in vars(np).items() if isinstance(f, np.ufunc)}
+
 
 def encode(value: Any) -> Any:
     """Return strict JSON data. Whatever JSON lacks becomes an object with "$"."""
     if isinstance(value, np.datetime64 | np.timedelta64):
         return {"$": "scalar", "array": encode(np.array([value]))}
-    if isinstance(value, np.ufunc) and vars(np).get(value.__name__) is value:
+    if isinstance(value, np.ufunc) and value in _UFUNCS.values():
         return {"$": "ufunc", "name": value.__name__}
     if isinstance(value, np.generic):
         value = value.item()
@@ -120,7 +122,6 @@ def _decode_array(data: Mapping[str, Any]) -> np.ndarray:
     return array.reshape(data["shape"])
 
 
-_UFUNCS = {name: f for name, f in vars(np).items() if isinstance(f, np.ufunc)}
 _DECODERS: dict[str, Any] = {
     "float": lambda d: float(d["value"]),
     "ufunc": lambda d: _UFUNCS[d["name"]],
