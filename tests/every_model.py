@@ -1,0 +1,110 @@
+"""One fit of every kind, for the tests that every result must pass.
+
+``python -m tests.every_model FOLDER`` saves them as fixtures of a file format.
+"""
+
+import json
+import pickle
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import statsalt as sa
+from tests.cases import ARRHENIUS, motorettes
+
+load = sa.datasets.load
+
+
+def _clustered():
+    data = load("capacitors").assign(lot=np.arange(64) % 32, maker=["a", "b"] * 32)
+    return sa.LifeStressModel.from_formula(
+        "log10(hours) ~ center(celsius) + maker",
+        data,
+        status="failed",
+        entry=10,
+        offset="-log10(volts)",
+        sigma_formula="maker",
+        dist="lognormal",
+    ).fit(cov_type="cluster", cov_kwds={"groups": "lot"})
+
+
+def _totals():
+    data = load("exponential_totals").query("example == 1")
+    formula = "total_time ~ arrhenius(kelvin, 'K')"
+    return sa.LifeStressModel.from_totals(formula, data, failures="failures").fit()
+
+
+def _join_point():
+    return sa.JoinPointModel.from_formula(ARRHENIUS, load("mechanism_change")).fit()
+
+
+def _step_stress():
+    return sa.StepStressModel.from_formula(
+        "hours ~ log(volts)",
+        load("voltage_steps"),
+        status="failed",
+        profile=load("voltage_steps_profile"),
+    ).fit()
+
+
+def _tampered():
+    formula = "minutes ~ log(kv)"
+    data = load("insulating_fluid")
+    return sa.TamperedModel.from_formula(formula, data, change_times=[10]).fit()
+
+
+def _competing():
+    data = load("motorettes")
+    data["mode"] = np.where(data.failed, ["turn", "phase"] * 20, None)
+    dist = {"turn": "weibull", "phase": "lognormal"}
+    model = sa.CompetingModesModel.from_formula(ARRHENIUS, data, mode="mode", dist=dist)
+    return model.fit()
+
+
+def _quantile():
+    return sa.LifeQuantReg.from_formula(ARRHENIUS, load("class_h")).fit(q=0.33)
+
+
+def _powell():
+    model = sa.LifeQuantReg.from_formula(ARRHENIUS, load("motorettes"), status="failed")
+    return model.fit(q=0.15)
+
+
+def _quantile_set():
+    model = sa.LifeQuantReg.from_formula(ARRHENIUS, load("class_h"))
+    return model.fit_quantiles([0.33, 0.67], noncrossing_at={"celsius": 180})
+
+
+#: name: (how to fit it, a use condition whose first column is a stress)
+FITS = {
+    "life_stress": (motorettes, {"celsius": 130}),
+    "clustered": (_clustered, {"celsius": 150, "volts": 150, "maker": "b"}),
+    "totals": (_totals, {"kelvin": 300}),
+    "join_point": (_join_point, {"celsius": 150}),
+    "step_stress": (_step_stress, {"volts": 2}),
+    "tampered": (_tampered, {"kv": 20}),
+    "competing": (_competing, {"celsius": 130}),
+    "quantile": (_quantile, {"celsius": 180}),
+    "powell": (_powell, {"celsius": 130}),
+    "quantile_set": (_quantile_set, {"celsius": 180}),
+}
+
+
+def answers(res, use):
+    """Return numbers that a result must give again after it is saved."""
+    parts = [res.params, res.predict(use)]
+    if hasattr(res, "bse"):
+        parts += [res.bse, res.get_prediction(use).conf_int()]
+    return np.concatenate([np.ravel(part) for part in parts]).tolist()
+
+
+if __name__ == "__main__":
+    folder, expected = Path(sys.argv[1]), {}
+    folder.mkdir(parents=True)
+    for name, (make, use) in FITS.items():
+        res = make()
+        res.save(folder / f"{name}.json")
+        expected[name] = {"use": use, "answers": answers(res, use)}
+    (folder / "life_stress.pickle").write_bytes(pickle.dumps(motorettes(), protocol=4))
+    (folder / "expected.json").write_text(json.dumps(expected, indent=1) + "\n")

@@ -1,0 +1,88 @@
+"""Imports run one way, and importing statsalt stays light."""
+
+import ast
+import subprocess
+import sys
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+import pytest
+
+import statsalt
+
+ROOT = Path(statsalt.__file__).parent
+LAYERS = [
+    {"__main__"},
+    {"cli"},
+    {"__init__"},
+    {"reporting"},
+    {"models"},
+    {"inference", "planning"},
+    {"graphics"},
+    {"data", "core", "datasets"},
+    {"errors", "_version"},
+]
+RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}
+MODULES = {
+    ".".join(("statsalt", *path.relative_to(ROOT).with_suffix("").parts)): path
+    for path in ROOT.rglob("*.py")
+}
+
+
+def imports(node, deferred=False):
+    """Yield each module that is imported at run time, and whether in a function."""
+    if isinstance(node, ast.If) and getattr(node.test, "id", "") == "TYPE_CHECKING":
+        return
+    if isinstance(node, ast.Import):
+        yield from ((alias.name, deferred) for alias in node.names)
+    if isinstance(node, ast.ImportFrom):
+        assert not node.level, "use absolute imports"
+        for alias in node.names:
+            inner = f"{node.module}.{alias.name}"
+            is_module = inner in MODULES or f"{inner}.__init__" in MODULES
+            yield (inner if is_module else node.module), deferred
+    for child in ast.iter_child_nodes(node):
+        yield from imports(child, deferred or isinstance(node, ast.FunctionDef))
+
+
+IMPORTS = {
+    name: set(imports(ast.parse(path.read_text(encoding="utf-8"))))
+    for name, path in MODULES.items()
+}
+
+
+def layer(module):
+    return [*module.split("."), "__init__"][1]
+
+
+@pytest.mark.parametrize("module", sorted(MODULES))
+def test_imports_run_down_the_layers(module):
+    own = layer(module)
+    for name, _ in IMPORTS[module]:
+        package = name.partition(".")[0]
+        if package == "statsalt":
+            assert layer(name) == own or RANK[layer(name)] > RANK[own], name
+        assert package != "matplotlib" or own == "graphics"
+        assert own != "core" or package not in ("pandas", "statsmodels", "patsy")
+
+
+def test_no_cycles_and_one_deferred_import():
+    ours = {
+        module: {(name, late) for name, late in found if name.startswith("statsalt.")}
+        for module, found in IMPORTS.items()
+    }
+    eager = {m: {name for name, late in found if not late} for m, found in ours.items()}
+    assert len(list(TopologicalSorter(eager).static_order())) >= len(MODULES)
+    # graphics puts off whatever needs matplotlib.
+    late = [name for found in ours.values() for name, is_late in found if is_late]
+    deferred = [name for name in late if layer(name) != "graphics"]
+    assert len(deferred) == 1
+    assert "join" in deferred[0]
+
+
+def test_import_loads_nothing_heavy():
+    heavy = "{'matplotlib', 'statsmodels.api', 'openpyxl'}"
+    code = f"import statsalt, sys; print(sorted({heavy} & set(sys.modules)))"
+    assert (
+        subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+    )
