@@ -18,6 +18,9 @@ from statsalt.errors import NotEstimableError, listed
 
 # A fit with weaker curvature than this may be creeping along an endless ridge.
 _SUSPECT = 1e-7
+# Without concavity: a ratio of curvatures that calls for a closer look, and one
+# within the error of a ramp's quadrature.
+_WEAK, _LEVEL = 1e-6, 1e-10
 # With standard errors this small in whitened coordinates, a log-likelihood is
 # quadratic far past any point that could compete.
 _SURE = 0.05
@@ -80,12 +83,30 @@ def fit_best(
     if likelihood.is_interior(best):
         peaks = [best, *(_climb(likelihood, theta) for theta in _far_points(best))]
         best = highest(likelihood, peaks)
-    if not (best.converged and is_sharp(best.hessian, _SUSPECT)):
-        # A flat ridge that curves looks like a peak from just beside it.
+    if not likelihood.is_interior(best):
         best = maximize(likelihood.evaluate, best.theta, max_steps=1500)
     if not likelihood.is_interior(best):
         raise no_peak(likelihood, best, names)
     return Fit.at_peak(likelihood, best)
+
+
+@np.errstate(all="ignore")
+def is_isolated(fit: Fit) -> bool:
+    """Whether a maximum is a point, and not somewhere on a level ridge.
+
+    Just off a curved ridge the Hessian is definite, so Newton's method can settle
+    there. Pushed along the ridge, it does not come back.
+    """
+    if is_sharp(fit.hessian, _WEAK):
+        return True
+    size = abs(fit.hessian.diagonal()) ** -0.5
+    hessian = fit.likelihood.evaluate(fit.theta)[2] * size * size[:, None]
+    if not is_sharp(hessian, _LEVEL):
+        return False
+    push = size * np.linalg.eigh(hessian)[1][:, -1]
+    push *= 0.01 / abs(push).max()
+    back = maximize(fit.likelihood.evaluate, fit.theta + push)
+    return bool(abs(back.theta - fit.theta).max() < 1e-3)
 
 
 def _climb(likelihood: Likelihood, theta: Array) -> Peak:
@@ -174,7 +195,12 @@ class Regression:
         if self.is_concave:
             return concave
         start = self._start(concave.params)
-        return fit_best(self.likelihood(start), [start], names)
+        fit = fit_best(self.likelihood(start), [start], names)
+        if not is_isolated(fit):
+            raise no_peak(
+                fit.likelihood, Peak(fit.theta, fit.llf, fit.hessian, True), names
+            )
+        return fit
 
     def contains(self, other: Regression) -> bool:
         """Whether every location and spread of the other is possible here."""

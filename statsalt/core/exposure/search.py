@@ -18,18 +18,16 @@ from statsalt.core.fitting import (
     Regression,
     fit_best,
     highest,
+    is_isolated,
     no_peak,
     require_failures,
 )
 from statsalt.core.likelihood import Fit
-from statsalt.core.newton import Peak, is_sharp, maximize
+from statsalt.core.newton import Peak, maximize
 from statsalt.errors import NotEstimableError, listed
 
 # Newton steps between looks at whether a climb is still gaining.
 _STRIDE = 30
-# Ratios of curvatures: one that calls for a closer look, and one within the error
-# of a ramp's quadrature.
-_WEAK, _LEVEL = 1e-6, 1e-10
 
 
 class ExposureRegression(SurveyedTest):
@@ -70,13 +68,13 @@ class ExposureRegression(SurveyedTest):
         if not likelihood.is_interior(best):
             raise no_peak(likelihood, best, names)
         fit = Fit.at_peak(likelihood, best)
-        if not scan.is_complete and _is_isolated(fit):
+        if not scan.is_complete and is_isolated(fit):
             fit = fit_best(likelihood, [fit.params], names)
         if self.stresses.history.has_ramps:
             finer = self.likelihood(fit.params)
             if finer.stresses.history.n_nodes > likelihood.stresses.history.n_nodes:
                 fit = fit_best(finer, [fit.params], names)
-        if not _is_isolated(fit):
+        if not is_isolated(fit):
             raise NotEstimableError(
                 f"There is no single estimate of {listed(names)}: the likelihood is "
                 "flat along a ridge, so the effect of the stress cannot be told from "
@@ -123,24 +121,6 @@ class ExposureRegression(SurveyedTest):
         spread = self.spread._replace(exog=self.spread.exog[rows])
         records = self.records.take(rows)
         return Regression(self.dist, records, design[:, :-1], design[:, -1], spread)
-
-
-def _is_isolated(fit: Fit) -> bool:
-    """Whether a maximum is a point, and not somewhere on a level ridge.
-
-    Just off a curved ridge the Hessian is definite, so Newton's method can settle
-    there. Pushed along the ridge, it does not come back.
-    """
-    if is_sharp(fit.hessian, _WEAK):
-        return True
-    size = abs(fit.hessian.diagonal()) ** -0.5
-    hessian = fit.likelihood.evaluate(fit.theta)[2] * size * size[:, None]
-    if not is_sharp(hessian, _LEVEL):
-        return False
-    push = size * np.linalg.eigh(hessian)[1][:, -1]
-    push *= 0.01 / abs(push).max()
-    back = maximize(fit.likelihood.evaluate, fit.theta + push)
-    return bool(abs(back.theta - fit.theta).max() < 1e-3)
 
 
 def _ascend(likelihood: HistoryLikelihood, start: Array) -> Peak:
