@@ -102,6 +102,14 @@ class Bootstrap:
         Returns
         -------
         DataFrame or ndarray
+
+        Examples
+        --------
+        >>> import statsalt as sa
+        >>> df = sa.datasets.load("insulating_fluid")
+        >>> res = sa.LifeStressModel.from_formula("minutes ~ log(kv)", df).fit()
+        >>> res.bootstrap(reps=200, rng=1).conf_int(0.1).shape
+        (3, 2)
         """
         size = len(self._fitted[0])
         each = estimate(

@@ -86,6 +86,15 @@ class Estimate:
         Returns
         -------
         ndarray
+
+        Examples
+        --------
+        >>> import statsalt as sa
+        >>> df = sa.datasets.load("insulating_fluid")
+        >>> res = sa.LifeStressModel.from_formula("minutes ~ log(kv)", df).fit()
+        >>> life = res.get_prediction({"kv": 20}, which="quantile", p=0.1)
+        >>> life.conf_int().round().tolist()
+        [[1241.0, 38121.0]]
         """
         alpha = check_probability("alpha", alpha)
         check_choice("side", side, ("two-sided", "lower", "upper"))
@@ -112,6 +121,14 @@ class Estimate:
         Returns
         -------
         pandas.DataFrame
+
+        Examples
+        --------
+        >>> import statsalt as sa
+        >>> df = sa.datasets.load("insulating_fluid")
+        >>> res = sa.LifeStressModel.from_formula("minutes ~ log(kv)", df).fit()
+        >>> list(res.get_prediction({"kv": 20}).summary_frame(0.1))
+        ['predicted', 'se', 'ci_lower', 'ci_upper']
         """
         table = np.column_stack(
             [self.predicted, self.se, self.conf_int(alpha, side=side)]

@@ -109,6 +109,15 @@ class CoefficientsMixin:
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
+
+        Examples
+        --------
+        >>> import statsalt as sa
+        >>> df = sa.datasets.load("insulating_fluid")
+        >>> res = sa.LifeStressModel.from_formula("minutes ~ log(kv)", df).fit()
+        >>> test = res.t_test("log(kv) = -15")
+        >>> print(f"{float(test.pvalue):.2f}")
+        0.09
         """
         effect, null, cov = self._contrasts(r_matrix, cov_p)
         sd = np.sqrt(cov.diagonal())
@@ -144,6 +153,14 @@ class CoefficientsMixin:
         -------
         statsmodels.stats.contrast.ContrastResults
             With ``df``, the number of independent restrictions.
+
+        Examples
+        --------
+        >>> import statsalt as sa
+        >>> df = sa.datasets.load("insulating_fluid")
+        >>> res = sa.LifeStressModel.from_formula("minutes ~ log(kv)", df).fit()
+        >>> res.wald_test("log(kv) = -15, log_sigma = 0").df
+        2
         """
         effect, null, cov = self._contrasts(r_matrix, cov_p)
         # In standard errors, or 1/K beside its square would seem to lose rank.

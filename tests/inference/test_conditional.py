@@ -68,7 +68,7 @@ def test_units_give_the_same_as_their_totals():
         assert_allclose(units.conf_int(method=method), totals.conf_int(method=method))
 
 
-@pytest.mark.filterwarnings("ignore:Only . failure")
+@pytest.mark.filterwarnings("ignore:Only . failure", "ignore:.*in _nct_ppf")
 @pytest.mark.parametrize(("n", "p"), [(2, 1), (4, 2), (6, 2), (6, 3), (40, 3), (9, 5)])
 def test_lognormal_gives_t_chi_square_and_noncentral_t(n, p):
     rng = np.random.default_rng(n)

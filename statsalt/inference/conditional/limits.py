@@ -155,6 +155,14 @@ class Conditional:
         Returns
         -------
         float or ndarray
+
+        Examples
+        --------
+        >>> import statsalt as sa
+        >>> df = sa.datasets.load("insulating_fluid")
+        >>> res = sa.LifeStressModel.from_formula("minutes ~ log(kv)", df).fit()
+        >>> bool(res.conditional().cdf("log(kv)", -10) > 0.999)
+        True
         """
         return self._each(name, lambda found, at: found.cdf(at), value)
 
@@ -180,6 +188,14 @@ class Conditional:
         Returns
         -------
         DataFrame or ndarray
+
+        Examples
+        --------
+        >>> import statsalt as sa
+        >>> df = sa.datasets.load("insulating_fluid")
+        >>> res = sa.LifeStressModel.from_formula("minutes ~ log(kv)", df).fit()
+        >>> res.conditional().conf_int().loc["log(kv)"].round(1).tolist()
+        [-21.1, -14.6]
         """
         return self._at_ends(_quantile, alpha)
 
@@ -204,6 +220,13 @@ class Conditional:
         Returns
         -------
         matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import statsalt as sa
+        >>> df = sa.datasets.load("insulating_fluid")
+        >>> res = sa.LifeStressModel.from_formula("minutes ~ log(kv)", df).fit()
+        >>> figure = res.conditional().plot("log(kv)")
         """
         tail = check_probability("alpha", alpha) / 2
         far = min(tail / 5, 1e-3)

@@ -1,0 +1,54 @@
+"""The manual's figures and commands run. Its other examples are doctests."""
+
+import re
+import shlex
+import textwrap
+from pathlib import Path
+
+import pytest
+
+import statsalt as sa
+from statsalt.cli import main
+
+PAGES = sorted((Path(__file__).parents[1] / "docs").glob("*.rst"))
+
+
+def blocks(page, directive):
+    """Return the body of each directive, without its options, unless it is a doctest."""
+    found = re.findall(
+        rf"^\.\. {directive}\n((?:   .*\n|\n)+)", page.read_text("utf-8"), re.MULTILINE
+    )
+    bodies = [re.sub(r"(?m)^   :.*\n", "", body) for body in found if ">>>" not in body]
+    return [textwrap.dedent(body) for body in bodies]
+
+
+COMMANDS = [
+    line.removeprefix("$ statsalt ")
+    for page in PAGES
+    for block in blocks(page, "code-block:: console")
+    for line in block.replace("\\\n", "").splitlines()
+    if line.startswith("$ statsalt ")
+]
+
+
+@pytest.mark.filterwarnings("default::statsalt.errors.LifeDataWarning")
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "plot::")], ids=lambda p: p.stem
+)
+def test_figures(page):
+    from matplotlib import pyplot
+
+    names = {}
+    for code in blocks(page, "plot::"):
+        exec(code, names)
+    assert pyplot.get_fignums()
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_commands(command, capsys):
+    columns = ["Temp (C)", "Time (h)", "Unit failed?"]
+    sa.datasets.load("motorettes").set_axis(columns, axis=1).to_excel(
+        "lab.xlsx", index=False
+    )
+    assert main(shlex.split(command)) == 0
+    assert capsys.readouterr().out
