@@ -145,7 +145,7 @@ def _use_marks(
         status = Table.of(frame).side("status", options["status"])
         rows = (frame[marks] == 0).to_numpy() & ~is_blank(status)
         index = frame.index[rows]
-        clash = read_status(plain(status[rows]), None, index) != SURVIVED
+        clash = read_status(status, None, index, np.flatnonzero(rows)) != SURVIVED
         if clash.any():
             raise DataError(
                 f"{time!r} has a survivor's mark in {in_rows(index, clash)}, but "

@@ -334,3 +334,9 @@ def test_the_example_in_the_help_runs(capsys, command):
     number = {"fit": "22,797", "plan": "94.65"}[command]
     assert number in promise
     assert number in capsys.readouterr().out
+
+
+def test_f_beside_a_mark_is_false_in_a_column_of_t_and_f(fit):
+    letters = MOTORETTES["failed"].map({1: "T", 0: "F"})
+    MARKED.assign(broke=letters).to_csv("lab.csv", index=False)
+    assert fit(f"lab.csv {ARRHENIUS} --status broke")["llf"] == pytest.approx(LLF)
