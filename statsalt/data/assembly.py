@@ -24,6 +24,9 @@ from statsalt.data.response import UNITS, looks_logged, read_response
 from statsalt.data.table import Table
 from statsalt.errors import DataError, check_choice, warn
 
+# What to call the time, when the response holds its log.
+_ANTILOG = {UNITS["log"]: "exp({})", UNITS["log10"]: "10**{}"}
+
 
 def from_formula(
     formula: str,
@@ -192,7 +195,7 @@ def _assemble(
         index,
         {column: pick(values, kept) for column, values in columns.items()},
         formula=None,
-        time_name=name,
+        time_name=name if log_unit is None else _ANTILOG[log_unit].format(name),
         offset_source=offset,
         extras={
             key: pick(table.side(key, value, chosen), kept)

@@ -274,7 +274,9 @@ def evaluate(
     except Exception as error:
         text = [name for name, values in used.items() if not is_numeric(values)]
         hint = f" {listed(text)} does not hold numbers." if text else ""
-        raise DataError(f"Cannot evaluate {each.code}: {error}.{hint}") from error
+        raise DataError(
+            f"Cannot evaluate {each.code}: {str(error).rstrip('.')}.{hint}"
+        ) from error
 
 
 def is_numeric(values: Any) -> bool:

@@ -202,6 +202,7 @@ def test_every_spelling_of_the_response_is_one_fit(dist):
     ]:
         res = fit(f"{left} ~ {A}", data, status="failed", dist=dist, response=response)
         assert_allclose(res.llf, base.llf, rtol=1e-12)
+        assert res.model.endog_names in ("hours", "exp(y)", "10**y10")
         assert_allclose(res.params[:2] * unit, base.params[:2], rtol=1e-8)
         if "log_sigma" in res.params:
             assert_allclose(res.params.iloc[2] + np.log(unit), base.params.iloc[2])

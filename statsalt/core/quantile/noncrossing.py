@@ -86,7 +86,7 @@ def _solve_clustered(
 ) -> Array:
     """Solve the dual, which is sparse and has a row for each parameter."""
     tables, weights = zip(*map(_centres, problems, clusters), strict=True)
-    exog = sparse.block_diag([table[:, :-1] for table in tables])
+    exog = sparse.block_diag([sparse.coo_array(table[:, :-1]) for table in tables])
     pair, at = np.transpose(binding)
     count, width = len(problems), conditions.shape[1]
     columns = pair[:, None] * width + np.arange(2 * width)
