@@ -10,6 +10,7 @@ import pandas as pd
 
 from statsalt.core.distributions import Array
 from statsalt.core.likelihood import Fit
+from statsalt.data.columns import pick
 from statsalt.data.life_data import LifeData
 from statsalt.errors import DataError, NotEstimableError, check_choice, listed
 from statsalt.inference.wald import sandwich
@@ -69,6 +70,23 @@ def _clustered(
     if use_correction and n > k:
         matrix *= size / (size - 1) * (n - 1) / (n - k)
     return Covariance(matrix, "cluster", clusters)
+
+
+def same_options(
+    fit: Fit, cov: Covariance, rows: Array | None = None
+) -> dict[str, Any]:
+    """Return the keywords of ``fit`` that give this kind of covariance, on ``rows``."""
+    if cov.clusters is None:
+        return {"cov_type": cov.kind}
+    # The matrix shows whether it was corrected, even in a fit that was loaded.
+    each = np.ones(cov.clusters.max() + 1)
+    plain = sandwich(fit.likelihood, fit.theta, fit.hessian, cov.clusters, each)
+    ratio = np.trace(cov.matrix) / np.trace(plain)
+    options = {
+        "groups": pick(cov.clusters, rows),
+        "use_correction": bool(ratio > 1 + 0.5 / len(each)),
+    }
+    return {"cov_type": cov.kind, "cov_kwds": options}
 
 
 def _require_more(count: int, what: str, n_params: int) -> None:

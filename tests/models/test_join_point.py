@@ -395,3 +395,41 @@ def test_the_figures_draw_the_fit():
     assert_allclose([inside.min(), inside.max()], res.join_conf_int())
     with pytest.raises(sa.DataError, match="bend in 'kv'"):
         censored().plot_life_stress("lot")
+
+
+@pytest.mark.parametrize("corrected", [True, False])
+def test_the_choice_of_cluster_correction_is_handed_on(corrected, tmp_path):
+    df = CENSORED.assign(batch=np.arange(len(CENSORED)) // 2)
+    options = {"groups": "batch", "use_correction": corrected}
+    robust = {"cov_type": "cluster", "cov_kwds": options}
+
+    def line(**more):
+        return sa.LifeStressModel.from_formula(
+            "hours ~ log(kv) + lot", df, status="failed", freq_weights="count", **more
+        ).fit(**robust)
+
+    direct = censored(data=df).model.fit(**robust)
+    assert_allclose(line().join_point("kv").bse, direct.bse)
+    direct.save(tmp_path / "fit.json")
+    for res in (direct, sa.load(tmp_path / "fit.json")):
+        assert_allclose(res.use_side({"kv": 5}).bse, line(subset="kv < 20").bse)
+
+
+def test_segments_find_the_intercept_whatever_its_name_or_place():
+    df = CENSORED.assign(lot=CENSORED["lot"] > CENSORED["lot"].median())
+    expected = censored(data=df).segments["intercept"].to_numpy()
+    options = {"status": df["failed"], "freq_weights": df["count"], "dist": "weibull"}
+    cells = fit("hours ~ 0 + lot + log(kv)", df, stress="kv", **options)
+    assert_allclose(cells.segments["intercept"], expected)
+    exog = np.column_stack([np.log(df["kv"]), df["lot"], np.ones(len(df))])
+    arrays = sa.LifeStressModel(df["hours"], exog, **options).fit().join_point(0)
+    assert_allclose(arrays.segments["intercept"], expected)
+    # Its conditions are design rows.
+    assert arrays.use_side([1.6, 0, 1]).nobs == df.query("kv < 20")["count"].sum()
+
+
+def test_counts_too_large_to_simulate_are_refused():
+    res = censored(freq_weights="count * 1e9")
+    for simulate in (res.test_join, lambda: res.join_conf_int(method="bootstrap")):
+        with pytest.raises(sa.DataError, match="one by one"):
+            simulate()

@@ -26,6 +26,8 @@ from statsalt.errors import DataError
 _FEWEST_RECORDS = 3
 # More inspections than this tell almost nothing more.
 _MOST_INSPECTIONS = 30
+# Counts may stand for more failures than could be drawn one by one.
+_MOST_DRAWN = 1_000_000
 # Log times this close are one time.
 _TIE = 1e-8
 
@@ -92,6 +94,12 @@ def observation_scheme(
     ``group`` numbers each record's condition.
     """
     require_whole_units(records.weight)
+    if records.counts[EXACT] > max(_MOST_DRAWN, len(records)):
+        raise DataError(
+            f"Each simulated test would draw {records.counts[EXACT]:,.0f} failure "
+            "times one by one, which is too many. Check freq_weights. With so many "
+            "failures join_conf_int() is accurate as it is, and warns if one line fits."
+        )
     plain = failure_censoring(records, group) or time_censoring(records, group)
     if plain is not None:
         return plain

@@ -14,7 +14,6 @@ from statsalt.core.join.likelihood import JoinLikelihood
 from statsalt.core.join.search import JoinRegression
 from statsalt.core.likelihood import Fit, Likelihood
 from statsalt.data import assembly
-from statsalt.data.columns import pick
 from statsalt.data.life_data import LifeData
 from statsalt.errors import (
     DataError,
@@ -26,7 +25,7 @@ from statsalt.errors import (
 from statsalt.inference.hypothesis import HypothesisTest
 from statsalt.inference.join.hypothesis import simulated_test, won_kong_test
 from statsalt.models.base import LikelihoodModel
-from statsalt.models.covariance import Covariance
+from statsalt.models.covariance import Covariance, same_options
 from statsalt.models.join_point.results import JoinPointResults
 from statsalt.models.join_point.term import BendingTerm
 from statsalt.models.life_stress import LifeStressModel, LifeStressResults
@@ -127,13 +126,7 @@ class JoinPointModel(LikelihoodModel):
 
     @classmethod
     def _from_fit(cls, res: LifeStressResults, stress: Any) -> JoinPointResults:
-        return cls._like(res, stress).fit(**cls._robust_options(res._covariance))
-
-    @staticmethod
-    def _robust_options(cov: Covariance, rows: Array | None = None) -> dict[str, Any]:
-        """Return the keywords of ``fit`` that give this kind of covariance again."""
-        groups = None if cov.clusters is None else {"groups": pick(cov.clusters, rows)}
-        return {"cov_type": cov.kind, "cov_kwds": groups}
+        return cls._like(res, stress).fit(**same_options(res._fit, res._covariance))
 
     def _setup(  # type: ignore[override]
         self, data: LifeData, stress: Any, dist: str, sigma: float | None = None
@@ -172,7 +165,7 @@ class JoinPointModel(LikelihoodModel):
             raise NotEstimableError(
                 "A join needs at least four levels of the stress, two for each line, "
                 f"and {self.stress!r} has {len(levels)}: "
-                f"{listed(np.sort(self._term.tested))}. Test at more levels."
+                f"{listed(np.sort(self._term.raw(levels)))}. Test at more levels."
             )
         fit = self._line._maximize()
         if not self._regression.is_determined.any():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -22,6 +23,7 @@ from statsalt.errors import (
 from statsalt.graphics.summary import interval_columns, number
 from statsalt.inference.hypothesis import HypothesisTest
 from statsalt.inference.targets import Linear, Target
+from statsalt.models.covariance import same_options
 from statsalt.models.join_point import tables
 from statsalt.models.join_point.inference import UNDETERMINED_LINE
 from statsalt.models.join_point.plots import JoinPlots
@@ -65,7 +67,8 @@ class JoinPointResults(JoinPlots):
         Each has its ``start`` and ``end`` in raw units, its ``units`` and
         ``failures`` (a level at the join counts in both), its ``intercept``,
         ``slope`` and ``slope_se`` in the response's log units and, for an
-        ``arrhenius`` term, its ``activation_energy`` in eV.
+        ``arrhenius`` term, its ``activation_energy`` in eV. The intercept is at
+        each category's first level, with any other term at zero.
         """
         return tables.segments(self.model, self._params, self._cov, self.join)
 
@@ -220,12 +223,15 @@ class JoinPointResults(JoinPlots):
         )
         data = replace(self._data.take(rows), notes=[*self._data.notes, note])
         line = LifeStressModel._from_data(data, **model._line._options())
-        return line.fit(**model._robust_options(self._covariance, rows))
+        return line.fit(**same_options(self._fit, self._covariance, rows))
 
     def _side_of(self, use: Any) -> int:
         """Return 1 if the term is above the join in use, or -1 if below."""
         stress = self.model.stress
-        at = read_conditions(use, {stress: self._data.columns[stress]}, "use")
+        if self._data.formula is None and not isinstance(use, Mapping | pd.DataFrame):
+            at = self._data.conditions(use, "use")  # design rows
+        else:
+            at = read_conditions(use, {stress: self._data.columns[stress]}, "use")
         along = self._data.conditions(None).along(stress, at.columns[stress])
         term = self._data.design.build(along.columns, at.index)
         sides = set(np.sign(term[:, self.model._term.column] - self._joins.join))

@@ -33,7 +33,7 @@ def segments(model: Any, params: Array, cov: Array, join: float) -> pd.DataFrame
     """Describe the line at low stress, and that at high stress."""
     regression, term, data = model._regression, model._term, model._data
     change, join_term = params[regression.place : regression.place + 2]
-    constant = params[0] if model.exog_names[0] == "Intercept" else 0.0
+    constant = _constant(data.rows.exog, params)
     rows, order = slopes(model), slice(None, None, term.direction)
     sides = np.array([regression.term <= join_term, regression.term >= join_term])[
         order
@@ -50,6 +50,17 @@ def segments(model: Any, params: Array, cov: Array, join: float) -> pd.DataFrame
     if is_arrhenius(model):
         table["activation_energy"] = table["slope"] * data.unit
     return pd.DataFrame(table, pd.Index(SIDES, name=model.stress))
+
+
+def _constant(exog: Array, params: Array) -> float:
+    """Return the intercept, whatever its column's name or place.
+
+    Where indicators add up to the constant, it is the first level's.
+    """
+    size = abs(exog).max(axis=0)
+    share = np.linalg.lstsq(exog / size, np.ones(len(exog)), rcond=None)[0]
+    first = (abs(share) > 0.5 * abs(share).max()).argmax()
+    return float(params[first] * exog[abs(exog[:, first]).argmax(), first])
 
 
 def candidates(model: Any) -> pd.DataFrame:
