@@ -624,3 +624,27 @@ def test_plots_show_the_data_and_the_fit(voltage):
     assert [tick.get_text() for tick in ticks] == ["lo", "hi"]
     ax = messy.plot_cdf().axes[0]
     assert messy.plot_profile("celsius", ax=ax) is ax.figure
+
+
+@pytest.mark.parametrize("foot", [0, 1e-3])
+@pytest.mark.parametrize("power", [1, 2])
+def test_a_reciprocal_law_fits_on_ramps_from_about_zero(foot, power):
+    t = np.array([52, 61, 66, 74, 13, 15, 16, 19.0])
+    top = np.repeat([100, 20], 4)
+    ramps = {"rig": [100, 100, 20, 20], "start": [0, 100, 0, 20]}
+    ramps |= {"volts": [foot, 200] * 2, "ramp": [True, False] * 2}
+    formula, units = f"t ~ I((100 / volts) ** {power})", {"t": t, "rig": top}
+    res = model(formula, units, ramps, profile_id="rig").fit()
+
+    def llf(params):  # by adaptive quadrature
+        def rate(u, end):
+            volts = foot + (200 - foot) * u / end
+            return np.exp(-params[0] - params[1] * (100 / volts) ** power)
+
+        pairs = zip(t, top, strict=True)
+        used = [integrate.quad(rate, 0, u, (end,), epsabs=0)[0] for u, end in pairs]
+        density = standard("weibull", params[2]).pdf(used) * rate(t, top)
+        return np.log(density).sum()
+
+    assert res.llf == pytest.approx(llf(res.params.to_numpy()), abs=1e-7)
+    assert_allclose(optimize.approx_fprime(res.params, llf, 1e-7), 0, atol=1e-4)

@@ -39,7 +39,9 @@ def follow(
     history = _history(terms, followed[first], partners)
     exog, offset, sigma_exog = terms.steady(own)
     # Measured from a tested condition, the exposure is far from overflowing.
-    centre = terms.changing({}, 1)[0]
+    # That with the least terms is taken, since 1/volts is vast at a ramp's foot.
+    row = [abs(terms.levels.design.matrix[:, terms.moving]).sum(axis=1).argmin()]
+    centre = terms.changing({k: v[row] for k, v in terms.levels.columns.items()}, 1)[0]
     exog[:, terms.moving] = centre[:-1]
     unit, history = terms.levels.unit, history.shifted(centre * terms.levels.unit)
     stresses = Stresses(
