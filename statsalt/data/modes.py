@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -82,11 +83,15 @@ def mode_data(data: LifeData, spec: ModeSpec, number: int) -> LifeData:
     """Return the test as one mode sees it: the others' failures are censoring."""
     used, whole = spec.expressions(), parse_formula(data.formula)
     # The whole formula is the one that load() inspects before anything is run.
-    if not {each.code for each in used} <= {each.code for each in whole.factors}:
+    known = {each.code for each in used} <= {each.code for each in whole.factors}
+    if not (known and _same_time(spec, whole.response)):
         raise DataError(f"The formula of the mode {spec.name!r} is not the data's.")
     offset = data.offset_source if spec.offset is None else used[-1].code
     if isinstance(offset, str):
         used.append(expression(offset))
+    nodes = [node for each in used for node in ast.walk(each.tree)]
+    names = {node.id for node in nodes if isinstance(node, ast.Name)}
+    names.update(*(each.quoted for each in used))
     return replace(
         data,
         upper=np.where(data.extras["cause"] == number, data.upper, np.inf),
@@ -94,9 +99,23 @@ def mode_data(data: LifeData, spec: ModeSpec, number: int) -> LifeData:
         formula=spec.formula,
         sigma_formula=spec.sigma_formula,
         offset_source=offset,
+        borrowed={k: v for k, v in data.borrowed.items() if k in names},
         extras={},
         notes=[f"The mode {spec.name!r}: failures by other modes count as censored."],
     )
+
+
+def _same_time(spec: ModeSpec, left: Expression | None) -> bool:
+    """Whether the mode's only left side is the time that ``left`` gives."""
+    own, *others = (
+        parse_formula(side).response
+        for side in filter(None, (spec.formula, spec.sigma_formula, spec.offset))
+    )
+    if own is None or left is None or any(others):
+        return False
+    if own.code == left.code:
+        return True
+    return read_response(own, None).values.code == read_response(left, None).values.code
 
 
 def _as_terms(offsets: Mapping[Any, Any], table: Table) -> dict[Any, str | None]:
@@ -173,20 +192,36 @@ def _read_modes(life: LifeData, has_status: bool) -> tuple[Array, list[Any]]:
         )
     if words:
         life.notes.append(f"Units whose mode is {listed(words)} count as survivors.")
-    elif not has_status and not blank.any():
-        _warn_of_codes(life, names)
+    if not has_status:
+        _warn_of_codes(life, names, has_survivors=bool(words or blank.any()))
+    _warn_of_case(life, names)
     numbers = [names.index(x) if x in names else SURVIVOR for x in labels]
     cause = np.full(len(life), SURVIVOR)
     cause[failed] = np.array(numbers, dtype=int)[codes]
     return cause, names
 
 
-def _warn_of_codes(life: LifeData, names: Sequence[Any]) -> None:
-    codes = {"0", "none", "no", "false", "ok", "-", "running", "na", "n/a", "nan"}
+def _warn_of_codes(life: LifeData, names: Sequence[Any], has_survivors: bool) -> None:
+    codes = {"none", "no", "false", "ok", "-", "running", "na", "n/a", "nan"}
+    if not has_survivors:
+        # Status codes too, unless they look like one of a series of modes.
+        seen = {str(name).lower() for name in names}
+        series = {"c": "b", "s": "r", "right": "left"}
+        codes |= {"0", *(code for code, other in series.items() if other not in seen)}
     if doubtful := [name for name in names if str(name).lower() in codes]:
         life.notes.append(
-            f"{doubtful[0]!r} is being fitted as a failure mode, and no unit as a "
-            "survivor. If it marks survivors, leave those cells blank or pass status=."
+            f"{doubtful[0]!r} is being fitted as a failure mode. If it marks "
+            "survivors, leave those cells blank or pass status=."
+        )
+        warn(life.notes[-1])
+
+
+def _warn_of_case(life: LifeData, names: Sequence[Any]) -> None:
+    folded = [str(name).casefold() for name in names]
+    if alike := [n for n, f in zip(names, folded, strict=True) if folded.count(f) > 1]:
+        life.notes.append(
+            f"{listed(alike)} are being fitted as separate modes. If they are "
+            "spellings of one, make them the same."
         )
         warn(life.notes[-1])
 

@@ -273,8 +273,19 @@ def legend(
     if ax.figure.figure.get_layout_engine() is None:
         # Nothing else will make room, so the legend shares the axes' own place.
         share = min(beside.get_window_extent().width / ax.bbox.width, 0.5)
-        ax.set_position(ax.get_position().shrunk(1 - share, 1))
-        ax.set_in_layout(True)
+        if ax.get_axes_locator() is None:
+            ax.set_axes_locator(narrower := _Narrower(ax, 1 - share))
+            ax.apply_aspect(narrower(ax, None))
+
+
+class _Narrower:
+    """Keeps axes to the left part of their place, even if ``tight_layout`` moves it."""
+
+    def __init__(self, ax: Axes, share: float) -> None:
+        self.get_subplotspec, self.share = ax.get_subplotspec, share
+
+    def __call__(self, ax: Any, renderer: Any) -> Any:
+        return ax.get_position(original=True).shrunk(self.share, 1)
 
 
 def _covers_data(ax: Axes, box: Any) -> bool:

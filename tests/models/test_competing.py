@@ -450,3 +450,61 @@ def test_a_mode_that_cannot_be_estimated_is_named(data):
         model(data.assign(mode=None))
     with pytest.raises(sa.DataError, match="different values"):
         model(data.assign(mode=data["hours"]))
+
+
+@pytest.mark.parametrize("option", ["formula", "sigma_formula", "offset"])
+def test_a_saved_mode_with_an_edited_left_side_is_refused(res, tmp_path, option):
+    path, made = tmp_path / "fit.json", tmp_path / "made"
+    res.save(path)
+    state = json.loads(path.read_text())
+    state["options"]["modes"][0][option] = f"open({str(made)!r}, 'w') ~ x"
+    path.write_text(json.dumps(state))
+    with pytest.raises(sa.DataError, match="is not the data's"):
+        sa.load(path)
+    assert not made.exists()
+
+
+def test_a_mode_needs_nothing_that_only_another_uses(data, tmp_path):
+    def twice(x):
+        return 2 * x
+
+    formulas = {"crack": "log(hours) ~ x", "leak": "hours ~ twice(z)"}
+    data = data.assign(z=data["x"])
+    res = sa.CompetingModesModel.from_formula(formulas, data, mode="mode").fit()
+    res.modes["crack"].save(tmp_path / "crack.json")
+    crack, out = sa.load(tmp_path / "crack.json"), {"without": "leak"}
+    for use in (USE, pd.DataFrame([USE])):
+        assert_allclose(res.predict(use, **out), crack.predict(use))
+        assert_allclose(res.mode_shares(use, **out), 1)
+    for ask in (
+        lambda r, **o: r.acceleration_factor(USE, {"x": 1}, **o),
+        lambda r, **o: r.solve_stress("x", t=300, **o),
+    ):
+        assert_allclose(ask(res, **out).conf_int(), ask(crack).conf_int(), 1e-6)
+    with pytest.raises(sa.DataError, match="lacks 'z'"):
+        res.predict(USE)
+
+
+@pytest.mark.parametrize(("code", "first"), [("S", 0), ("right", 0), ("none", 1)])
+def test_other_codes_for_survivors_bring_a_warning(data, code, first):
+    modes = data["mode"].fillna(code).where(np.arange(len(data)) >= first)
+    with pytest.warns(sa.LifeDataWarning, match=f"'{code}' is being fitted"):
+        model(data.assign(mode=modes))
+
+
+def test_modes_that_differ_only_in_case_bring_a_warning(data):
+    model(data.assign(mode=np.resize(["A", "B", "C", "A"], len(data))))  # no doubt
+    with pytest.warns(sa.LifeDataWarning, match="'Leak', 'leak' are being fitted"):
+        model(data.assign(mode=data["mode"].replace("crack", "Leak")))
+
+
+def test_a_legend_beside_the_axes_survives_tight_layout(res):
+    import matplotlib.pyplot as plt
+
+    figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3))
+    res.plot_modes("x", USE, ax=left)
+    figure.tight_layout()
+    figure.canvas.draw()
+    box = left.get_legend().get_window_extent()
+    assert left.bbox.x1 < box.x0 < box.x1 < right.get_tightbbox().x0
+    plt.close(figure)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -39,6 +40,15 @@ class SystemPredictionsMixin(LikelihoodResults):
         if not (kept := [name for name in self.modes if name not in without]):
             raise DataError("Without every mode nothing would fail. Leave one in.")
         return kept
+
+    def _filled(self, given: Any, without: Any, but: Any = None) -> Any:
+        """Add any tested value for the columns that only designed-out modes use."""
+        kept = [self.modes[name]._data.columns for name in self._kept(without)]
+        used = {but}.union(*kept)
+        spare = {k: v[0] for k, v in self._data.columns.items() if k not in used}
+        if isinstance(given, pd.DataFrame):
+            return given.assign(**{k: v for k, v in spare.items() if k not in given})
+        return {**spare, **given} if isinstance(given, Mapping) else given
 
     def _each_mode(self) -> list[tuple[Any, LifeStressResults, slice]]:
         places = self.model._places
@@ -82,7 +92,7 @@ class SystemPredictionsMixin(LikelihoodResults):
         self, exog: Any, which: str, p: Any, t: Any, without: Any
     ) -> tuple[Target, pd.Index]:
         which, values = requests.quantity(which, p, t)
-        at = self._data.conditions(exog)
+        at = self._data.conditions(self._filled(exog, without))
         rows, values, index = requests.crossed(at.index, **values)
         (argument,) = values.values()
         return self._life(which, at, argument, rows, without), index
@@ -108,7 +118,7 @@ class SystemPredictionsMixin(LikelihoodResults):
         p, t : float or list of float
             The share failed for "quantile"; the time for "sf", "cdf" and "hazard".
         without : list, optional
-            Modes to design out.
+            Modes to design out. Columns that only they use may be left out.
 
         Returns
         -------
@@ -200,6 +210,7 @@ class SystemPredictionsMixin(LikelihoodResults):
         """
         p, chosen = requests.probabilities(p), self._method(method, reps, rng, n_jobs)
         life = partial(self._life, "quantile", without=without)
+        use, test = self._filled(use, without), self._filled(test, without)
         return self._life_ratio(use, test, p, life, chosen)
 
     @checks_keywords
@@ -230,6 +241,7 @@ class SystemPredictionsMixin(LikelihoodResults):
         """
         p, chosen = requests.probabilities(p), self._method(method, reps, rng, n_jobs)
         life = partial(self._life, "quantile", without=without)
+        at = self._filled({} if at is None else at, without, but=stress)
         return self._required_stress(stress, t, p, at, life, chosen)
 
     @checks_keywords
@@ -263,7 +275,7 @@ class SystemPredictionsMixin(LikelihoodResults):
         >>> res.mode_shares({"kv": 30}).round(2).to_dict("records")
         [{'arc': 0.52, 'track': 0.48}]
         """
-        data = self._data
+        data, exog = self._data, self._filled(exog, without)
         at = data.tested_conditions() if exog is None else data.conditions(exog)
         until = requests.times(np.inf if t is None else t, closed=True)
         if not until.all():
