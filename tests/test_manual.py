@@ -14,7 +14,7 @@ PAGES = sorted((Path(__file__).parents[1] / "docs").glob("*.rst"))
 
 
 def blocks(page, directive):
-    """Return the body of each directive, without its options, unless it is a doctest."""
+    """Return each directive's body without its options, unless it is a doctest."""
     found = re.findall(
         rf"^\.\. {directive}\n((?:   .*\n|\n)+)", page.read_text("utf-8"), re.MULTILINE
     )

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from statsalt.core.concave import ConcaveLikelihood
-from statsalt.core.distributions import WEIBULL, Array, Distribution, LocationScale
+from statsalt.core.distributions import Array
 from statsalt.core.existence import require_maximum
-from statsalt.core.general import RegressionLikelihood, Spread
 from statsalt.core.likelihood import Fit, Likelihood
 from statsalt.core.newton import Peak, is_sharp, maximize
 from statsalt.core.records import Records
@@ -149,116 +147,3 @@ def no_peak(
         "More failures would help; so would a model with fewer parameters, or "
         "another distribution."
     )
-
-
-@dataclass(frozen=True, eq=False)
-class Regression:
-    """A life-stress regression at constant stress, in natural logs."""
-
-    dist: Distribution
-    records: Records
-    exog: Array
-    offset: Array | None
-    spread: Spread
-
-    @property
-    def has_one_spread(self) -> bool:
-        exog = self.spread.exog
-        return exog.shape[1] == 0 or (exog.shape[1] == 1 and bool((exog == 1).all()))
-
-    @property
-    def is_concave(self) -> bool:
-        simple = self.has_one_spread and not self.records.truncated
-        return simple and isinstance(self.dist, LocationScale)
-
-    def likelihood(self, params: Array) -> Likelihood:
-        """Return the likelihood, in coordinates that suit points near ``params``."""
-        if self.is_concave:
-            return self._concave()
-        p = self.exog.shape[1]
-        spread = self.spread.exog.mean(axis=0) @ params[p:] + self.spread.constant
-        with np.errstate(all="ignore"):
-            quartiles = self.dist.quantile(np.array([0.25, 0.75]), spread)[0]
-        return RegressionLikelihood(
-            self.dist,
-            self.records.ends,
-            self.exog,
-            self.offset,
-            self.spread,
-            params[:p],
-            float(quartiles[1] - quartiles[0]),
-        )
-
-    def fit(self, names: Sequence[str]) -> Fit:
-        require_failures(self.records)
-        concave = fit_concave(self._concave(), names)
-        if self.is_concave:
-            return concave
-        start = self._start(concave.params)
-        fit = fit_best(self.likelihood(start), [start], names)
-        if not is_isolated(fit):
-            raise no_peak(
-                fit.likelihood, Peak(fit.theta, fit.llf, fit.hessian, True), names
-            )
-        return fit
-
-    def contains(self, other: Regression) -> bool:
-        """Whether every location and spread of the other is possible here."""
-        shift = np.zeros(len(self.exog))
-        for sign, offset in ((1, other.offset), (-1, self.offset)):
-            shift = shift if offset is None else shift + sign * offset
-        level = np.full(len(shift), other.spread.constant - self.spread.constant)
-        return _spans(self.exog, np.column_stack([other.exog, shift])) and _spans(
-            self.spread.exog, np.column_stack([other.spread.exog, level])
-        )
-
-    def _concave(self) -> ConcaveLikelihood:
-        """Return the nearest concave model: one sigma, and no late entry."""
-        records, unit = self.records, float(np.exp(self.spread.constant))
-        if records.truncated:
-            records = Records(records.lower, records.upper, records.weight)
-        dist = self.dist if isinstance(self.dist, LocationScale) else WEIBULL
-        sigma = None if self.spread.exog.shape[1] else unit
-        return ConcaveLikelihood(
-            dist, records.ends, self.exog, self.offset, sigma, unit
-        )
-
-    def _start(self, concave: Array) -> Array:
-        p, rows = self.exog.shape[1], self.records.ends.row
-        if len(concave) == p:
-            return concave
-        shift, spread = 0.0, float(concave[p])
-        if not isinstance(self.dist, LocationScale):
-            failed = self.records.n_failures / self.records.counts.sum()
-            shift, spread = match_weibull(self.dist, spread, failed)
-        b = concave[:p] + shift * _constant(self.exog[rows]) if shift else concave[:p]
-        return np.concatenate([b, spread * _constant(self.spread.exog[rows])])
-
-
-def _spans(exog: Array, columns: Array) -> bool:
-    q = np.linalg.qr(exog)[0] if exog.size else exog
-    outside = columns - q @ (q.T @ columns)
-    return bool((abs(outside) <= 1e-8 * abs(columns).max(axis=0)).all())
-
-
-def _constant(exog: Array) -> Array:
-    """Return the coefficients that come nearest to giving 1 in every row."""
-    size = abs(exog).max(axis=0)
-    return np.linalg.lstsq(exog / size, np.ones(len(exog)), rcond=None)[0] / size
-
-
-@np.errstate(all="ignore")
-def match_weibull(
-    dist: Distribution, log_sigma: float, failed: float = 1.0
-) -> tuple[float, float]:
-    """Return the shift in location and the spread that mimic a Weibull fit.
-
-    The two agree at the quartiles of the share ``failed`` that was seen to fail.
-    """
-    p = failed * np.array([0.25, 0.75])
-    wanted = WEIBULL.quantile(p, np.asarray(log_sigma))[0]
-    spreads = np.sinh(np.linspace(-2.5, 14, 330))
-    quartiles = dist.quantile(p, spreads[:, None])[0]
-    misfit = abs(np.log(np.diff(quartiles)[:, 0] / np.diff(wanted)))
-    best = np.nanargmin(misfit)
-    return float(wanted[1] - quartiles[best, 1]), float(spreads[best])

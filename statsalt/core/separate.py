@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from statsalt.core.distributions import Array, Pair
-from statsalt.core.fitting import Regression
 from statsalt.core.general import Spread
 from statsalt.core.likelihood import Likelihood, sum_by
 from statsalt.core.records import Ends
+from statsalt.core.regression import Regression
 from statsalt.core.simulation import Lifetimes, Scheme
 
 #: A condition needs this many failures for a spread of its own.

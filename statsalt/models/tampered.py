@@ -19,12 +19,12 @@ from statsalt.data.profile import read_change_times
 from statsalt.errors import NotEstimableError, checks_keywords, listed
 from statsalt.graphics.step_stress import Panel, Trace, profile_figure
 from statsalt.inference.targets import LOG, Linear, Target
-from statsalt.models.base import Scatter
 from statsalt.models.changing_stress import (
     ChangingStressModel,
     ChangingStressResults,
     record_times,
 )
+from statsalt.models.scatter import Scatter
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

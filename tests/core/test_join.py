@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from statsalt.core.distributions import distribution
-from statsalt.core.fitting import Regression
 from statsalt.core.general import Spread
 from statsalt.core.join.schemes import Inspections, observation_scheme
 from statsalt.core.join.search import JoinRegression
 from statsalt.core.join.squares import JoinSquares
 from statsalt.core.records import Records
+from statsalt.core.regression import Regression
 from statsalt.core.simulation import ConstantStress
 from statsalt.errors import NotEstimableError
 

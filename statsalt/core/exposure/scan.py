@@ -30,13 +30,11 @@ from statsalt.core.exposure.likelihood import (
     in_blocks,
 )
 from statsalt.core.exposure.survey import SurveyedTest
-from statsalt.core.fitting import (
-    fit_concave,
-    match_weibull,
-)
+from statsalt.core.fitting import fit_concave
 from statsalt.core.general import Spread
 from statsalt.core.newton import maximize, maximize_batch
 from statsalt.core.records import RIGHT, Ends, Records
+from statsalt.core.regression import match_weibull
 from statsalt.errors import NotEstimableError
 
 # The log of how many times life changes over the tested stresses.

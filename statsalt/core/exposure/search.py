@@ -15,7 +15,6 @@ from statsalt.core.exposure.likelihood import (
 from statsalt.core.exposure.scan import Scan
 from statsalt.core.exposure.survey import SurveyedTest
 from statsalt.core.fitting import (
-    Regression,
     fit_best,
     highest,
     is_isolated,
@@ -24,6 +23,7 @@ from statsalt.core.fitting import (
 )
 from statsalt.core.likelihood import Fit
 from statsalt.core.newton import Peak, maximize
+from statsalt.core.regression import Regression
 from statsalt.errors import NotEstimableError, listed
 
 # Newton steps between looks at whether a climb is still gaining.

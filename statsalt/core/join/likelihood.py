@@ -10,9 +10,9 @@ import numpy as np
 
 from statsalt.core.concave import ConcaveLikelihood
 from statsalt.core.distributions import Array, Pair
-from statsalt.core.fitting import Regression
 from statsalt.core.general import ExposureLikelihood, LogExposure
 from statsalt.core.records import Ends
+from statsalt.core.regression import Regression
 
 # Stands in for a change of slope of exactly zero, which locates no join.
 _NO_BEND = 1e-100

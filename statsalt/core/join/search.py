@@ -17,12 +17,13 @@ import numpy as np
 from statsalt.core.concave import ConcaveLikelihood
 from statsalt.core.distributions import Array, LocationScale, Normal, Pair
 from statsalt.core.existence import endless_direction
-from statsalt.core.fitting import Regression, concave_start, fit_concave
+from statsalt.core.fitting import concave_start, fit_concave
 from statsalt.core.join.likelihood import TangentLikelihood, hinge_and_step
 from statsalt.core.join.squares import JoinSquares, interleave
 from statsalt.core.likelihood import FLAT, Fit, Fits, whiten
 from statsalt.core.newton import is_sharp
 from statsalt.core.records import Ends
+from statsalt.core.regression import Regression
 from statsalt.errors import NotEstimableError
 
 Concave = TypeVar("Concave", bound=ConcaveLikelihood)

@@ -5,14 +5,15 @@ from __future__ import annotations
 from typing import Any
 
 from statsalt.core.distributions import Array
-from statsalt.core.fitting import Regression
 from statsalt.core.likelihood import Fit, Likelihood
+from statsalt.core.regression import Regression
 from statsalt.data import assembly
 from statsalt.data.life_data import LifeData
 from statsalt.data.totals import from_totals
 from statsalt.errors import DataError, check_choice, checks_keywords
-from statsalt.models.base import LikelihoodModel, Scatter
+from statsalt.models.base import LikelihoodModel
 from statsalt.models.life_stress.results import LifeStressResults
+from statsalt.models.scatter import Scatter
 
 
 class LifeStressModel(LikelihoodModel):

@@ -12,10 +12,11 @@ from scipy import special
 
 from statsalt.core.chunks import Seed, run_in_chunks
 from statsalt.core.distributions import Array
-from statsalt.core.fitting import Regression, fit_best
+from statsalt.core.fitting import fit_best
 from statsalt.core.general import Spread
 from statsalt.core.likelihood import Fit, sum_by
 from statsalt.core.records import LEFT, RIGHT
+from statsalt.core.regression import Regression
 from statsalt.core.separate import LEAST_FAILURES, Nested, free_locations, one_spread
 from statsalt.core.simulation import ConstantStress, RandomWeights, infer_scheme
 from statsalt.data.design_checks import MOST_COLUMNS

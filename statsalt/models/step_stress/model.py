@@ -18,8 +18,8 @@ from statsalt.data.life_data import LifeData
 from statsalt.data.profile import RESERVED, profile_table, read_profile
 from statsalt.data.rank import require_full_rank
 from statsalt.errors import DataError, NotEstimableError, checks_keywords
-from statsalt.models.base import Scatter
 from statsalt.models.changing_stress import ChangingStressModel
+from statsalt.models.scatter import Scatter
 from statsalt.models.step_stress.histories import follow
 from statsalt.models.step_stress.results import StepStressResults
 
