@@ -76,6 +76,8 @@ def rows():
     yield Row("A million units, 100 steps", "10 of 100,000", ours, 10 * time, 0.6, 1)
     ours, time = (seconds(lambda d=each[0]: tampered(d)) for each in (units, base))
     yield Row("Tampered, a million units", "10 of 100,000", ours, 10 * time, 0.6, 1)
+    large, small = (megabytes(lambda d=each[0]: tampered(d)) for each in (units, base))
+    yield Memory("Tampered, a million units", large, round(11 * small))
 
 
 if __name__ == "__main__":
