@@ -47,9 +47,6 @@ class Regression:
         if self.is_concave:
             return self._concave()
         p = self.exog.shape[1]
-        spread = self.spread.exog.mean(axis=0) @ params[p:] + self.spread.constant
-        with np.errstate(all="ignore"):
-            quartiles = self.dist.quantile(np.array([0.25, 0.75]), spread)[0]
         return RegressionLikelihood(
             self.dist,
             self.records.ends,
@@ -57,7 +54,7 @@ class Regression:
             self.offset,
             self.spread,
             params[:p],
-            float(quartiles[1] - quartiles[0]),
+            quartile_range(self.dist, self.spread, params[p:]),
         )
 
     def fit(self, names: Sequence[str]) -> Fit:
@@ -102,8 +99,14 @@ class Regression:
         if not isinstance(self.dist, LocationScale):
             failed = self.records.n_failures / self.records.counts.sum()
             shift, spread = match_weibull(self.dist, spread, failed)
-        b = concave[:p] + shift * _constant(self.exog[rows]) if shift else concave[:p]
-        return np.concatenate([b, spread * _constant(self.spread.exog[rows])])
+        b = (
+            concave[:p] + shift * constant_coefficients(self.exog[rows])
+            if shift
+            else concave[:p]
+        )
+        return np.concatenate(
+            [b, spread * constant_coefficients(self.spread.exog[rows])]
+        )
 
 
 def _spans(exog: Array, columns: Array) -> bool:
@@ -112,10 +115,19 @@ def _spans(exog: Array, columns: Array) -> bool:
     return bool((abs(outside) <= 1e-8 * abs(columns).max(axis=0)).all())
 
 
-def _constant(exog: Array) -> Array:
+def constant_coefficients(exog: Array) -> Array:
     """Return the coefficients that come nearest to giving 1 in every row."""
     size = abs(exog).max(axis=0)
+    size = np.where(size > 0, size, 1)
     return np.linalg.lstsq(exog / size, np.ones(len(exog)), rcond=None)[0] / size
+
+
+@np.errstate(all="ignore")
+def quartile_range(dist: Distribution, spread: Spread, params: Array) -> float:
+    """Return log life's interquartile range, given the spread's parameters."""
+    average = spread.exog.mean(axis=0) @ params + spread.constant
+    low, high = dist.quantile(np.array([0.25, 0.75]), average)[0]
+    return float(high - low)
 
 
 @np.errstate(all="ignore")

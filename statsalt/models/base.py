@@ -14,6 +14,7 @@ from statsmodels.base.model import GenericLikelihoodModel, Model
 from statsalt.core.distributions import Array
 from statsalt.core.likelihood import Fit, Likelihood, sum_by
 from statsalt.core.records import Records, group_rows
+from statsalt.core.regression import constant_coefficients
 from statsalt.data.life_data import LifeData
 from statsalt.errors import DataError, checks_keywords
 from statsalt.models import saving
@@ -100,10 +101,7 @@ class LifeModel:
 def _spans_constant(exog: Array) -> bool:
     if exog[0, 0] != 0 and (exog[:, 0] == exog[0, 0]).all():
         return True
-    size = abs(exog).max(axis=0)
-    scaled = exog / np.where(size > 0, size, 1)
-    ones = scaled @ np.linalg.lstsq(scaled, np.ones(len(exog)), rcond=None)[0]
-    return bool(abs(ones - 1).max() < 1e-9)
+    return bool(abs(exog @ constant_coefficients(exog) - 1).max() < 1e-9)
 
 
 class LikelihoodModel(LifeModel, GenericLikelihoodModel):
@@ -165,8 +163,12 @@ class LikelihoodModel(LifeModel, GenericLikelihoodModel):
             print(f"Maximum found. Log-likelihood: {fit.llf:.6f}")
         return results
 
+    def _fit_at(self, params: Array) -> Fit:
+        """Return the fit whose estimate is known."""
+        return Fit.at_params(self._likelihood(params), params)
+
     def _restore(self, state: Mapping[str, Any]) -> Any:
-        fit = Fit.at_params(self._likelihood(state["params"]), state["params"])
+        fit = self._fit_at(state["params"])
         cov = Covariance(state["cov"], state["cov_type"], state["clusters"])
         return self._results_class(self, fit, cov)
 

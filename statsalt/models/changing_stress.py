@@ -22,7 +22,7 @@ from statsalt.errors import check_probability, checks_keywords
 from statsalt.graphics.step_stress import Comparison, cdf_figure
 from statsalt.inference.estimate import Method
 from statsalt.inference.exposure import profile_target
-from statsalt.inference.targets import Linear, Target
+from statsalt.inference.targets import Target
 from statsalt.models.base import LikelihoodModel
 from statsalt.models.likelihood_results import LikelihoodResults
 
@@ -56,12 +56,6 @@ class ChangingStressResults(LikelihoodResults):
     def _stresses(self) -> Stresses:
         """The model's stresses, with the quadrature that the fit needed."""
         return self._fit.likelihood.stresses  # type: ignore[attr-defined]
-
-    def _spread(self, exog: Array) -> Linear:
-        """Return the spread in natural logs, from its design."""
-        rows = np.zeros((len(exog), len(self._params)))
-        rows[:, rows.shape[1] - exog.shape[1] :] = exog
-        return Linear(rows, self.model._scatter.constant)
 
     def _lifetimes(self) -> ChangingStress:
         spread = self._spread(self.model._regression.spread.exog)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
@@ -185,9 +186,9 @@ class CoefficientsMixin:
         """Return :meth:`wald_test` with the F distribution."""
         return self.wald_test(r_matrix, cov_p, use_f=True)
 
+    @abstractmethod
     def _term_slices(self) -> dict[str, slice]:
         """Return the parameters that each term of the formula has."""
-        return dict(self.model._data.design.terms)
 
     def wald_test_terms(
         self,

@@ -37,15 +37,20 @@ _NATURAL: dict[str, dict[str, tuple[int, int, Scale]]] = {
 class PredictionsMixin(LifeResults):
     """Predictions from a location and a spread at each condition."""
 
+    def _spread(self, exog: Array) -> Linear:
+        """Return the spread in natural logs, from its design."""
+        rows = np.zeros((len(exog), len(self._params)))
+        rows[:, rows.shape[1] - exog.shape[1] :] = exog
+        return Linear(rows, self.model._scatter.constant)
+
     def _location_and_spread(self, at: Conditions) -> tuple[Target, Target]:
         """Return both in natural logs: coefficients come first, the spread last."""
-        rows, unit, size = self._data.rows_at(at), self._data.unit, len(self._params)
-        spread = self.model._scatter.spread(rows)
-        in_location, in_spread = np.zeros((2, len(rows.exog), size))
+        rows, unit = self._data.rows_at(at), self._data.unit
+        in_location = np.zeros((len(rows.exog), len(self._params)))
         in_location[:, : rows.exog.shape[1]] = rows.exog * unit
-        in_spread[:, size - spread.exog.shape[1] :] = spread.exog
         offset = 0.0 if rows.offset is None else rows.offset * unit
-        return Linear(in_location, offset), Linear(in_spread, spread.constant)
+        spread = self._spread(self.model._scatter.spread(rows).exog)
+        return Linear(in_location, offset), spread
 
     def _life(
         self, which: str, at: Conditions, argument: Array, rows: Array | None

@@ -87,6 +87,14 @@ def crossed(index: pd.Index, **values: Any) -> tuple[Array, dict[str, Array], pd
     return rows, spread, index
 
 
+def matching_rows(index: pd.Index, wanted: pd.Index) -> Array | None:
+    """Return the rows that put ``index`` in the order of the same labels, if any."""
+    if not (index.is_unique and len(index) == len(wanted)):
+        return None
+    order = index.get_indexer(wanted)
+    return order if np.array_equal(np.sort(order), np.arange(len(index))) else None
+
+
 def paired(data: LifeData, use: Any, test: Any) -> tuple[Conditions, Conditions]:
     """Match use with test conditions: one with many, or row by row."""
     if use is None or test is None:
@@ -94,10 +102,8 @@ def paired(data: LifeData, use: Any, test: Any) -> tuple[Conditions, Conditions]
     use, test = data.conditions(use, "use"), data.conditions(test, "test")
     n_use, n_test = len(use.index), len(test.index)
     if n_use == n_test:
-        order = use.index.get_indexer(test.index) if use.index.is_unique else None
-        if order is not None and np.array_equal(np.sort(order), np.arange(n_use)):
-            use = use.take(order)  # the same labels, in whatever order
-        return use, test
+        order = matching_rows(use.index, test.index)
+        return (use if order is None else use.take(order)), test
     if min(n_use, n_test) > 1:
         raise DataError(
             f"use has {n_use} rows and test has {n_test}. Give one of them a single "

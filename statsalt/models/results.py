@@ -53,6 +53,9 @@ class LifeResults(CoefficientsMixin):
         """The data that define conditions: their columns, design and units."""
         return self.model._data
 
+    def _term_slices(self) -> dict[str, slice]:
+        return dict(self._data.design.terms)
+
     @abstractmethod
     def _method(self, name: str, reps: int, rng: Seed, n_jobs: int | None) -> Method:
         """Return the interval method of that name, or say why it does not apply."""

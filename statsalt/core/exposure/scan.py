@@ -34,7 +34,7 @@ from statsalt.core.fitting import fit_concave
 from statsalt.core.general import Spread
 from statsalt.core.newton import maximize, maximize_batch
 from statsalt.core.records import RIGHT, Ends, Records
-from statsalt.core.regression import match_weibull
+from statsalt.core.regression import constant_coefficients, match_weibull
 from statsalt.errors import NotEstimableError
 
 # The log of how many times life changes over the tested stresses.
@@ -183,8 +183,7 @@ class Scan:
         if not isinstance(dist, LocationScale):
             failed = problem.records.n_failures / problem.records.counts.sum()
             shift, spread = match_weibull(dist, spread, failed)
-        exog = problem.spread.exog[self.ends.row]
-        level = np.linalg.lstsq(exog, np.full(len(exog), spread), rcond=None)[0]
+        level = spread * constant_coefficients(problem.spread.exog[self.ends.row])
         return np.concatenate([b + shift * self.constant, level])
 
 

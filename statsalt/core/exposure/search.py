@@ -23,7 +23,7 @@ from statsalt.core.fitting import (
 )
 from statsalt.core.likelihood import Fit
 from statsalt.core.newton import Peak, maximize
-from statsalt.core.regression import Regression
+from statsalt.core.regression import Regression, quartile_range
 from statsalt.errors import NotEstimableError, listed
 
 # Newton steps between looks at whether a climb is still gaining.
@@ -37,10 +37,8 @@ class ExposureRegression(SurveyedTest):
     def likelihood(self, params: Array) -> HistoryLikelihood:
         """Return the likelihood, in coordinates that suit points near ``params``."""
         ends, p = self.records.ends, len(self.basis)
-        spread = self.spread.exog.mean(axis=0) @ params[p:] + self.spread.constant
-        low, high = self.dist.quantile(np.array([0.25, 0.75]), spread)[0]
         stresses = self.stresses.resolved(params[:p], ends.row, np.exp(ends.y))
-        basis = (high - low) * self.basis
+        basis = quartile_range(self.dist, self.spread, params[p:]) * self.basis
         return HistoryLikelihood(
             self.dist, ends, stresses, self.spread, params[:p], basis
         )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -153,9 +152,8 @@ class JoinPointModel(LikelihoodModel):
         two = self._regression
         return JoinLikelihood(two.line, two.term, two.unit, two.ends)
 
-    def _restore(self, state: Mapping[str, Any]) -> JoinPointResults:
-        cov = Covariance(state["cov"], state["cov_type"], state["clusters"])
-        return JoinPointResults(self, self._regression.fit_at(state["params"]), cov)
+    def _fit_at(self, params: Array) -> Fit:
+        return self._regression.fit_at(params)
 
     @cached_property
     def _line_fit(self) -> Fit:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from statsalt.core.distributions import Array
+from statsalt.core.regression import constant_coefficients
 from statsalt.inference.targets import Linear
 from statsalt.models.results import activation_energies
 
@@ -57,8 +58,7 @@ def _constant(exog: Array, params: Array) -> float:
 
     Where indicators add up to the constant, it is the first level's.
     """
-    size = abs(exog).max(axis=0)
-    share = np.linalg.lstsq(exog / size, np.ones(len(exog)), rcond=None)[0]
+    share = constant_coefficients(exog) * abs(exog).max(axis=0)
     first = (abs(share) > 0.5 * abs(share).max()).argmax()
     return float(params[first] * exog[abs(exog[:, first]).argmax(), first])
 

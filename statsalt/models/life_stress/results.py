@@ -20,6 +20,7 @@ from statsalt.models.life_stress.exact import ancillaries, exact_scheme
 from statsalt.models.life_stress.pilot import PilotMixin
 from statsalt.models.life_stress.plots import PlotsMixin
 from statsalt.models.likelihood_results import LikelihoodResults
+from statsalt.models.requests import matching_rows
 
 
 class LifeStressResults(PilotMixin, PlotsMixin, ChecksMixin, LikelihoodResults):
@@ -95,13 +96,9 @@ class LifeStressResults(PilotMixin, PlotsMixin, ChecksMixin, LikelihoodResults):
             isinstance(restricted, LifeStressResults) and super()._nests(restricted)
         ):
             return False
-        other, index = restricted.model, self._data.index
-        if index.is_unique and len(index) == len(other._data):
-            order = index.get_indexer(other._data.index)
-            if np.array_equal(np.sort(order), np.arange(len(index))):
-                other = other._from_data(
-                    other._data.take(np.argsort(order)), **other._options()
-                )
+        other = restricted.model
+        if (order := matching_rows(other._data.index, self._data.index)) is not None:
+            other = other._from_data(other._data.take(order), **other._options())
         ours, theirs = self.model._regression, other._regression
         # The same units in rows that cannot be matched must be taken on trust.
         matched = np.array_equal(ours.records.lower, theirs.records.lower)

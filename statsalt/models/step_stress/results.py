@@ -43,9 +43,6 @@ class StepStressResults(ChangingStressResults):
     def _data(self) -> LifeData:
         return self.model._levels
 
-    def _term_slices(self) -> dict[str, slice]:
-        return dict(self._data.design.terms)
-
     @checks_keywords
     def predict(
         self,
