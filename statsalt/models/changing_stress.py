@@ -80,7 +80,7 @@ class ChangingStressResults(LikelihoodResults):
         return profile_target(dist, stresses, spread, which, argument, self._params)
 
     def _nests(self, restricted: LikelihoodResults) -> bool:
-        other = getattr(restricted.model, "_regression", None)
+        other = getattr(self._in_our_order(restricted.model), "_regression", None)
         if other is None or not super()._nests(restricted):
             return False
         if not np.array_equal(other.records.lower, self.model._records.lower):

@@ -30,6 +30,7 @@ from statsalt.inference.targets import LOG, Linear, Target, rescaled
 from statsalt.inference.wald import wald
 from statsalt.models.covariance import FEW_CLUSTERS, Covariance
 from statsalt.models.predictions import PredictionsMixin
+from statsalt.models.requests import matching_rows
 
 METHODS = ("wald", "lr", "conditional", "bootstrap")
 # With fewer failures, a 95% Wald interval for a low quantile covers under 93%.
@@ -223,6 +224,13 @@ class LikelihoodResults(PredictionsMixin, GenericLikelihoodModelResults):
                 "apply. Compare their aic instead."
             )
         return chi_square_test(gain, df)
+
+    def _in_our_order(self, model: Any) -> Any:
+        """Return a model with its rows in this one's order, if their labels match."""
+        order = matching_rows(model._data.index, self.model._data.index)
+        if order is None:
+            return model
+        return model._from_data(model._data.take(order), **model._options())
 
     def _nests(self, restricted: LikelihoodResults) -> bool:
         """Whether the restricted fit's distribution is a case of this one's."""

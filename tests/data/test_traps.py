@@ -117,6 +117,41 @@ def test_nesting_is_checked_in_any_row_order():
         full.compare_lr_test(fit("hours ~ celsius", SHUFFLED, status="failed", sigma=1))
 
 
+def test_nesting_under_changing_stress_is_checked_in_any_row_order():
+    def tampered(right, data, **options):
+        return sa.TamperedModel.from_formula(
+            f"minutes ~ {right}", data, change_times=[10], dist="weibull", **options
+        ).fit()
+
+    def stepped(right, data, **options):
+        profile = sa.datasets.load("voltage_steps_profile")
+        return sa.StepStressModel.from_formula(
+            f"hours ~ {right}", data, profile=profile, **options
+        ).fit()
+
+    steps = sa.datasets.load("voltage_steps")
+    for make, data, x in [(tampered, FLUID, "kv"), (stepped, steps, "volts")]:
+        full = make(f"log({x})", data)
+        assert full.compare_lr_test(make(f"log({x})", data[::-1], sigma=3)).df == 1
+        with pytest.raises(sa.DataError, match="not a special case"):
+            full.compare_lr_test(make(x, data[::-1], sigma=3))
+
+
+def test_nesting_of_join_points_is_checked_in_any_row_order():
+    data = sa.datasets.load("mechanism_change")
+    data = data.assign(rack=[0, 1, 2] * 6, drift=np.arange(18) % 4 / 50)
+
+    def bent(right, rows, **options):
+        return sa.JoinPointModel.from_formula(
+            f"log(hours) ~ {right}", rows, stress="celsius", **options
+        ).fit()
+
+    full = bent(f"{A} + rack", data)
+    assert full.compare_lr_test(bent(A, data[::-1])).df == 1
+    with pytest.raises(sa.DataError, match="not a special case"):
+        full.compare_lr_test(bent(A, data[::-1], offset="drift"))
+
+
 def test_slips_in_a_formula():
     with pytest.raises(sa.DataError, match=r"Write \*\*"):
         motorettes("hours ~ celsius + I(celsius^2)")

@@ -151,7 +151,8 @@ class JoinInference(LikelihoodResults):
                 "Under one line the join does not exist, so the gain in likelihood is "
                 "not chi-square. Use test_join(), which simulates its distribution."
             )
-        ours, theirs = self.model._regression, restricted.model._regression
+        ours = self.model._regression
+        theirs = self._in_our_order(restricted.model)._regression
         if self.model._term.name != restricted.model._term.name:
             return False
         same_rows = np.array_equal(ours.line.records.lower, theirs.line.records.lower)

@@ -20,7 +20,6 @@ from statsalt.models.life_stress.exact import ancillaries, exact_scheme
 from statsalt.models.life_stress.pilot import PilotMixin
 from statsalt.models.life_stress.plots import PlotsMixin
 from statsalt.models.likelihood_results import LikelihoodResults
-from statsalt.models.requests import matching_rows
 
 
 class LifeStressResults(PilotMixin, PlotsMixin, ChecksMixin, LikelihoodResults):
@@ -96,9 +95,7 @@ class LifeStressResults(PilotMixin, PlotsMixin, ChecksMixin, LikelihoodResults):
             isinstance(restricted, LifeStressResults) and super()._nests(restricted)
         ):
             return False
-        other = restricted.model
-        if (order := matching_rows(other._data.index, self._data.index)) is not None:
-            other = other._from_data(other._data.take(order), **other._options())
+        other = self._in_our_order(restricted.model)
         ours, theirs = self.model._regression, other._regression
         # The same units in rows that cannot be matched must be taken on trust.
         matched = np.array_equal(ours.records.lower, theirs.records.lower)
