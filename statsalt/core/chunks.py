@@ -106,7 +106,9 @@ def _run(
     jobs: list[tuple[int, np.random.Generator]],
     n_jobs: int | None,
 ) -> Iterator[Outcome]:
-    if n_jobs == 1 and "joblib" not in sys.modules:  # it is slow to import
+    # joblib is slow to import. But a user who has imported it may have chosen Dask's
+    # backend, which takes the work whatever n_jobs is.
+    if n_jobs == 1 and "joblib" not in sys.modules:
         return (work(*job) for job in jobs)
     import joblib
 
