@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -310,16 +309,21 @@ def _separate_fits(fitted: Any, sheet: Sheet) -> dict[int, ConstantStress]:
     return fits
 
 
+def _quoted_spread(life: ConstantStress, row: int = 0) -> float:
+    """Return the lognormal's sigma, or any other distribution's shape."""
+    spread = float(np.exp(life.spread[row]))
+    return spread if life.dist.name in ("lognormal", "genexp") else 1 / spread
+
+
 def _usual(life: ConstantStress, row: int = 0) -> tuple[str | None, str, str]:
     """Write the spread as engineers quote it, and the location's name and value."""
     name, location = life.dist.name, style.rounded(np.exp(life.location[row]))
     if name == "exponential":
         return None, "mean life", location
-    spread = np.exp(life.spread[row])
+    spread = style.rounded(_quoted_spread(life, row))
     if name == "lognormal":
-        return f"sigma (of ln t) {style.rounded(spread)}", "median", location
-    shape = spread if name == "genexp" else 1 / spread
-    return f"shape {style.rounded(shape)}", "scale", location
+        return f"sigma (of ln t) {spread}", "median", location
+    return f"shape {spread}", "scale", location
 
 
 def _both(life: ConstantStress, row: int = 0, has_location: bool = True) -> str:
@@ -373,9 +377,9 @@ def _separate_estimates(sheet: Sheet, alone: Mapping[int, ConstantStress]) -> st
         f"{_short(sheet, sheet.samples[i])}: {_both(fit)}" for i, fit in alone.items()
     ]
     if len(lines) > _MOST_ESTIMATES:
-        spreads = [_both(fit, 0, False) for fit in alone.values()]
-        spreads.sort(key=lambda text: float(re.sub(r"[^\d.]", "", text) or 0))
-        lines = [f"from {spreads[0]}", f"to {spreads[-1]}"] if spreads[0] else []
+        fits = sorted(alone.values(), key=_quoted_spread)
+        least, most = (_both(fits[end], 0, False) for end in (0, -1))
+        lines = [f"from {least}", f"to {most}"] if least else []
     common = {_usual(each.life, each.row)[0] for each in sheet.samples} - {None}
     together = [f"Together: {each}" for each in common if len(common) == 1]
     return "\n".join(["Fitted alone", *lines, *together])

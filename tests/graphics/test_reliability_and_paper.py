@@ -94,6 +94,18 @@ def test_a_separate_fit_is_scipy_s_for_that_level():
     assert_allclose(t, stats.weibull_min.ppf(p, *own), rtol=1e-3)
 
 
+def test_many_separate_fits_are_summed_up_by_their_least_and_greatest_sigma():
+    # Closed form: the logs 1 - s and 1 + s have the standard deviation s. The least is
+    # written with an exponent, and so would not sort as text.
+    sigmas = np.array([0.5, 2e-5, 0.1, 1.5, 0.2, 0.3, 0.4, 0.6, 0.7])
+    hours = np.exp(1 + np.outer(sigmas, [-1, 1]).ravel())
+    data = pd.DataFrame({"hours": hours, "kv": np.arange(1, 10).repeat(2)})
+    figure = fit("hours ~ kv", data, dist="lognormal").plot_probability(separate=True)
+    least, most = " ".join(words(figure).split()).split(" to ")
+    assert "10^{-5}" in least
+    assert most.startswith("sigma 1.5 ")
+
+
 def test_step_stress_times_are_moved_by_their_damage():
     profile = pd.DataFrame({"start": [0, 300, 350], "volts": [2, 3, 5]})
     data = load("voltage_steps")
