@@ -32,6 +32,8 @@ class Heading(NamedTuple):
     text: str
     verdict: str = ""
     is_alarm: bool = False
+    #: What the first sheet calls this check, if it was passed.
+    passed: str = ""
 
 
 class Table(NamedTuple):

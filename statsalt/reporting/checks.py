@@ -88,13 +88,15 @@ def _check(
     failed, p = test.pvalue < LEVEL, p_value(test.pvalue)
     verdict = "evidence of a problem" if failed else "no evidence of a problem"
     assert test.table is not None
-    informative = (test.table["failures"] > 0).sum()
+    informative, passed = (test.table["failures"] > 0).sum(), ""
     if failed:
         where = f"In{mode[1:]}: " if mode else ""
         subject.alarms.append(where + wording.alarm.format(p=p))
     elif wording is _LAW and informative <= len(fitted_of(line).data.design.names):
         verdict = "too few conditions had failures to tell"
-    yield Heading(wording.title + mode, f"{verdict} ({p})", failed)
+    else:
+        passed = wording.title.lower() + mode
+    yield Heading(wording.title + mode, f"{verdict} ({p})", failed, passed)
     yield Text(wording.question)
     yield from table_of(_shown(test.table), index=any(test.table.index.names))
     yield details(test)
@@ -172,8 +174,10 @@ def mechanism_section(subject: Subject) -> Iterator[Block]:
         if not (names := numeric_stresses(fitted_of(line).data)):
             yield LeftOut(_TITLE + mode, "The model has no numeric stress.")
         for stress in names:
-            title = f"A bend in {stress}{mode}"
-            yield from attempt(title, _bend, subject, title, line, stress)
+            where = f"{stress}{mode}"
+            yield from attempt(
+                f"A bend in {where}", _bend, subject, where, line, stress
+            )
 
 
 def _test(res: Any, model: JoinPointModel, subject: Subject) -> HypothesisTest:
@@ -197,22 +201,24 @@ def _test(res: Any, model: JoinPointModel, subject: Subject) -> HypothesisTest:
     return _simulated(model.test_join, reps or 999, subject)
 
 
-def _verdict(test: HypothesisTest) -> str:
-    found = "evidence" if test.pvalue < LEVEL else "no evidence"
-    return f"{found} of a bend ({p_value(test.pvalue)})"
+def _bend_heading(test: HypothesisTest, where: str) -> Heading:
+    title, found = f"A bend in {where}", f"evidence of a bend ({p_value(test.pvalue)})"
+    if test.pvalue < LEVEL:
+        return Heading(title, found, is_alarm=True)
+    return Heading(title, f"no {found}", passed=f"no bend in {where}")
 
 
-def _bend(subject: Subject, title: str, line: Any, stress: Any) -> Iterator[Block]:
+def _bend(subject: Subject, where: str, line: Any, stress: Any) -> Iterator[Block]:
     test = _test(line, two_lines_like(fitted_of(line).spec, stress), subject)
-    yield Heading(title, _verdict(test), test.pvalue < LEVEL)
+    yield _bend_heading(test, where)
     yield Text(
         "Above some stress, units may fail in a way that never occurs in use. The "
         "life-stress line would then bend."
     )
     if test.pvalue < LEVEL:
         subject.alarms.append(
-            f"{title} suggests a change of failure mechanism ({p_value(test.pvalue)}). "
-            "One straight line then misjudges life at use."
+            f"A bend in {where} suggests a change of failure mechanism "
+            f"({p_value(test.pvalue)}). One straight line then misjudges life at use."
         )
         yield from attempt("The fit of two lines", _refit, subject, line, stress)
     yield details(test)
@@ -257,7 +263,8 @@ def _own_join(subject: Subject, res: Any) -> Iterator[Block]:
             f"The data show no clear bend ({p_value(test.pvalue)}), so one line may "
             "serve as well as two."
         )
-    yield Heading(f"A bend in {res.model.stress}", _verdict(test))
+    # This model has two lines, so neither outcome is an alarm or a check passed.
+    yield _bend_heading(test, res.model.stress)._replace(is_alarm=False, passed="")
     yield details(test)
 
 

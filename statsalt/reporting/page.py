@@ -92,7 +92,8 @@ def _own_section(
 ) -> Iterator[Block]:
     for found in find():
         if found.heading:
-            yield Heading(found.heading, found.verdict, found.is_alarm)
+            passed = found.heading.lower() * (not found.is_alarm)
+            yield Heading(found.heading, found.verdict, found.is_alarm, passed)
         yield Text(plain_words(found.text))
         if found.table is not None:
             yield from table_of(found.table, emphasis=found.emphasis)
@@ -204,11 +205,9 @@ def _verdict(sections: dict[str, list[Block]]) -> Iterator[Block]:
         for block in blocks
         if isinstance(block, Heading) and block.verdict
     ]
-    calm = [each.text for each in checks if each.verdict.startswith("no evidence")]
-    if calm:
-        named = "; ".join(text[0].lower() + text[1:] for text in calm[:6])
-        more = f"; and {len(calm) - 6} more" * (len(calm) > 6)
-        yield Text(f"Checks passed: {named.replace('a bend', 'no bend')}{more}.")
+    if passed := [each.passed for each in checks if each.passed]:
+        more = f"; and {len(passed) - 6} more" * (len(passed) > 6)
+        yield Text(f"Checks passed: {'; '.join(passed[:6])}{more}.")
     elif not checks:
         yield Text("No check of the model could be made, so it is taken on trust.")
 
