@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
-from statsalt.errors import DataError, NotEstimableError
 from statsalt.models.levels import numeric_stresses
 from statsalt.models.results import fitted_of
-from statsalt.reporting.life import LifeAtUse, Value, values_of
-from statsalt.reporting.numbers import percent, rounded
-from statsalt.reporting.warnings import collected_warnings
+from statsalt.reporting.life import LifeAtUse, Value, lesser_values
+from statsalt.reporting.numbers import percent
 
 _MOST_PAIRED = 4  # with more groups, each is set against the first alone
 
@@ -26,37 +24,27 @@ class Ratio(NamedTuple):
 
     def sentence(self, alpha: float) -> str:
         group, other, value = self
-
-        def write(number: float) -> str:
-            return rounded(number, value.digits)
-
+        subject = f"The life of {group} over that of {other}"
+        size, limits = value.cells()
+        if value.is_known:
+            return f"{subject} is {size}, as assumed."
         verdict = "The data do not show a difference."
         if value.lower > 1 or value.upper < 1:
             verdict = f"{group if value.lower > 1 else other} lasts longer."
-        size = f"is {write(value.predicted)}"
-        return (
-            f"The life of {group} over that of {other} "
-            f"{size if 0 < value.predicted < math.inf else 'has no estimate'} "
-            f"({percent(1 - alpha)} interval {value.limits(write)}). {verdict}"
-        )
+        size = f"is {size}" if 0 < value.predicted < math.inf else "has no estimate"
+        return f"{subject} {size} ({percent(1 - alpha)} interval {limits}). {verdict}"
 
 
-def ratios(res: Any, life: LifeAtUse) -> list[Ratio]:
+def ratios(res: Any, life: LifeAtUse) -> Iterator[Ratio]:
     """Compare the categories that the use conditions name, at the first's stresses."""
-    use, p, found = life.places[0], life.rows[0].p, []
-    fitted = fitted_of(res)
+    use, p, fitted = life.places[0], life.rows[0].p, fitted_of(res)
     how = {**life.how, **({} if fitted.own_quantile else {"p": p})}
     for name in (name for name in use if name not in numeric_stresses(fitted.data)):
         for pair in _pairs(list(dict.fromkeys(place[name] for place in life.places))):
-            # Doubts about these lesser figures would bury those about the answer.
-            with collected_warnings(), suppress(DataError, NotEstimableError):
-                factor = res.acceleration_factor(
-                    *({**use, name: x} for x in pair), **how
-                )
-                found.append(
-                    Ratio(*pair, values_of(factor, life.alpha, "two-sided")[0])
-                )
-    return found
+            places = ({**use, name: level} for level in pair)
+            ask = partial(res.acceleration_factor, *places, **how)
+            for value in lesser_values(life.alpha, "two-sided", ask):
+                yield Ratio(*pair, value)
 
 
 def _pairs(levels: list[Any]) -> Iterator[tuple[Any, Any]]:

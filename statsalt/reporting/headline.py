@@ -4,23 +4,23 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from statsalt.data.formula import is_numeric
-from statsalt.errors import DataError, NotEstimableError
 from statsalt.graphics.summary import count
 from statsalt.inference.targets import Linear, Target
 from statsalt.models.levels import stresses
 from statsalt.reporting.blocks import Block, Subject, Text, table_of
 from statsalt.reporting.groups import ratios
-from statsalt.reporting.life import LifeAtUse, demonstrations, values_of
+from statsalt.reporting.life import LifeAtUse, demonstrations, lesser_values
 from statsalt.reporting.numbers import percent, rounded
-from statsalt.reporting.warnings import collected_warnings, plain_words
+from statsalt.reporting.warnings import plain_words
 
 _FEW_FAILURES = 15
 _MOST_VERDICTS, _MOST_RATIOS, _MOST_FIGURES = 2, 3, 6
@@ -59,7 +59,7 @@ def life_section(subject: Subject) -> Iterator[Block]:
     # The weakest come first, since they decide.
     for each in sorted(shown, key=lambda each: each.bound)[:_MOST_VERDICTS]:
         yield Text(each.sentence(life), "met" if each.is_met else "alarm")
-    for ratio in ratios(subject.res, life)[:_MOST_RATIOS]:
+    for ratio in islice(ratios(subject.res, life), _MOST_RATIOS):
         yield Text(ratio.sentence(life.alpha))
 
 
@@ -96,10 +96,8 @@ def key_figures(subject: Subject) -> Iterator[Block]:
     for name in sorted(targets, key=lambda name: not _OF_THE_LAW.search(name))[
         :_MOST_FIGURES
     ]:
-        # Doubts about these lesser figures would bury those about the answer.
-        with collected_warnings(), suppress(DataError, NotEstimableError):
-            found = fitted.estimate(targets[name], method, pd.RangeIndex(1))
-            (value,) = values_of(found, alpha, "two-sided")
+        ask = partial(fitted.estimate, targets[name], method, pd.RangeIndex(1))
+        for value in lesser_values(alpha, "two-sided", ask):
             if np.isfinite(value.predicted):
                 limits = value.limits(value.write)
                 figures.append(f"{name} {value.write(value.predicted)} ({limits})")

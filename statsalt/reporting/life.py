@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
 from typing import Any, NamedTuple
@@ -19,7 +20,7 @@ from statsalt.inference.methods import label
 from statsalt.models.levels import described, stresses
 from statsalt.models.results import fitted_of
 from statsalt.reporting.numbers import amount, chance, percent, rounded
-from statsalt.reporting.warnings import plain_words
+from statsalt.reporting.warnings import collected_warnings, plain_words
 
 _TIME_UNIT = re.compile(
     r"(?<![a-z])(hours|hrs|minutes|seconds|days|weeks|months|years|(kilo)?cycles)"
@@ -71,6 +72,11 @@ class Value(NamedTuple):
             return 3
         return min(max(1 + math.ceil(math.log10(abs(self.predicted) / gap)), 2), 5)
 
+    @property
+    def is_known(self) -> bool:
+        """Whether the model assumes it, so that its limits coincide."""
+        return math.isclose(self.lower, self.upper, rel_tol=1e-6)
+
     def write(self, number: float) -> str:
         """Write the estimate or a limit, for the page."""
         return rounded(number, max(self.digits, 3))
@@ -82,10 +88,32 @@ class Value(NamedTuple):
             return f"at least {write(self.lower)}"
         return f"at most {write(self.upper)}"
 
+    def cells(
+        self, unit: str = "", factor: float = 1.0, is_open: bool = False
+    ) -> tuple[str, str]:
+        """Write the estimate and the limits. ``is_open`` says there is no estimate."""
+
+        def write(number: float) -> str:
+            return rounded(number * factor, self.digits)
+
+        estimate = _NO_ESTIMATE if is_open else f"{write(self.predicted)} {unit}"
+        limits = "assumed" if self.is_known else f"{self.limits(write)} {unit}"
+        return estimate.rstrip(), limits.rstrip()
+
 
 def values_of(estimate: Estimate, alpha: float, side: Any) -> list[Value]:
     table = estimate.summary_frame(alpha, side=side).to_numpy().tolist()
     return [Value(*numbers, side) for numbers in table]  # type: ignore[call-arg]
+
+
+def lesser_values(alpha: float, side: str, ask: Callable[[], Estimate]) -> list[Value]:
+    """Return figures that stand beside the answer, or none if they have no estimate.
+
+    Their warnings are dropped, since they would bury those about the answer.
+    """
+    with collected_warnings(), suppress(DataError, NotEstimableError):
+        return values_of(ask(), alpha, side)
+    return []
 
 
 def at_use(use: dict[Any, Any]) -> str:

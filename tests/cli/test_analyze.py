@@ -13,7 +13,7 @@ from scipy import stats
 
 import statsalt as sa
 from statsalt.cli import main
-from statsalt.cli.analyze.text import rounded
+from statsalt.reporting.numbers import rounded
 from tests.cases import A
 
 FILES = Path(__file__).parents[1] / "fixtures" / "lab_files"

@@ -536,3 +536,11 @@ def test_groups_are_compared_and_each_form_of_the_law_is_named():
     assert f"exponent of volts {-res.params['log10(volts)'] / np.log(10):.3g}" in lead
     assert "coefficient of arrhenius(celsius, 'C') " in lead
     assert f"shape in use {np.exp(-res.params['log_sigma:Intercept']):.2f}" in lead
+
+
+@pytest.mark.usefixtures("_no_figures")
+def test_a_ratio_that_the_offset_fixes_is_called_assumed():
+    data = MOTORETTES.assign(maker=["a", "b"] * 20)
+    res = motorette_fit(data, offset="log(2) * (maker == 'b')")
+    lead = page_of(res, use={**USE, "maker": ["a", "b"]}, method="wald").text["lead"]
+    assert "The life of b over that of a is 2.00, as assumed." in lead

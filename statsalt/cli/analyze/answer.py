@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,7 +13,7 @@ from statsalt.cli import pipeline
 from statsalt.cli.analyze.model import FACTOR
 from statsalt.cli.analyze.reading import Reading
 from statsalt.cli.analyze.stresses import Stress
-from statsalt.errors import DataError, NotEstimableError, listed
+from statsalt.errors import listed
 from statsalt.inference.estimate import Estimate
 from statsalt.inference.targets import Linear
 from statsalt.models.results import fitted_of
@@ -25,9 +24,8 @@ from statsalt.reporting.life import (
     Value,
     at_use,
     demonstrations,
-    values_of,
+    lesser_values,
 )
-from statsalt.reporting.warnings import collected_warnings
 
 _MOST_CONDITIONS = 8
 
@@ -60,7 +58,7 @@ def gather(
     """Work out the rest of the answer. What cannot be estimated is left out."""
     args, side = reading.args, life.rows[0].value.side
     places = life.places
-    both_sides = partial(_values, life.alpha, "two-sided")
+    both_sides = partial(lesser_values, life.alpha, "two-sided")
     mean = partial(res.get_prediction, life.use, which="mean", **life.how)
     lines = [
         *_slopes(stresses, res, life),
@@ -68,18 +66,11 @@ def gather(
         *([] if reading.response else _distribution(res, life, both_sides)),
     ]
     return Answer(
-        list(zip(places, _values(life.alpha, side, mean), strict=False)),
+        list(zip(places, lesser_values(life.alpha, side, mean), strict=False)),
         [line for line in lines if np.isfinite(line.value.predicted)],
-        ratios(res, life),
+        list(ratios(res, life)),
         demonstrations(res, life, args.require),
     )
-
-
-def _values(alpha: float, side: str, ask: Callable[[], Estimate]) -> list[Value]:
-    # Doubts about these lesser figures would bury those about the answer.
-    with collected_warnings(), suppress(DataError, NotEstimableError):
-        return values_of(ask(), alpha, side)
-    return []
 
 
 def _slopes(stresses: list[Stress], res: Any, life: LifeAtUse) -> Iterator[Line]:
@@ -97,7 +88,7 @@ def _slopes(stresses: list[Stress], res: Any, life: LifeAtUse) -> Iterator[Line]
                 return fitted.estimate(Linear(row), method, pd.RangeIndex(1))
 
             title = stress.slope + f", mode {mode[:-1]}" * bool(mode)
-            for value in _values(life.alpha, "two-sided", ask):
+            for value in lesser_values(life.alpha, "two-sided", ask):
                 yield Line(title[0].upper() + title[1:], value)
 
 

@@ -19,7 +19,7 @@ from statsalt.graphics.summary import count
 from statsalt.models.levels import Levels
 from statsalt.models.results import fitted_of
 from statsalt.reporting.life import LifeAtUse, Value, at_use
-from statsalt.reporting.numbers import chance, percent, rounded
+from statsalt.reporting.numbers import chance, percent
 from statsalt.reporting.provenance import life_code
 from statsalt.reporting.warnings import plain_words
 
@@ -99,19 +99,6 @@ def _reading(reading: Reading, notes: list[str], res: Any) -> Iterator[str]:
     yield from _bullets([*notes, *reading.assumptions])
 
 
-def _cells(
-    value: Value, unit: str = "", factor: float = 1.0, is_open: bool = False
-) -> tuple[str, str]:
-    """Write an estimate and its limits. ``is_open`` says that there is no estimate."""
-
-    def write(number: float) -> str:
-        return rounded(number * factor, value.digits)
-
-    estimate = "no estimate" if is_open else f"{write(value.predicted)} {unit}".rstrip()
-    is_known = math.isclose(value.lower, value.upper, rel_tol=1e-6)
-    return estimate, "assumed" if is_known else f"{value.limits(write)} {unit}".rstrip()
-
-
 def _interval(life: LifeAtUse, value: Value) -> str:
     kind = "credible" if life.method == "credible" else "confidence"
     extent = "interval" if value.side == "two-sided" else "bound"
@@ -123,7 +110,7 @@ def _answer(life: LifeAtUse, found: Answer) -> Iterator[str]:
         return life.method == "bounds" and not 0 < value.predicted < math.inf
 
     def lives(value: Value) -> tuple[str, str]:
-        return _cells(value, life.unit, is_open=is_open(value))
+        return value.cells(life.unit, is_open=is_open(value))
 
     for place in life.places:
         rows = [
@@ -155,7 +142,7 @@ def _at_time(
     factor, unit = life.rate_unit
     return [
         (f"  Reliability at {life.time(t)}", estimate, reliability.limits(write)),
-        ("  Average failure rate till then", *_cells(rate, unit, factor, is_open)),
+        ("  Average failure rate till then", *rate.cells(unit, factor, is_open)),
     ]
 
 
@@ -166,7 +153,7 @@ def _model(res: Any, life: LifeAtUse, lines: list[Line]) -> Iterator[str]:
     if lines:
         rows = [(title, "Estimate", _interval(life, lines[0].value))]
         rows += [
-            (f"  {line.title}", *_cells(line.value, life.unit * line.is_time))
+            (f"  {line.title}", *line.value.cells(life.unit * line.is_time))
             for line in lines
         ]
     yield from _aligned(rows) if lines else [title]
