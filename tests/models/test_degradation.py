@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import optimize
 from statsmodels.tools.numdiff import approx_fprime
 
 import statsalt as sa
@@ -88,9 +89,25 @@ def test_derivatives_away_from_the_maximum(kind, seed):
     assert_allclose(curvature, hessian * np.outer(scale, scale), atol=1e-3, rtol=1e-4)
 
 
-@pytest.mark.parametrize("seed", [*range(12), 626])
+@pytest.mark.parametrize("seed", [*range(12), 626, 1669])
 def test_random_tests_end_at_a_verified_maximum_or_refusal(seed):
     assert verdict(random_trial(seed), n_starts=2, seed=seed)[1] == ""
+
+
+def test_a_peak_is_refused_if_the_likelihood_is_higher_far_away():
+    trial = random_trial(2078)
+    names = ["Intercept", "x", "w", "limit", "log_sigma"]
+
+    def loglike(params):
+        return trial.loglike(dict(zip(names, params, strict=True)))
+
+    # By the separately written likelihood, there is a peak, and a higher place.
+    start = [-2.5, 14, 3.8, 18429, 6.66]
+    peak = optimize.minimize(lambda x: -loglike(x), start, method="Nelder-Mead")
+    assert peak.success
+    assert loglike([321.79, -196.23, -65.52, -4.19e18, 6.75]) > 0.1 - peak.fun
+    with pytest.raises(sa.NotEstimableError, match="no finite estimate of 'x', 'w'"):
+        trial.model().fit()
 
 
 @pytest.mark.parametrize("make", [insulation, lamps])

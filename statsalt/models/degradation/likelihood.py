@@ -94,7 +94,7 @@ class ReadingLikelihood(Likelihood):
         return other
 
     def accurate_at(self, theta: Array) -> ReadingLikelihood:
-        """Return this likelihood, or a finer one if its quadrature is poor here."""
+        """Return this likelihood, or a finer one if its quadrature is poor there."""
         return self
 
     def maximize_each(self, start: Array, max_steps: int = 60) -> Peak:

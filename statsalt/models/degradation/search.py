@@ -2,10 +2,10 @@
 
 The likelihood is not concave. One start is enough where it ends at a sharp maximum that
 explains nearly all the differences between cells, since any better path would have to
-lie close beside it. Otherwise Newton's method runs from every distinct end of least
-squares over the grid, in both directions, and from points far out along the best
-maximum's axes. If a run ends higher than every maximum, the supremum is on a boundary,
-and where it ended shows which.
+lie close beside it. Otherwise Newton's method also runs, in both directions, from every
+distinct end of least squares over the grid and from scattered points; and then from far
+out along the best maximum's axes. If a run ends higher than every maximum, the supremum
+is on a boundary, and where it ended shows which.
 """
 
 from __future__ import annotations
@@ -29,17 +29,23 @@ from statsalt.models.degradation.likelihood import (
     ReadingLikelihood,
 )
 from statsalt.models.degradation.paths import Form
-from statsalt.models.degradation.starts import Cells, LeastSquares, with_effects
+from statsalt.models.degradation.starts import (
+    Cells,
+    LeastSquares,
+    scattered,
+    with_effects,
+)
 from statsalt.models.degradation.units import UnitLikelihood
 
 # A maximum is sharp if no standard error in theta is above this.
 _SHARP = 0.3
 # And no other is sought if it also leaves less than this share of the cells' variation.
 _UNEXPLAINED = 0.1
-_MOST_STARTS = 6
+_MOST_STARTS, _MOST_FOLLOWED = 6, 3
+_MOST_TERMS = 200_000  # in a batch of starts, to bound the memory
 # Newton's method runs in spells, and gives up once a spell gains nothing.
 _SPELL, _MOST_SPELLS, _NOTHING = 20, 25, 1e-8
-_FAR_BEHIND = 20.0  # in log-likelihood
+_FAR_BEHIND, _IN_REACH, _DISTINCT = 20.0, 2.0, 0.03  # in log-likelihood
 # A standard deviation is zero if it is below this many of its standard errors.
 _ZERO = 1e-3
 # Scatter below this share of the readings' spread is taken for rounding.
@@ -105,7 +111,7 @@ def climb(likelihood: ReadingLikelihood, theta: Array, rival: float = -np.inf) -
         theta, behind = peak.theta, rival - peak.value
         # A run that is far behind is not worth a finer quadrature.
         accurate = likelihood if behind > _FAR_BEHIND else likelihood.accurate_at(theta)
-        needed = behind / _MOST_SPELLS if behind > _FAR_BEHIND else _NOTHING
+        needed = max(behind / _MOST_SPELLS, _NOTHING)
         if accurate is not likelihood:
             likelihood, before = accurate, -np.inf
         elif peak.converged or not peak.value > before + needed:
@@ -141,47 +147,35 @@ class Search:
             self._made[direction] = parts
         return self._made[direction]
 
-    def _run(self, direction: int, natural: Array, rival: float = -np.inf) -> Run:
+    def _theta(self, direction: int, natural: Array) -> Array:
+        """Return the start that a path without random effects gives."""
         likelihood = self._in(direction)[1]
         if isinstance(likelihood, GroupedLikelihood):
             natural = with_effects(likelihood, natural)
-        return climb(likelihood, likelihood.coordinates.from_natural(natural), rival)
+        return likelihood.coordinates.from_natural(natural)
 
     def best(self) -> Run:
         allowed = directions(self.form)
         direction = (
             allowed[0] if len(allowed) < 2 else self.cells.direction(self.readings)
         )
-        squares = self._in(direction)[0]
+        squares, likelihood = self._in(direction)
         start, misfit = squares.polished(squares.best())
-        run = self._run(direction, start)
+        run = climb(likelihood, self._theta(direction, start))
         between = self.cells.weight @ self.cells.means**2
         if misfit < _UNEXPLAINED * between and not _weak_axes(run):
             return run
-        others = [
-            self._run(*each, run.peak.value)
-            for each in self._other_starts(float(misfit), run)
-        ]
-        run = _highest([run, *others])
-        if not run.is_interior:
-            # A maximum can lie between the grid and a run that has passed it by.
-            back = (run.peak.theta.clip(-reach, reach) for reach in (1.5, 3))
-            run = _highest(
-                [run, *(climb(run.likelihood, x, run.peak.value) for x in back)]
-            )
+        ends = list(self._other_ends(float(misfit)))
+        for way in sorted(allowed, key=lambda way: way != direction):
+            likelihood = self._in(way)[1]
+            starts = [self._theta(way, natural) for its, natural in ends if its == way]
+            run = _challenged(run, likelihood, [*starts, *scattered(likelihood)])
         if run.is_interior:
-            run = _highest(
-                [
-                    run,
-                    *(
-                        climb(run.likelihood, x, run.peak.value)
-                        for x in _far_points(run)
-                    ),
-                ]
-            )
+            likelihood = self._in(run.likelihood.coordinates.direction)[1]
+            run = _challenged(run, likelihood, list(_far_points(run)))
         return run
 
-    def _other_starts(self, tried: float, first: Run) -> Iterator[tuple[int, Array]]:
+    def _other_ends(self, tried: float) -> Iterator[tuple[int, Array]]:
         """Yield each distinct end of least squares that comes near the best."""
         ends = []
         for direction in directions(self.form):
@@ -189,24 +183,47 @@ class Search:
             varied = squares.varied()
             for natural, misfit in zip(*squares.polished(varied), strict=True):
                 ends += [(misfit, direction, natural)] * bool(np.isfinite(misfit))
-            if (
-                not first.is_interior
-                and direction == first.likelihood.coordinates.direction
-            ):
-                # The likelihood may have a maximum where least squares runs away.
-                for natural in squares.polished(varied[:3], steps=0)[0]:
-                    yield direction, natural
+            # The likelihood may have a maximum where least squares runs away.
+            for natural in squares.polished(varied[:3], steps=0)[0]:
+                yield direction, natural
 
         def llf(misfit: float) -> float:
             return -squares.total / 2 * np.log(misfit + self.cells.within + 1e-30)
 
         seen = [llf(tried)]
         for misfit, direction, natural in sorted(ends, key=lambda end: end[0]):
-            is_new = all(abs(llf(misfit) - each) > 0.03 for each in seen)
+            is_new = all(abs(llf(misfit) - each) > _DISTINCT for each in seen)
             is_near = llf(misfit) > max(seen) - 5 - squares.total / 20
             if is_new and is_near and len(seen) <= _MOST_STARTS:
                 seen.append(llf(misfit))
                 yield direction, natural
+
+
+def _challenged(
+    run: Run, likelihood: ReadingLikelihood, starts: Sequence[Array]
+) -> Run:
+    """Return the run, or a higher one from these starts.
+
+    They climb together for one spell, and the few that end highest go on alone.
+    """
+    batches = min(1 + len(starts) * likelihood.cost // _MOST_TERMS, len(starts))
+    ends: list[tuple[float, Array]] = []
+    for some in np.array_split(np.array(starts), batches) if starts else ():
+        peaks = likelihood.maximize_each(some, _SPELL)
+        near = peaks.theta[peaks.value > run.peak.value - _FAR_BEHIND]
+        if len(near):
+            # A coarse quadrature can flatter a wild end.
+            values = likelihood.accurate_at(near).term_values(near).sum(axis=-1)
+            ends += zip(np.nan_to_num(values, nan=-np.inf), near, strict=True)
+    followed: list[float] = []
+    for value, theta in sorted(ends, key=lambda end: -end[0]):
+        if len(followed) == _MOST_FOLLOWED or value < run.peak.value - _IN_REACH:
+            break
+        if all(abs(value - each) > _DISTINCT for each in followed):
+            followed.append(value)
+            other = climb(likelihood.accurate_at(theta), theta, run.peak.value)
+            run = _highest([run, other])
+    return run
 
 
 def _weak_axes(run: Run) -> list[Array]:

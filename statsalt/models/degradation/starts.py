@@ -20,6 +20,7 @@ from statsalt.models.degradation.likelihood import (
     BatchLikelihood,
     GroupedLikelihood,
     MeanPath,
+    ReadingLikelihood,
 )
 from statsalt.models.degradation.units import UnitLikelihood
 
@@ -30,6 +31,7 @@ _SPREADS = (0.0, 0.4, 0.9, 1.8, 4.0, -0.9)
 _POWERS = (0.15, 0.4, 0.9, 2.0, 6.0)
 _MOST_CELLS = 400
 _MOST_STEPS = 25
+_MOST_SCATTERED, _SCATTERED_TERMS = 24, 20_000
 # Least squares stops once a step gains less than this in the normal log-likelihood.
 _CLOSE = 1e-2
 
@@ -179,6 +181,20 @@ class LeastSquares:
         variance = np.maximum((misfit + within) / self.total, 1e-30)
         natural[..., Slot.LOG_SIGMA] = np.log(variance) / 2
         return natural, misfit
+
+
+def scattered(likelihood: ReadingLikelihood) -> Array:
+    """Return starts in theta that owe nothing to least squares; always the same ones.
+
+    Cells' means can mislead, even about the direction, where a few units differ widely
+    or readings are censored. A large test has better means, and gets fewer starts.
+    """
+    count = min(_MOST_SCATTERED, _SCATTERED_TERMS // likelihood.cost)
+    size = count, len(likelihood.coordinates.free)
+    theta = np.random.default_rng(0).standard_normal(size)
+    theta[1::2] *= 2
+    theta[:, -1] = -0.5  # log sigma: a random path explains little
+    return theta
 
 
 def with_effects(likelihood: GroupedLikelihood, natural: Array) -> Array:

@@ -426,7 +426,7 @@ class UnitLikelihood(GroupedLikelihood):
             better = coarse._with(np.where(tried, finer, coarse.rules)).term_values(
                 theta
             )
-            change = abs(better - values)
+            change = np.fmax.reduce(np.atleast_2d(abs(better - values)))
             if change.mean() > _ACCURATE:
                 # Among thousands a few units are always awkward, and only they pay.
                 if len(tried) > _MANY_UNITS:
