@@ -16,6 +16,7 @@ import numpy as np
 
 from statsalt.core.distributions import Array, Function, Triple, log1mexp
 from statsalt.core.floating import quietly
+from statsalt.core.matrices import identity, solve, triangle_of
 from statsalt.core.newton import Peak, maximize_batch
 from statsalt.core.objective import Fits, Likelihood
 from statsalt.core.records import CensoredTimes
@@ -143,10 +144,10 @@ def sum_by(values: Array, group: Array, n_groups: int) -> Array:
 
 def whiten(exog: Array) -> tuple[Array, Array]:
     """Return Q' and B, where Q = exog @ B has orthogonal columns of mean square 1."""
-    triangle = np.asarray(np.linalg.qr(exog, mode="r"))
+    triangle = triangle_of(exog)
     if exog.ndim == 2 and _is_singular(triangle):
         return _whiten_singular(exog, triangle)
-    basis = np.linalg.inv(triangle) * np.sqrt(exog.shape[-2])
+    basis = solve(triangle, identity(exog.shape[-1])) * exog.shape[-2] ** 0.5
     return basis.swapaxes(-1, -2) @ exog.swapaxes(-1, -2), basis
 
 

@@ -22,6 +22,7 @@ from scipy.linalg import lapack
 
 from statsalt.core.distributions import Array, Triple
 from statsalt.core.floating import quietly
+from statsalt.core.matrices import eigenvalues
 
 Objective = Callable[[Array], Triple]
 
@@ -146,6 +147,5 @@ def maximize_batch(
 
 def is_sharp(hessian: Array, least: float) -> Any:
     """Whether the eigenvalues of -hessian all exceed ``least`` times the largest."""
-    finite = np.isfinite(hessian).all(axis=(-2, -1), keepdims=True)
-    curvature = np.linalg.eigvalsh(np.where(finite, -hessian, 0.0))
+    curvature = eigenvalues(-hessian)
     return curvature[..., 0] > least * abs(curvature[..., -1])

@@ -192,5 +192,5 @@ def group_rows(*columns: Array) -> tuple[Array, Array]:
     ordered = table[order]
     new = np.concatenate([[True], (ordered[1:] != ordered[:-1]).any(axis=1)])
     group = np.empty(len(table), dtype=np.intp)
-    group[order] = np.cumsum(new) - 1
+    group[order] = new.cumsum() - 1
     return group, order[new]

@@ -102,7 +102,7 @@ def in_rows(index: pd.Index, bad: Array) -> str:
 
 def refuse(bad: Array, index: pd.Index, problem: str, fix: str) -> None:
     """Raise a DataError if any row is marked."""
-    if bad.any():
+    if np.count_nonzero(bad):
         raise DataError(f"{problem} in {in_rows(index, bad)}. {fix}")
 
 

@@ -302,7 +302,7 @@ def _levels_of(factor: Expression) -> Any:
     node = factor.tree
     while isinstance(node, ast.Call) and called_name(node) in ("C", "I") and node.args:
         node = node.args[0]
-    return expression(ast.unparse(node)).column
+    return (factor if node is factor.tree else expression(ast.unparse(node))).column
 
 
 def _tested_levels(name: Any, values: Any, tested: Any) -> Any:

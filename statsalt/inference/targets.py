@@ -118,6 +118,8 @@ class Linear(Target):
 
     def evaluate(self, params: Array) -> Pair:
         value = params @ self.rows.T + self.constant
+        if value.ndim == 1:
+            return value, self.rows
         return value, np.broadcast_to(self.rows, (*value.shape, params.shape[-1]))
 
     def take(self, rows: Array) -> Linear:

@@ -33,7 +33,8 @@ FEW_CLUSTERS = 20
 
 
 class Covariance(NamedTuple):
-    matrix: Array
+    #: None for the fit's own, which is worked out when it is first needed.
+    matrix: Array | None = None
     kind: str = "nonrobust"
     #: Each record's cluster, numbered from zero.
     clusters: Array | None = None
@@ -59,7 +60,7 @@ def covariance(
             "For lots, pass cov_type='cluster' and cov_kwds={'groups': column}."
         )
     if kind == "nonrobust":
-        return Covariance(fit.cov)
+        return Covariance()
     if kind == "HC0":
         _require_more(len(data.weight.nonzero()[0]), "distinct records", len(fit.theta))
         each = np.arange(len(data))
@@ -87,7 +88,7 @@ def same_options(
     fit: Fit, cov: Covariance, rows: Array | None = None
 ) -> dict[str, Any]:
     """Return the keywords of ``fit`` that give this kind of covariance, on ``rows``."""
-    if cov.clusters is None:
+    if cov.clusters is None or cov.matrix is None:
         return {"cov_type": cov.kind}
     # The matrix shows whether it was corrected, even in a fit that was loaded.
     each = np.ones(cov.clusters.max() + 1)

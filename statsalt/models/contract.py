@@ -20,6 +20,7 @@ from scipy import special
 from statsalt.core.chunks import Simulation
 from statsalt.core.distributions import Array, Pair
 from statsalt.core.floating import quietly
+from statsalt.core.matrices import identity
 from statsalt.core.objective import Fit
 from statsalt.core.records import EXACT, INTERVAL, LEFT, RIGHT, Records, group_rows
 from statsalt.core.regression import constant_coefficients
@@ -405,9 +406,13 @@ class Fitted(ABC):
             f"The {label} is {energy:.3g}. Below zero, it says that heat lengthens "
             "life, which few mechanisms do. Check which units are marked as failed, "
             "and the temperatures, before you extrapolate."
-            for label, target in self.derived().items()
-            if "activation energy" in label and (energy := self.value(target)[0]) < 0
+            for label, target in self.energies().items()
+            if (energy := self.value(target)[0]) < 0
         ]
+
+    def energies(self) -> dict[str, Target]:
+        """Return the activation energies among the ``derived`` quantities."""
+        return {k: v for k, v in self.derived().items() if "activation energy" in k}
 
     def warn(self) -> None:
         for message in self.warnings():
@@ -514,7 +519,7 @@ def activation_energies(data: LifeData, names: list[str]) -> dict[str, Target]:
     ]
     return {
         "activation energy (eV)" + (f", {code}" if len(alone) > 1 else ""): Linear(
-            np.eye(len(names))[[names.index(code)]] * data.unit
+            identity(len(names))[None, names.index(code)] * data.unit
         )
         for code in alone
     }

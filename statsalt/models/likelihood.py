@@ -208,7 +208,7 @@ class LikelihoodSpec(Spec):
             )
 
     def fitted(self, fit: Fit, cov: Covariance | None = None) -> Any:
-        return FAMILIES[type(self)].fitted(self, fit, cov or Covariance(fit.cov))
+        return FAMILIES[type(self)].fitted(self, fit, cov or Covariance())
 
     def fit_at(self, params: Array) -> Fit:
         """Return the fit whose estimate is known."""
@@ -294,7 +294,8 @@ class LikelihoodFitted(Fitted):
 
     @property
     def cov(self) -> Array:
-        return self.covariance.matrix
+        matrix = self.covariance.matrix
+        return self.fit.cov if matrix is None else matrix
 
     def state(self) -> dict[str, Any]:
         return {

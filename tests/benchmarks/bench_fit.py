@@ -9,6 +9,7 @@ import pandas as pd
 from harness import Memory, Row, agree, megabytes, python_peer, r_peer, report, seconds
 
 import statsalt as sa
+from statsalt.models.results import fitted_of
 
 FORMULA = "log(hours) ~ arrhenius(celsius, 'C')"
 DATA = sa.datasets.load("motorettes")
@@ -50,8 +51,10 @@ def in_r(data, work, answer, setup="", budget=1.0):
 def small_fits():
     survreg, answer = in_r(DATA, SURVREG, PARAMS)
     agree(from_formula().params, answer, 1e-6)
-    formula = seconds(from_formula)
-    yield Row("Motorettes, from arrays", "survreg", seconds(from_arrays), survreg, 1, 3)
+    # The peers' fits include their covariance, and ours waits until it is asked for.
+    formula = seconds(lambda: fitted_of(from_formula()).cov)
+    arrays = seconds(lambda: fitted_of(from_arrays()).cov)
+    yield Row("Motorettes, from arrays", "survreg", arrays, survreg, 1, 3)
     yield Row("Motorettes, from a formula", "survreg", formula, survreg, aim=1)
     res = from_formula()
     for name, work, translate, must in [
