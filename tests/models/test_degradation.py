@@ -10,6 +10,9 @@ from scipy import optimize
 from statsmodels.tools.numdiff import approx_fprime
 
 import statsalt as sa
+from statsalt.models.base import spec_of
+from statsalt.models.degradation.coordinates import Coordinates
+from statsalt.models.degradation.likelihood import CensoredReadings, NormalReadings
 from tests.degradation_cases import CASES, QUANTITIES, A, fit, insulation, lamps
 from tests.reference.degradation import random_trial, verdict
 
@@ -87,6 +90,26 @@ def test_derivatives_away_from_the_maximum(kind, seed):
     assert_allclose(differences(model.loglike), score, atol=1e-3, rtol=1e-4)
     curvature = differences(lambda x: model.score(x) * scale)
     assert_allclose(curvature, hessian * np.outer(scale, scale), atol=1e-3, rtol=1e-4)
+
+
+@pytest.mark.parametrize("batch", ["", "points", "readings", "weights"])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_short_way_for_normal_readings_is_the_general_one(seed, batch):
+    spec = spec_of(random_trial(seed, "plain").model(dist="normal"))
+    coordinates = Coordinates(spec.readings, spec.form, 1)
+    short = NormalReadings(coordinates, spec.dist)
+    rng, size = np.random.default_rng(seed), (3, len(short.y))
+    theta = rng.normal(0, 0.5, (3,) * bool(batch) + (len(spec.names),))
+    changes = {"readings": {"y": rng.normal(size=size)}}
+    changes = (changes | {"weights": {"weight": rng.random(size)}}).get(batch, {})
+    short = short.but(**changes)
+    general = CensoredReadings(coordinates, spec.dist).but(**changes)
+
+    def parts(each):
+        return *each.evaluate(theta), each.term_values(theta), each.term_scores(theta)
+
+    for ours, theirs in zip(parts(short), parts(general), strict=True):
+        assert_allclose(ours, theirs, rtol=1e-9, atol=1e-9)
 
 
 @pytest.mark.parametrize("seed", [*range(12), 626, 1669])

@@ -257,3 +257,21 @@ def test_the_suggested_subset_can_be_pasted():
     subset = str(refusal.value).split('"')[1]
     model = make("lumens ~ celsius", data, subset=subset, **how)
     assert model.nobs == (data["Time (h)"] > 0).sum()
+
+
+@pytest.mark.parametrize(
+    ("other", "match"),
+    [
+        (2 * INSULATION.celsius + 1, "collinear"),
+        (1e9 * INSULATION.celsius + 1e-4 * INSULATION.weeks, "collinear"),
+        (1e-9 * INSULATION.celsius, "collinear"),
+        (0.0, "only one level"),
+        (7.0, "only one level"),
+    ],
+)
+def test_a_stress_that_adds_nothing_is_refused_whatever_its_scale(other, match):
+    model = sa.DestructiveDegradationModel.from_formula(
+        "log(kv) ~ celsius + other", INSULATION.assign(other=other), time="weeks"
+    )
+    with pytest.raises(sa.NotEstimableError, match=match):
+        model.fit()

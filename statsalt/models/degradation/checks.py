@@ -18,7 +18,11 @@ from statsalt.errors import DataError, NotEstimableError
 from statsalt.inference.hypothesis import HypothesisTest
 from statsalt.models.degradation.coordinates import Slot
 from statsalt.models.degradation.life import At
-from statsalt.models.degradation.likelihood import BatchLikelihood, MeanPath
+from statsalt.models.degradation.likelihood import (
+    BatchLikelihood,
+    MeanPath,
+    NormalReadings,
+)
 from statsalt.models.degradation.units import UnitLikelihood
 
 if TYPE_CHECKING:
@@ -43,7 +47,10 @@ def fitted_paths(fitted: DegradationFitted) -> Paths:
     likelihood, readings = fitted.fit.likelihood, fitted.spec.readings
     coordinates, (centre, scale) = likelihood.coordinates, readings.standard
     natural = coordinates.natural(fitted.fit.theta)
-    mean = MeanPath(coordinates, np.arange(len(readings.aged)))
+    if isinstance(likelihood, NormalReadings | BatchLikelihood):
+        mean = likelihood.mean  # which has every reading, in order
+    else:
+        mean = MeanPath(coordinates)
     own = typical = centre + scale * mean.value(natural)
     if isinstance(likelihood, BatchLikelihood):
         own = typical + scale * likelihood.shifts(natural)[likelihood.group]

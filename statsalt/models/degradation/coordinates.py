@@ -19,6 +19,7 @@ import numpy as np
 
 from statsalt.core.distributions import Array, Pair
 from statsalt.core.likelihood import whiten
+from statsalt.core.matrices import identity
 from statsalt.core.records import Records, group_rows
 from statsalt.models.degradation.paths import Form
 
@@ -54,7 +55,7 @@ def complex_step(function: Callable[[Array], Array], point: Array) -> Array:
     size = point.shape[-1]
     steps = np.eye(size).reshape(size, *[1] * (point.ndim - 1), size)
     slopes = function(point + 1j * _TINY_STEP * steps).imag / _TINY_STEP
-    return np.moveaxis(slopes, 0, -1)
+    return slopes.transpose(*range(1, slopes.ndim), 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +92,11 @@ class Readings:
         return centre, float(np.sqrt(share @ (self.values - centre) ** 2)) or 1.0
 
     @cached_property
+    def standardised(self) -> Array:
+        centre, scale = self.standard
+        return (self.values - centre) / scale
+
+    @cached_property
     def cells(self) -> Pair:
         """Each reading's cell of condition and time, and each cell's first reading."""
         return group_rows(self.aged, self.exog, self.log_time)
@@ -102,6 +108,13 @@ class Readings:
         q = basis.T @ self.exog.T
         # A direction that the design does not see must stay unseen, for a prior to set.
         return q * (abs(q).max(axis=1, keepdims=True) > 1e-6), basis
+
+    @property
+    def is_well_conditioned(self) -> bool:
+        """Whether whitening has shown that the design is far from collinear."""
+        q, basis = self.whitened
+        magnified = float(abs(self.exog).max()) * float(abs(basis).max())
+        return magnified < 1e6 and bool(q.any(axis=1).all())
 
     def project(self, values: Array) -> Pair:
         """Regress values on the design: return the coefficients and the residuals."""
@@ -181,24 +194,23 @@ class Coordinates:
     def natural(self, theta: Array) -> Array:
         values = np.empty((*theta.shape[:-1], len(self.fixed)), theta.dtype)
         values[...] = self.fixed
-        values[..., self.free] = np.exp(theta, theta.copy(), where=self.in_logs)
+        values.T[self.free] = np.exp(theta, theta.copy(), where=self.in_logs).T
         return values
 
     def from_natural(self, values: Array) -> Array:
-        theta = values[..., self.free]
+        theta = values.take(self.free, axis=-1)
         return np.log(theta, theta, where=self.in_logs)
 
     def rates(self, natural: Array) -> Array:
         """Return the derivative of each free natural value in its own theta."""
-        return np.where(self.in_logs, natural[..., self.free], 1.0)
+        return np.where(self.in_logs, natural.take(self.free, axis=-1), 1.0)
 
     def chain(self, natural: Array, gradient: Array, hessian: Array) -> Pair:
         """Turn derivatives in the free natural values into those in theta."""
         rates = self.rates(natural)
         gradient = gradient * rates
         hessian = hessian * (rates[..., None] * rates[..., None, :])
-        diagonal = np.einsum("...ii->...i", hessian)
-        diagonal += gradient * self.in_logs
+        hessian += (gradient * self.in_logs)[..., None] * identity(len(self.free))
         return gradient, hessian
 
     def folded(self, natural: Array) -> Array:
@@ -216,9 +228,8 @@ class Coordinates:
 
     def params(self, theta: Array) -> Array:
         natural, p = self.natural(theta), len(self.q)
-        anchor, size, power, age_sd, own_sd, link, log_sigma = (
-            natural[..., slot] for slot in Slot
-        )
+        slots = natural.transpose(-1, *range(natural.ndim - 1))[p:]
+        anchor, size, power, age_sd, own_sd, link, log_sigma = slots
         amplitude = self.direction * size
         baseline = anchor - self.anchored_at * amplitude
         formulas = {

@@ -233,6 +233,9 @@ class DegradationFitted(LikelihoodFitted):
         raw = {f"{level} ({name})": target for level, target in levels.items()}
         return {**raw, **found, **super().derived()}
 
+    def energies(self) -> dict[str, Target]:
+        return super().derived()
+
     # Intervals.
 
     def method(self, name: str, *size: Any) -> Method:

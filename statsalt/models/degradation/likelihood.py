@@ -19,8 +19,9 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from statsalt.core.distributions import Array, LocationScale, Triple
-from statsalt.core.likelihood import censored_terms, gram, sum_by
+from statsalt.core.distributions import Array, LocationScale, Pair, Triple
+from statsalt.core.likelihood import censored_terms, gram, matvec, sum_by
+from statsalt.core.matrices import eigenvalues
 from statsalt.core.newton import Peak, maximize_batch
 from statsalt.core.objective import FLAT, Likelihood
 from statsalt.core.records import EXACT, Records, in_batch
@@ -35,7 +36,7 @@ Some = TypeVar("Some", bound="ReadingLikelihood")
 
 
 class ReadingLikelihood(Likelihood):
-    """What the three likelihoods share."""
+    """What the likelihoods share."""
 
     #: The standardised readings, in the order that the subclass keeps them.
     y: Array
@@ -82,8 +83,7 @@ class ReadingLikelihood(Likelihood):
         return in_params @ change / 2e-5
 
     def is_interior(self, peak: Peak) -> Any:
-        finite = np.isfinite(peak.hessian).all(axis=(-2, -1), keepdims=True)
-        curvature = np.linalg.eigvalsh(np.where(finite, -peak.hessian, 0.0))
+        curvature = eigenvalues(-peak.hessian)
         least = np.maximum(FLAT * curvature[..., -1], _LEAST_CURVATURE)
         return peak.converged & (curvature[..., 0] > least)
 
@@ -120,38 +120,42 @@ class Mean(NamedTuple):
 class MeanPath:
     """The path through some of the readings, with no random effect."""
 
-    def __init__(self, coordinates: Coordinates, rows: Array) -> None:
+    def __init__(self, coordinates: Coordinates, rows: Any = slice(None)) -> None:
         self.coordinates, self.p = coordinates, len(coordinates.q)
-        self.q, self.time = coordinates.q[:, rows], coordinates.time[rows]
         self.rest, aged = coordinates.rest[rows], coordinates.readings.aged[rows]
         self.aged = None if aged.all() else aged
         slots = [slot for slot in coordinates.slots if slot <= Slot.POWER]
         self.place = {slot: j for j, slot in enumerate(slots, self.p)}
         #: The derivatives of the log age, which is linear in the natural values.
-        self.design = np.zeros((self.p + len(slots), len(rows)))
-        self.design[: self.p] = self.q
+        self.design = np.zeros((self.p + len(slots), len(aged)))
+        self.design[: self.p] = coordinates.q[:, rows]
+        self.free, time = coordinates.free[: len(self.design)], coordinates.time[rows]
         if Slot.POWER in self.place:
-            self.design[-1] = self.time
+            self.design[-1] = time
+        else:
+            self.rest = self.rest + coordinates.fixed[Slot.POWER] * time
 
     def progress(self, natural: Array) -> tuple[Array, Array]:
         """Return the log age and the progress."""
-        power = natural[..., Slot.POWER, None]
-        v = natural[..., : self.p] @ self.q + power * self.time + self.rest
+        v = natural.take(self.free, axis=-1) @ self.design + self.rest
         h = self.coordinates.form.path.progress(v)
         return v, h if self.aged is None else h * self.aged
 
-    def _level(self, natural: Array, h: Array) -> Array:
-        amplitude = self.coordinates.direction * natural[..., Slot.AMPLITUDE, None]
+    def _level(self, natural: Array, h: Array) -> Pair:
+        """Return the path, and its amplitude."""
+        amplitude: Any = float(self.coordinates.direction)
+        if self.coordinates.form.path.has_plateau:
+            amplitude = amplitude * natural[..., Slot.AMPLITUDE, None]
         change = h - 1 if self.coordinates.anchored_at else h
-        return natural[..., Slot.ANCHOR, None] + amplitude * change
+        return natural[..., Slot.ANCHOR, None] + amplitude * change, amplitude
 
     def value(self, natural: Array) -> Array:
-        return self._level(natural, self.progress(natural)[1])
+        return self._level(natural, self.progress(natural)[1])[0]
 
     def __call__(self, natural: Array) -> Mean:
         coordinates, design = self.coordinates, self.design
         sign, (v, h) = coordinates.direction, self.progress(natural)
-        amplitude = sign * natural[..., Slot.AMPLITUDE, None]
+        value, amplitude = self._level(natural, h)
         # The design is zero at time zero, so these need no mask.
         first, second = coordinates.form.path.slopes(v, h)
         jacobian = design * (amplitude * first)[..., None, :]
@@ -166,11 +170,69 @@ class MeanPath:
                 total[..., j, :] = total[..., :, j] = sign * (c * first) @ design.T
             return total
 
-        return Mean(self._level(natural, h), jacobian, curvature)
+        return Mean(value, jacobian, curvature)
 
 
 class IndependentLikelihood(ReadingLikelihood):
-    """Readings that are independent, and may be censored."""
+    """Readings that are independent."""
+
+    dist: LocationScale
+    mean: MeanPath
+
+    @property
+    def counts(self) -> Array:
+        return self.coordinates.readings.records.weight
+
+    def simulate(self, natural: Array, size: int, rng: np.random.Generator) -> Array:
+        errors = self.dist.ppf(np.maximum(rng.random((size, len(self.y))), 2.0**-54))
+        return self.mean.value(natural) + np.exp(natural[Slot.LOG_SIGMA]) * errors
+
+
+class NormalReadings(IndependentLikelihood):
+    """The usual case, exact readings with normal errors, at half the general cost."""
+
+    def __init__(self, coordinates: Coordinates, dist: LocationScale) -> None:
+        super().__init__(coordinates)
+        readings, self.dist = coordinates.readings, dist
+        self.y, self.weight = readings.standardised, readings.records.weight
+        self.constant = readings.log_slope - np.log(coordinates.scale) - LOG_ROOT_TWO_PI
+        self.mean = MeanPath(coordinates)
+
+    @property
+    def rows(self) -> Array:
+        return np.arange(len(self.constant))
+
+    def term_values(self, theta: Array) -> Array:
+        natural = self.coordinates.natural(theta)
+        s = natural[..., Slot.LOG_SIGMA, None]
+        z = (self.y - self.mean.value(natural)) * np.exp(-s)
+        return self.weight * (self.constant - s - z**2 / 2)
+
+    def natural_scores(self, natural: Array) -> Array:
+        mean, rate = self.mean(natural), np.exp(-natural[..., Slot.LOG_SIGMA, None])
+        z = (self.y - mean.value) * rate
+        in_path = mean.jacobian * (self.weight * z * rate)[..., None, :]
+        in_sigma = self.weight * (z**2 - 1)
+        return np.concatenate([in_path, in_sigma[..., None, :]], axis=-2)
+
+    def derivatives(self, natural: Array) -> Triple:
+        mean, s = self.mean(natural), natural[..., Slot.LOG_SIGMA]
+        precision = self.weight * np.exp(-2 * s)[..., None]
+        residual, x = self.y - mean.value, mean.jacobian
+        pull = precision * residual
+        squares, count = (pull * residual).sum(axis=-1), self.weight.sum(axis=-1)
+        gradient = np.empty((*squares.shape, x.shape[-2] + 1))
+        gradient[..., :-1], gradient[..., -1] = matvec(x, pull), squares - count
+        hessian = np.empty((*gradient.shape, gradient.shape[-1]))
+        information = gram(x * precision[..., None, :], x)
+        hessian[..., :-1, :-1] = mean.curvature(pull) - information
+        hessian[..., -1] = hessian[..., -1, :] = -2 * gradient
+        hessian[..., -1, -1] = -2 * squares
+        return self.weight @ self.constant - count * s - squares / 2, gradient, hessian
+
+
+class CensoredReadings(IndependentLikelihood):
+    """Readings that may be censored, with any distribution of error."""
 
     def __init__(self, coordinates: Coordinates, dist: LocationScale) -> None:
         super().__init__(coordinates)
@@ -192,10 +254,6 @@ class IndependentLikelihood(ReadingLikelihood):
     @property
     def rows(self) -> Array:
         return self.times.row
-
-    @property
-    def counts(self) -> Array:
-        return self.coordinates.readings.records.weight
 
     def _terms(self, natural: Array, mean: Array) -> Any:
         """Return the terms, with derivatives in the residual and log sigma."""
@@ -243,10 +301,6 @@ class IndependentLikelihood(ReadingLikelihood):
             hessian -= gram(gap, gap)
         return sums[0], gradient, hessian
 
-    def simulate(self, natural: Array, size: int, rng: np.random.Generator) -> Array:
-        errors = self.dist.ppf(np.maximum(rng.random((size, len(self.y))), 2.0**-54))
-        return self.mean.value(natural) + np.exp(natural[Slot.LOG_SIGMA]) * errors
-
 
 class GroupedLikelihood(ReadingLikelihood):
     """Exact normal readings in independent groups, with a term for each group.
@@ -258,12 +312,11 @@ class GroupedLikelihood(ReadingLikelihood):
         super().__init__(coordinates)
         readings = coordinates.readings
         assert readings.group is not None
-        self.group, (centre, scale) = readings.group, readings.standard
-        self.y = (readings.values - centre) / scale
+        self.group, self.y = readings.group, readings.standardised
         self.sizes = np.bincount(self.group)
         self.weight = np.ones(len(self.sizes))
         self.first = np.unique(self.group, return_index=True)[1]
-        each = readings.log_slope - np.log(scale) - LOG_ROOT_TWO_PI
+        each = readings.log_slope - np.log(coordinates.scale) - LOG_ROOT_TWO_PI
         self.constant = np.bincount(self.group, each)
 
     @property
@@ -288,7 +341,7 @@ class BatchLikelihood(GroupedLikelihood):
 
     def __init__(self, coordinates: Coordinates) -> None:
         super().__init__(coordinates)
-        self.mean = MeanPath(coordinates, np.arange(len(self.group)))
+        self.mean = MeanPath(coordinates)
 
     def _sum(self, values: Array) -> Array:
         return sum_by(values, self.group, len(self.sizes))

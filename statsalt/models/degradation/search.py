@@ -16,16 +16,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from statsalt.core.distributions import Array, LocationScale
+from statsalt.core.distributions import Array, LocationScale, Normal
 from statsalt.core.floating import quietly
+from statsalt.core.matrices import eigenvalues
 from statsalt.core.newton import Peak, maximize
 from statsalt.core.objective import Fit, Fits
 from statsalt.errors import NotEstimableError, listed
 from statsalt.models.degradation.coordinates import Coordinates, Readings, Slot
 from statsalt.models.degradation.likelihood import (
     BatchLikelihood,
+    CensoredReadings,
     GroupedLikelihood,
-    IndependentLikelihood,
+    NormalReadings,
     ReadingLikelihood,
 )
 from statsalt.models.degradation.paths import Form
@@ -74,7 +76,9 @@ class Run(NamedTuple):
 
 def likelihood_of(coordinates: Coordinates, dist: LocationScale) -> ReadingLikelihood:
     if coordinates.form.group is None:
-        return IndependentLikelihood(coordinates, dist)
+        records = coordinates.readings.records
+        is_usual = records.lower is records.upper and isinstance(dist, Normal)
+        return (NormalReadings if is_usual else CensoredReadings)(coordinates, dist)
     kinds = {"batch": BatchLikelihood, "unit": UnitLikelihood}
     return kinds[coordinates.form.group](coordinates)
 
@@ -230,6 +234,8 @@ def _weak_axes(run: Run) -> list[Array]:
     """Return one standard error along each poorly determined axis of a maximum."""
     if not run.is_interior:
         return list(np.eye(len(run.peak.theta)))
+    if eigenvalues(-run.peak.hessian)[0] >= _SHARP**-2:
+        return []
     curvature, axes = np.linalg.eigh(-run.peak.hessian)
     errors = curvature[curvature < _SHARP**-2] ** -0.5
     return [min(error, 3) * axis for error, axis in zip(errors, axes.T, strict=False)]

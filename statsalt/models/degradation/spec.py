@@ -265,7 +265,9 @@ class DegradationSpec(LikelihoodSpec):
         return search.likelihood_at(self.readings, self.form, self.dist, params)
 
     def maximize(self) -> Fit:
-        self.design_data.require_full_rank()
+        self.design_data.require_terms()
+        if not self.readings.is_well_conditioned:
+            self.design_data.require_full_rank()
         self._require_information()
         names = self.design_data.design.names
         return search.maximum(self.readings, self.form, self.dist, names)
@@ -364,7 +366,7 @@ class DegradationSpec(LikelihoodSpec):
                 f"There are too few reading times ({listed(np.unique(time), 5)}) for "
                 f"the {form.path.name} path. Read at more times at each stress{fix}."
             )
-        if np.ptp(readings.values) == 0:
+        if readings.values.min() == readings.values.max():
             raise NotEstimableError(
                 f"Every reading is the same, so they show no trend and no scatter. "
                 f"Check that {self.response.name!r} is the right column."

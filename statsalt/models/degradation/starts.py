@@ -9,12 +9,13 @@ from __future__ import annotations
 
 from functools import cache
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from statsalt.core.distributions import Array, Pair
 from statsalt.core.likelihood import gram
+from statsalt.core.matrices import identity, solve
 from statsalt.models.degradation.coordinates import Coordinates, Readings, Slot
 from statsalt.models.degradation.likelihood import (
     BatchLikelihood,
@@ -34,6 +35,7 @@ _MOST_STEPS = 25
 _MOST_SCATTERED, _SCATTERED_TERMS = 24, 20_000
 # Least squares stops once a step gains less than this in the normal log-likelihood.
 _CLOSE = 1e-2
+_SHORT = 1e-2  # in theta
 
 
 class Cells(NamedTuple):
@@ -48,8 +50,8 @@ class Cells(NamedTuple):
     @classmethod
     def of(cls, readings: Readings) -> Cells:
         cell, rows = readings.cells
-        (centre, scale), count = readings.standard, readings.records.weight
-        y, weight = (readings.values - centre) / scale, np.bincount(cell, count)
+        y, count = readings.standardised, readings.records.weight
+        weight = np.bincount(cell, count)
         means = np.bincount(cell, count * y) / weight
         kept = np.arange(len(rows))
         if len(rows) > _MOST_CELLS:
@@ -92,7 +94,7 @@ class LeastSquares:
         trend = coordinates.direction * (coordinates.q @ (share * (y - share @ y)))
         trend /= np.sqrt(trend @ trend) or 1.0
         grid = _grid(form.path.has_plateau, p > 1, form.power is None)
-        natural = np.tile(coordinates.fixed, (len(grid), 1))
+        natural = coordinates.fixed[None].repeat(len(grid), axis=0)
         natural[:, :p] = grid[:, :2] @ np.array([one, trend])
         natural[:, Slot.POWER] += grid[:, 2]
         h = mean.progress(natural)[1] - coordinates.anchored_at
@@ -145,34 +147,34 @@ class LeastSquares:
             natural = coordinates.natural(theta)
             mean = self.mean(natural)
             x = mean.jacobian * coordinates.rates(natural)[..., :size, None]
-            return (y - mean.value) ** 2 @ weight, y - mean.value, x
+            residual = y - mean.value
+            return residual**2 @ weight, residual, x
 
         misfit, residual, x = state(theta)
-        damping, ridge = np.full(misfit.shape, 1e-5), self.total * np.eye(size)
+        damping: Any = 1e-5
         for _ in range(steps):
-            weighted = x * weight
+            weighted, penalty = x * weight, damping * (misfit + 1e-6 * self.total)
             pull = weighted @ residual[..., None]
-            information = gram(weighted, x)
-            information += (damping * (1e-6 + misfit / self.total))[
-                ..., None, None
-            ] * ridge
+            information = gram(weighted, x) + penalty[..., None, None] * identity(size)
             try:
-                step = np.linalg.solve(information, pull)[..., 0]
+                step = solve(information, pull)
             except np.linalg.LinAlgError:
                 break
-            gain = (step * pull[..., 0]).sum(axis=-1) * self.total / (misfit + within)
-            if not (gain > 2 * _CLOSE).any():
+            gain = (step * pull).sum(axis=(-2, -1)) * self.total / (misfit + within)
+            longest = abs(step).max(axis=-2)
+            if not np.count_nonzero(gain > 2 * _CLOSE):
+                # A short step needs no trial, and may spare Newton's method one.
+                theta[..., :size] += np.where(longest < _SHORT, step[..., 0], 0.0)
                 break
             trial = theta.copy()
-            trial[..., :size] += step / np.maximum(
-                abs(step).max(-1, keepdims=True) / 2, 1
-            )
+            trial[..., :size] += step[..., 0] / np.maximum(longest / 2, 1)
             new = state(trial)
             better = new[0] < misfit
+            if np.count_nonzero(better) == better.size:
+                theta, (misfit, residual, x), damping = trial, new, damping / 10
+                continue
             damping = np.where(better, damping / 10, np.maximum(damping * 10, 1e-2))
-            if better.all():
-                theta, (misfit, residual, x) = trial, new
-            elif better.any():
+            if better.any():
                 for old, fresh in zip(
                     (theta, misfit, residual, x), (trial, *new), strict=True
                 ):

@@ -10,6 +10,7 @@ from __future__ import annotations
 import ast
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ from statsalt.data.formula import (
     Expression,
     called_name,
     expression,
+    is_numeric,
     parse_formula,
     written,
 )
@@ -58,6 +60,12 @@ def read_response(formula: str) -> Response:
     left = parse_formula(formula).response
     if left is None:
         raise DataError(f"{formula!r} has no reading. Write it as 'reading ~ stress'.")
+    return _response(left.code)
+
+
+@lru_cache(maxsize=256)
+def _response(code: str) -> Response:
+    left = expression(code)
     node: Any = left.tree
     while called_name(node) == "I" and len(node.args) == 1:
         node = node.args[0]
@@ -103,7 +111,8 @@ def from_formula(
             f"{time_name!r} is the time, and cannot also be a stress. The path already "
             "says how readings change with time: leave it out of the formula."
         )
-    is_aged = np.asarray(pd.to_numeric(np.asarray(sides["time"]), errors="coerce") != 0)
+    time = np.asarray(sides["time"])
+    is_aged = (time if is_numeric(time) else pd.to_numeric(time, errors="coerce")) != 0
     needed = {name: _blank_if_aged(values, is_aged) for name, values in columns.items()}
     others = dict(sides)
     if "offset" in sides:
