@@ -14,8 +14,6 @@ from statsalt.data.formula import Expression, evaluate, expression, is_numeric, 
 from statsalt.errors import DataError, listed, suggestion
 
 _ASKS_IF_BLANK = re.compile(r"\b(isna|isnan|isnull|notna|notnull|fillna|isfinite)\b")
-# From version 3, pandas itself copies a shared column before anyone changes it.
-_COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 
 
 class Table:
@@ -37,7 +35,7 @@ class Table:
         sorted or changed the original.
         """
         if isinstance(data, pd.DataFrame):
-            data = data.copy(deep=not _COPIES_ON_WRITE)
+            data = data.copy()
         else:
             try:
                 data = pd.DataFrame(as_pandas(data), copy=True)

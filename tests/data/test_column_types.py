@@ -182,6 +182,17 @@ def test_changing_the_frame_does_not_reach_the_model(renumber):
     )
 
 
+def test_changing_the_frames_own_array_does_not_reach_the_model():
+    # pandas' copy-on-write does not see this, so a shallow copy would not do.
+    cells = DATA[["hours", "x", "lot"]].to_numpy(float, copy=True)
+    data = pd.DataFrame(cells, columns=["hours", "x", "lot"], copy=False)
+    model = sa.LifeStressModel.from_formula("hours ~ x", data)
+    before = model.fit(cov_type="cluster", cov_kwds={"groups": cells[:, 2].copy()})
+    np.random.default_rng(0).shuffle(cells)
+    after = model.fit(cov_type="cluster", cov_kwds={"groups": "lot"})
+    assert_allclose(after.bse, before.bse)
+
+
 def test_changing_a_constant_does_not_move_predictions():
     gain, knots, rig = GAIN.copy(), [0.5], types.SimpleNamespace(power=2.0)
     right = "I(gain[bits]) + bs(x, knots=knots, degree=1) + I(lot**rig.power)"
