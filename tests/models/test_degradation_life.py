@@ -337,6 +337,28 @@ def test_a_tight_prior_is_an_offset_even_with_one_level():
     assert_allclose(*ends, rtol=0.005)
 
 
+@pytest.mark.parametrize("tau", [60, 200])
+def test_one_hot_oven_and_a_prior_on_the_energy_bound_a_path_with_a_plateau(tau):
+    hours = np.repeat([0, 30, 100, 300, 600, 1000, 2000], 4)
+    noise = np.random.default_rng(0).normal(0, 1.5, len(hours))
+    y = 40 + 60 * np.exp(-hours / tau) + noise
+    data = pd.DataFrame({"celsius": 120, "hours": hours, "y": y})
+
+    def life(right, priors, **options):
+        res = sa.DestructiveDegradationModel.from_formula(
+            f"y ~ {right}",
+            data,
+            time="hours",
+            path="first-order",
+            threshold=70,
+            **options,
+        ).fit_bayes(priors)
+        return res.get_prediction({"celsius": 120}, which="median").conf_int()
+
+    # In the oven itself the energy does not matter.
+    assert_allclose(life(A, {A: (0.5, 0.7)}), life("1", {}), rtol=0.005)
+
+
 def test_random_effects_get_weak_priors_that_are_printed():
     data = sa.datasets.load("insulation_breakdown").assign(cell=lambda d: d.index // 4)
     res = insulation(data=data, power=1, batch="cell").fit_bayes({A: (1, 3)})

@@ -207,7 +207,9 @@ class Beliefs:
 
     def _climb(self, priors: Sequence[Prior], *starts: Array) -> tuple[Smoothed, Peak]:
         smoothed = Smoothed(self.likelihood, self.start, priors, self._tilt)
-        return smoothed, smoothed.climb(*(starts or self.starts))
+        # With no maximum, the priors can drag a start onto a level part of the
+        # likelihood, so climb from where it is high as well.
+        return smoothed, smoothed.climb(*(starts or self.starts or [self.start]))
 
     def _require_scatter(self, part: Part) -> None:
         """Raise if a flat log sigma could drift without end, either way."""
