@@ -75,7 +75,8 @@ class Value(NamedTuple):
     @property
     def is_known(self) -> bool:
         """Whether the model assumes it, so that its limits coincide."""
-        return math.isclose(self.lower, self.upper, rel_tol=1e-6)
+        is_edge = abs(self.lower) in (0, math.inf)  # which the data can show
+        return not is_edge and math.isclose(self.lower, self.upper, rel_tol=1e-6)
 
     def write(self, number: float) -> str:
         """Write the estimate or a limit, for the page."""

@@ -136,6 +136,30 @@ def test_failures_at_one_level_give_a_bound(run, answer):
     )
 
 
+def test_a_slope_is_suggested_only_where_it_would_help(run, answer):
+    line = saved(MOTORETTES.query("celsius in [150, 220]")) + " --use celsius=130"
+    assert "--ea" in run(line)
+    assert b10(answer(f"{line} --ea 0.8")) > 0
+    sound = MOTORETTES.assign(supplier="Bolt", hours=500, failed=0)
+    both = saved(pd.concat([MOTORETTES.assign(supplier="Acme"), sound]))
+    said = " ".join(run(f"{both} --use celsius=130 --by supplier").split())
+    assert "only bounds" in said
+    assert "--ea" not in said
+
+
+def test_a_life_that_is_infinite_or_zero_is_not_called_assumed(run):
+    hours, celsius = np.tile([0, 1, 3, 6, 10, 20], 8) * 100, np.repeat([80, 120], 24)
+    tau = np.where(celsius == 80, 1500, 300)
+    noise = np.random.default_rng(0).normal(0, 2, 48)
+    strength = 40 + 60 * np.exp(-hours / tau) + noise
+    file = saved({"celsius": celsius, "hours": hours, "strength": strength})
+    # The path levels off at 40, and a tenth start below 97.5.
+    for threshold, life in [(20, "infinity"), (99, "0")]:
+        options = f"--threshold {threshold} --path first-order --method lr"
+        said = run(f"{file} --use celsius=50 {options}")
+        assert re.search(rf"B10 life +{life} hours +{life} to", said)
+
+
 def test_a_requirement_is_judged_by_the_one_sided_bound(run, answer):
     # With 90% confidence B10 is at least 15,829.4 hours, by an r* written apart.
     line = "motorettes --use celsius=130 --confidence 90 --require 90%"

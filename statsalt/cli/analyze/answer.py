@@ -16,6 +16,7 @@ from statsalt.cli.analyze.stresses import Stress
 from statsalt.errors import listed
 from statsalt.inference.estimate import Estimate
 from statsalt.inference.targets import Linear
+from statsalt.models.levels import numeric_stresses
 from statsalt.models.results import fitted_of
 from statsalt.reporting.groups import Ratio, ratios
 from statsalt.reporting.life import (
@@ -137,15 +138,24 @@ def worries(reading: Reading, res: Any) -> Iterator[str]:
             "independent. The commonest mode in the test need not be so in use."
         )
     if job.fitting[0] == "fit_bounds" and fitted_of(res).spec.records.n_failures:
+        fix = " Assuming the law's slope, with --ea or --exponent, may give one."
         yield (
-            "Too few conditions had failures for an estimate, so these are only "
-            "bounds. Assuming the law's slope, with --ea or --exponent, may give one."
+            "Too few conditions had failures for the whole model, so where there is no "
+            "estimate there are only bounds." + fix * _lacks_a_slope(fitted_of(res))
         )
     for name in reading.having("group"):
         yield (
             f"The groups of {name!r} are taken to share one shape and one law, so that "
             "their lives differ by a constant factor."
         )
+
+
+def _lacks_a_slope(fitted: Any) -> bool:
+    """Whether the effect of a stress, rather than of a group, has no estimate."""
+    data, names = fitted.data, fitted.spec.names
+    terms = tuple(t for x in numeric_stresses(data) for t in data.design.terms_using(x))
+    slopes = np.eye(len(names))[[name.endswith(terms) for name in names]]
+    return bool(terms) and not np.isfinite(fitted.value(Linear(slopes))).all()
 
 
 def contents(reading: Reading, found: Answer) -> dict[str, Any]:

@@ -178,7 +178,7 @@ class Unestimated(WithoutMaximum):
 
     def own(self) -> Method:
         how = (
-            "No estimate exists. These are profile bounds against the likelihood's "
+            "The likelihood has no maximum. These are profile bounds against its "
             "supremum, which err on the safe side."
         )
         if self.spec.records.n_failures == 0:
