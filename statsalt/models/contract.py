@@ -404,8 +404,8 @@ class Fitted(ABC):
         """Return what a fit must warn of; the summary repeats it."""
         return [
             f"The {label} is {energy:.3g}. Below zero, it says that heat lengthens "
-            "life, which few mechanisms do. Check which units are marked as failed, "
-            "and the temperatures, before you extrapolate."
+            "life, which few mechanisms do. Check the temperatures, and any column "
+            "that says which units failed, before you extrapolate."
             for label, target in self.energies().items()
             if (energy := self.value(target)[0]) < 0
         ]

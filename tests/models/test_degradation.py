@@ -13,6 +13,7 @@ import statsalt as sa
 from statsalt.models.base import spec_of
 from statsalt.models.degradation.coordinates import Coordinates
 from statsalt.models.degradation.likelihood import CensoredReadings, NormalReadings
+from statsalt.models.degradation.units import UnitLikelihood
 from tests.degradation_cases import CASES, QUANTITIES, A, fit, insulation, lamps
 from tests.reference.degradation import random_trial, verdict
 
@@ -110,6 +111,19 @@ def test_the_short_way_for_normal_readings_is_the_general_one(seed, batch):
 
     for ours, theirs in zip(parts(short), parts(general), strict=True):
         assert_allclose(ours, theirs, rtol=1e-9, atol=1e-9)
+
+
+def test_the_quadrature_for_a_batch_suits_its_hardest_point():
+    trial = random_trial(1669)
+    spec = spec_of(trial.model())
+    likelihood = UnitLikelihood(Coordinates(spec.readings, spec.form, -1))
+    hard = np.array([2.2, 8.5, 0.76, 0.34, 0.69, 0.97, -2.8])
+    easy = np.where(np.array(spec.names) == "log_sd_unit", -4, hard)
+    points = likelihood.theta(np.array([easy, hard, easy]))
+    expected = trial.loglike(dict(zip(spec.names, hard, strict=True)))
+    assert abs(likelihood.term_values(points)[1].sum() - expected) > 1e-4
+    values = likelihood.accurate_at(points).term_values(points)
+    assert values[1].sum() == pytest.approx(expected, abs=1e-5)
 
 
 @pytest.mark.parametrize("seed", [*range(12), 626, 1669])

@@ -275,3 +275,19 @@ def test_a_stress_that_adds_nothing_is_refused_whatever_its_scale(other, match):
     )
     with pytest.raises(sa.NotEstimableError, match=match):
         model.fit()
+
+
+def test_terms_that_are_collinear_only_all_together_are_refused():
+    data = INSULATION.assign(x=np.linspace(500, 520, len(INSULATION)))
+    right = " + ".join(f"I(x**{power})" for power in range(1, 6))
+    make = sa.DestructiveDegradationModel.from_formula
+    with pytest.raises(sa.NotEstimableError, match="collinear"):
+        make(f"log(kv) ~ {right}", data, time="weeks").fit()
+
+
+@pytest.mark.parametrize("side", ["left", "right"])
+def test_readings_that_are_all_censored_on_one_side_are_refused(side):
+    with pytest.raises(sa.NotEstimableError, match="censored on the same side"):
+        insulation(status=[side] * len(INSULATION)).fit()
+    exact = insulation(status=["exact"] * len(INSULATION)).fit()
+    assert_allclose(exact.params, insulation().fit().params)

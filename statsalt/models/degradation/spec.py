@@ -366,6 +366,15 @@ class DegradationSpec(LikelihoodSpec):
                 f"There are too few reading times ({listed(np.unique(time), 5)}) for "
                 f"the {form.path.name} path. Read at more times at each stress{fix}."
             )
+        records = readings.records
+        if records.lower is not records.upper and (
+            np.isinf(records.lower).all() or np.isinf(records.upper).all()
+        ):
+            raise NotEstimableError(
+                "Every reading is censored on the same side, so nothing says where the "
+                "path lies. Check status= and upper=: a reading that was measured is "
+                "'exact' (or 1), whether or not the specimen had failed."
+            )
         if readings.values.min() == readings.values.max():
             raise NotEstimableError(
                 f"Every reading is the same, so they show no trend and no scatter. "
