@@ -105,8 +105,12 @@ class Smoothed(Objective):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", LifeDataWarning)
             ridges = (Ridge(fit, target, side) for side in (1, -1))
-            ends = (ridge.follow(peak.theta, fit.llf - _DEPTH)[0] for ridge in ridges)
-            return any(map(np.isinf, ends))
+            ends = (ridge.follow(peak.theta, fit.llf - _DEPTH) for ridge in ridges)
+            # Far out, a search can stall while the density is still high.
+            return any(
+                np.isinf(end) or self.evaluate(theta)[0] > fit.llf - _DEPTH + 1
+                for end, theta in ends
+            )
 
 
 class Posterior:

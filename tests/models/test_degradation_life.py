@@ -1,7 +1,7 @@
 """Life from a degradation fit, against simulated units and constrained maxima."""
 
 import pickle
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -357,6 +357,20 @@ def test_one_hot_oven_and_a_prior_on_the_energy_bound_a_path_with_a_plateau(tau)
 
     # In the oven itself the energy does not matter.
     assert_allclose(life(A, {A: (0.5, 0.7)}), life("1", {}), rtol=0.005)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_plateau_that_is_not_in_sight_needs_a_prior(seed):
+    hours = np.repeat([0, 100, 300, 600, 1000, 2000], 4)
+    noise = np.random.default_rng(seed).normal(0, 2, len(hours))
+    y = 40 + 60 * np.exp(-((hours / 1600) ** 0.9)) + noise
+    data = pd.DataFrame({"celsius": 80, "hours": hours, "y": y})
+    make = partial(sa.DestructiveDegradationModel.from_formula, data=data, time="hours")
+    # As the limit moves away, the likelihood tends to the linear path's.
+    curve, line = (make("y ~ 1", path=p).fit().llf for p in ("first-order", "linear"))
+    assert curve - line < 15  # the fall that fit_bayes asks of a flat parameter
+    with pytest.raises(sa.NotEstimableError, match="do not bound 'limit' on"):
+        make(f"y ~ {A}", path="first-order").fit_bayes({A: (0.5, 0.7)})
 
 
 def test_random_effects_get_weak_priors_that_are_printed():
