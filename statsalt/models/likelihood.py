@@ -212,7 +212,10 @@ class LikelihoodSpec(Spec):
 
     def fit_at(self, params: Array) -> Fit:
         """Return the fit whose estimate is known."""
-        return Fit.at_params(self.likelihood(params), params)
+        fit = Fit.at_params(self.likelihood(params), params)
+        # The way to theta and back could change an estimate's last digit.
+        vars(fit)["params"] = np.array(params, dtype=float)
+        return fit
 
     def restore(self, state: Mapping[str, Any]) -> Any:
         cov = Covariance(state["cov"], state["cov_type"], state["clusters"])

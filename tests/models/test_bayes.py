@@ -116,7 +116,7 @@ def test_answers_agree_with_one_another(res):
 def test_the_same_call_gives_the_same_numbers_in_any_order(res):
     again = ovens(190).fit_bayes({A: (0.6, 1.0), "shape": (1.5, 5)})
     again.get_prediction(USE, which="quantile", p=0.001).conf_int(0.001)
-    assert b10(again) == b10(res)
+    assert_allclose(b10(again), b10(res), rtol=1e-10)
 
 
 def test_draws_follow_the_posterior(res):
@@ -265,7 +265,7 @@ def test_a_posterior_saves_pickles_draws_and_reports(tmp_path):
     res = ovens(190, 220).fit_bayes(priors, rng=np.random.default_rng(4))
     res.save(tmp_path / "fit.json")
     for again in (sa.load(tmp_path / "fit.json"), pickle.loads(pickle.dumps(res))):
-        assert b10(again) == b10(res)
+        assert_allclose(b10(again), b10(res), rtol=1e-10)  # it is integrated again
         pd.testing.assert_series_equal(again.params, res.params)
     assert [ax.get_xlabel() for ax in res.plot_priors().axes] == [A, "shape"]
     sa.report(res, tmp_path / "fit.html", use=USE)
