@@ -5,17 +5,28 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from harness import Memory, Row, agree, megabytes, python_peer, r_peer, report, seconds
+from harness import (
+    PATIENT,
+    Memory,
+    Row,
+    agree,
+    megabytes,
+    python_peer,
+    r_peer,
+    report,
+    seconds,
+)
 
 import statsalt as sa
 
 A = "arrhenius(celsius, 'C')"
 
 
-def in_r(package, data, work, answer):
+def in_r(package, data, work, answer, budget=1.0):
     with tempfile.TemporaryDirectory() as folder:
         data.to_csv(path := Path(folder, "data.csv"), index=False)
-        return r_peer(package, f"d <- read.csv('{path.as_posix()}')", work, answer)
+        read = f"d <- read.csv('{path.as_posix()}')"
+        return r_peer(package, read, work, answer, budget)
 
 
 def destructive():
@@ -30,11 +41,10 @@ def destructive():
         "list(a = 4, e = 2, b = 2.7, p = -0.4))"
     )
     x = sa.arrhenius(data.celsius, "C")
-    nls, slope = in_r("stats", data.assign(x=x), work, "coef(fit)['e']")
+    nls, slope = in_r("stats", data.assign(x=x), work, "coef(fit)['e']", PATIENT)
     agree(ours().params.iloc[1], slope, 1e-4)
-    yield Row(
-        "Insulation, destructive", "nls, from good starts", seconds(ours), nls, aim=1
-    )
+    time = seconds(ours, PATIENT)
+    yield Row("Insulation, destructive", "nls, from good starts", time, nls, aim=1)
 
 
 def like_device_b(units, readings=16):

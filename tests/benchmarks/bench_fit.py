@@ -6,7 +6,17 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from harness import Memory, Row, agree, megabytes, python_peer, r_peer, report, seconds
+from harness import (
+    PATIENT,
+    Memory,
+    Row,
+    agree,
+    megabytes,
+    python_peer,
+    r_peer,
+    report,
+    seconds,
+)
 
 import statsalt as sa
 from statsalt.models.results import fitted_of
@@ -49,11 +59,11 @@ def in_r(data, work, answer, setup="", budget=1.0):
 
 
 def small_fits():
-    survreg, answer = in_r(DATA, SURVREG, PARAMS)
+    survreg, answer = in_r(DATA, SURVREG, PARAMS, budget=PATIENT)
     agree(from_formula().params, answer, 1e-6)
     # The peers' fits include their covariance, and ours waits until it is asked for.
-    formula = seconds(lambda: fitted_of(from_formula()).cov)
-    arrays = seconds(lambda: fitted_of(from_arrays()).cov)
+    formula = seconds(lambda: fitted_of(from_formula()).cov, PATIENT)
+    arrays = seconds(lambda: fitted_of(from_arrays()).cov, PATIENT)
     yield Row("Motorettes, from arrays", "survreg", arrays, survreg, 1, 3)
     yield Row("Motorettes, from a formula", "survreg", formula, survreg, aim=1)
     res = from_formula()

@@ -15,6 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+#: Seconds for a close race between short calls, to outlast a machine's slow spell.
+PATIENT = 5.0
+
 
 class Row(NamedTuple):
     """``peer_seconds`` is None for an absent peer. ``must`` is the least ratio."""
