@@ -7,14 +7,19 @@ optional keyword.
 
 import inspect
 import sys
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
+
+import numpy as np
 
 import statsalt as sa
 from tests.cases import fluid
 from tests.degradation_cases import insulation, lamps
-from tests.every_model import FITS
+from tests.every_model import FITS, other_kinds
 
 PINNED = Path(__file__).with_name("public_api.txt")
+LIKELIHOOD = ["life_stress", "join_point", "step_stress", "tampered", "competing"]
 
 
 def examples():
@@ -35,8 +40,6 @@ def examples():
         *(each.model for each in fits if hasattr(each, "model")),
         FITS["join_point"][0]().model.fit(join=200),
         *(each for model in (insulation(), lamps()) for each in (model, model.fit())),
-        res.model.fit_bounds(),
-        res.model.fit_bayes({}),
         res.get_prediction(use),
         res.bootstrap(reps=10, rng=0),
         res.conditional(),
@@ -47,6 +50,29 @@ def examples():
         plan.simulate(reps=10, rng=0),
         sa.optimal_change_time(values, low={"kv": 28}),
     ]
+
+
+def bounds_and_posteriors():
+    """Yield those of every family, with a label for each kind that differs in calls."""
+    models = [make().model for name, (make, _) in FITS.items() if name in LIKELIHOOD]
+    known_join = FITS["join_point"][0]().model.fit(join=200).model
+    for model in [*models, known_join, insulation(), lamps()]:
+        yield "BoundsResults", model.fit_bounds()
+        if not isinstance(model, sa.JoinPointModel):
+            yield "BayesResults", model.fit_bayes({})
+    yield "BoundsResults[no estimate]", other_kinds()["bounds"][0]
+
+
+def held_members(label, held):
+    """Yield all that they offer, most of which they take from the family's results."""
+    yield f"{type(held).__module__}.{type(held).__name__}"
+    for name in dir(held):
+        if not name.startswith("_"):
+            member = inspect.getattr_static(held, name, None)
+            with suppress(ValueError, np.linalg.LinAlgError):  # offered, but refused
+                member = getattr(held, name)
+            is_call = inspect.ismethod(member) or isinstance(member, partial)
+            yield f"{label}.{name}{signature(member) if is_call else ''}"
 
 
 def signature(function):
@@ -83,7 +109,8 @@ def surface():
         value = getattr(sa, name)
         is_error = isinstance(value, type) and issubclass(value, Exception)
         lines.add(name + (signature(value) if callable(value) and not is_error else ""))
-    return sorted(lines.union(*map(members, examples())))
+    held = (held_members(*each) for each in bounds_and_posteriors())
+    return sorted(lines.union(*map(members, examples()), *held))
 
 
 def test_names_and_signatures_are_as_pinned(recwarn):

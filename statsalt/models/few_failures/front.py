@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
-from functools import cache, wraps
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -136,11 +136,8 @@ def _automatic(call: Callable[..., Any]) -> Callable[..., Any]:
     method = inspect.signature(call).parameters.get("method")
     if method is None or method.default != "wald":
         return call
-
-    @wraps(call)
-    def automatic(*args: Any, **kwargs: Any) -> Any:
-        return call(*args, **{"method": "auto", **kwargs})
-
+    automatic = partial(call, method="auto")
+    automatic.__doc__ = call.__doc__
     return automatic
 
 
