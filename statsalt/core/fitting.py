@@ -8,7 +8,7 @@ Models for Grouped and Ungrouped Data*.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
@@ -20,6 +20,7 @@ from statsalt.core.floating import quietly
 from statsalt.core.newton import Peak, is_sharp, maximize
 from statsalt.core.objective import Fit, Likelihood, Objective
 from statsalt.core.records import CensoredTimes, Records
+from statsalt.core.search import Run, best_run
 from statsalt.errors import NotEstimableError, listed
 
 _SLACK = 1e-9
@@ -113,9 +114,6 @@ _SUSPECT = 1e-7
 _WEAK, _LEVEL = 1e-6, 1e-10
 # A smaller ratio of curvatures may be rounding error in the Hessian.
 _RESOLVED = 1e-10
-# Along an axis with a smaller standard error, in whitened coordinates, the
-# log-likelihood is so nearly quadratic that no second maximum is sought.
-SURE = 0.05
 # With this many times, starting from a fit to a sample saves most of the steps.
 _LARGE = 50_000
 
@@ -166,26 +164,22 @@ def concave_start(likelihood: ConcaveLikelihood) -> Array:
     return likelihood.start()
 
 
-@quietly
 def fit_best(
     likelihood: Likelihood, starts: Sequence[Array], names: Sequence[str]
 ) -> Fit:
-    """Return the highest maximum of a likelihood that may have several, or none.
+    """Return the highest maximum from some starts (params), or raise why not."""
+    return settled(best_run(likelihood, starts), names, starts[0])
 
-    Newton's method runs from each start (in the user's parameters), then from points
-    far out along each axis of the best maximum. If a run ends higher than every maximum
-    without converging, the supremum is on the boundary.
-    """
-    peaks = [_climb(likelihood, likelihood.theta(start)) for start in starts]
-    best = highest(likelihood, peaks)
-    if likelihood.is_interior(best):
-        peaks = [best, *(_climb(likelihood, theta) for theta in _far_points(best))]
-        best = highest(likelihood, peaks)
-    if not likelihood.is_interior(best):
-        best = maximize(likelihood.evaluate, best.theta, max_steps=1500)
-    if not likelihood.is_interior(best):
-        raise no_peak(likelihood, best, names, likelihood.theta(starts[0]))
-    return Fit.at_peak(likelihood, best)
+
+@quietly
+def settled(run: Run, names: Sequence[str], start: Array) -> Fit:
+    """Return a run's maximum, giving it more steps if it had not reached one."""
+    likelihood, peak = run.likelihood, run.peak
+    if not run.is_interior:
+        peak = maximize(likelihood.evaluate, peak.theta, max_steps=1500)
+        if not likelihood.is_interior(peak):
+            raise no_peak(likelihood, peak, names, likelihood.theta(start))
+    return Fit.at_peak(likelihood, peak)
 
 
 @quietly
@@ -205,29 +199,6 @@ def is_isolated(fit: Fit) -> bool:
     push *= 0.01 / abs(push).max()
     back = maximize(fit.likelihood.evaluate, fit.theta + push)
     return bool(abs(back.theta - fit.theta).max() < 1e-3)
-
-
-def _climb(likelihood: Likelihood, theta: Array) -> Peak:
-    return maximize(likelihood.evaluate, theta, max_steps=100)
-
-
-def highest(likelihood: Likelihood, peaks: list[Peak]) -> Peak:
-    """Return the first interior maximum that is highest, or else the highest point."""
-    top = max(peaks, key=lambda peak: peak.value)
-    for peak in peaks:
-        level = peak.value >= top.value - 1e-7 - 1e-11 * abs(top.value)
-        if level and likelihood.is_interior(peak):
-            return peak
-    return top
-
-
-def _far_points(peak: Peak) -> Iterator[Array]:
-    """Yield starts several standard errors out, along each poorly determined axis."""
-    curvature, axes = np.linalg.eigh(-peak.hessian)
-    for error, axis in list(zip(curvature**-0.5, axes.T, strict=True))[:4]:
-        if error > SURE:
-            for distance in (-8, -3, 3, 8):
-                yield peak.theta + distance * min(error, 3) * axis
 
 
 @quietly

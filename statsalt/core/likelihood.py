@@ -14,10 +14,9 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from statsalt.core.distributions import Array, Function, Triple, log1mexp
+from statsalt.core.distributions import Array, Function, log1mexp
 from statsalt.core.floating import quietly
 from statsalt.core.matrices import identity, solve, triangle_of
-from statsalt.core.newton import Peak, maximize_batch
 from statsalt.core.objective import Fits, Likelihood
 from statsalt.core.records import CensoredTimes
 
@@ -104,19 +103,9 @@ class CensoredLikelihood(Likelihood):
         """Return the same model's likelihood for other outcomes of the test."""
 
     def take(self: SomeLikelihood, tests: Array) -> SomeLikelihood:
-        """Keep some tests of a batch."""
         some = copy.copy(self)
         some.times = self.times.take(tests)
         return some
-
-    def maximize_each(self, start: Array, max_steps: int = 60) -> Peak:
-        """Run Newton's method on every test of a batch, from its row of ``start``."""
-
-        def objective(theta: Array, tests: Array) -> Triple:
-            active = self if len(tests) == len(start) else self.take(tests)
-            return active.evaluate(theta)
-
-        return maximize_batch(objective, start, max_steps)
 
     @quietly
     def fit_batch(self, start: Array) -> Fits:

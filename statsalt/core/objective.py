@@ -15,7 +15,7 @@ import numpy as np
 
 from statsalt.core.distributions import Array, Triple
 from statsalt.core.floating import quietly
-from statsalt.core.newton import Peak, is_sharp
+from statsalt.core.newton import Peak, is_sharp, maximize_batch
 
 #: A Hessian with a smaller ratio of eigenvalues is singular to within rounding.
 FLAT = 1e-12
@@ -88,6 +88,23 @@ class Likelihood(Objective):
     def counts(self) -> Array:
         """How many independent units, all alike, each record stands for."""
         return np.ones(self.rows.max() + 1)
+
+    def accurate_at(self: SomeLikelihood, theta: Array) -> SomeLikelihood:
+        """Return this likelihood, or a finer one if its quadrature is poor there."""
+        return self
+
+    def take(self: SomeLikelihood, tests: Array) -> SomeLikelihood:
+        """Keep some tests, if the data are a batch with one point for each."""
+        return self
+
+    def maximize_each(self, start: Array, max_steps: int = 60) -> Peak:
+        """Run Newton's method from every row of ``start``."""
+
+        def objective(theta: Array, tests: Array) -> Triple:
+            active = self if len(tests) == len(start) else self.take(tests)
+            return active.evaluate(theta)
+
+        return maximize_batch(objective, start, max_steps)
 
     @abstractmethod
     def term_values(self, theta: Array) -> Array:

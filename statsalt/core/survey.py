@@ -19,11 +19,11 @@ import numpy as np
 from scipy import linalg
 
 from statsalt.core.distributions import Array, Triple
-from statsalt.core.fitting import SURE
 from statsalt.core.floating import quietly
 from statsalt.core.likelihood import matvec
 from statsalt.core.newton import maximize, maximize_batch
 from statsalt.core.objective import Fit, Likelihood
+from statsalt.core.search import SURE
 
 # Where a profile is evaluated, in standard errors from the estimate.
 _STATIONS = np.append(2.5 * np.sinh(np.arange(1, 13) / 3.5), 60 * 2.0 ** np.arange(11))

@@ -4,7 +4,8 @@ As in the conditional method, evenly spread points are stretched over the densit
 several scrambles of them show the error. But a prior can bend a posterior far from any
 ellipse, so the stretch is learnt. Each coordinate in turn is centred and scaled by
 regressions on those before it. That follows the funnel that an unknown sigma makes, and
-the corner where survivors cut a slope off. A poor stretch costs points, not truth.
+the corner where survivors cut a slope off. A poor map needs more points, but adds
+no bias.
 
 References
 ----------
@@ -138,7 +139,7 @@ def _tempered(log_weight: Array) -> Array:
     return weight
 
 
-class Cloud:
+class ImportanceSample:
     """Weighted points, made as they are needed. The first so many never change."""
 
     @quietly
@@ -161,7 +162,7 @@ class Cloud:
         x, params, log_map = stretch.draw(u)
         log_weight = self.log_density(params) - log_map
         is_sound = np.isfinite(log_weight + params.sum(axis=1))
-        # A point that has no weight must still be somewhere harmless.
+        # Replace invalid draws by the centre, so that zero times NaN cannot occur.
         params[~is_sound] = stretch.frame.centre
         return x, params, np.where(is_sound, log_weight, -np.inf)
 
@@ -173,7 +174,7 @@ class Cloud:
             if np.isnan(share):
                 break
             idle += share > 0.2 and share < 1.05 * most
-            # The first guess may only seem good, for want of points in the tails.
+            # With few points in its tails, the first guess can seem better than it is.
             if share > most and stretch.fits:
                 best, most = stretch, share
             if idle > 1 or most > 0.65:

@@ -15,7 +15,7 @@ from statsalt.core.newton import Peak, is_sharp, maximize
 from statsalt.core.objective import Fit, Likelihood, Objective
 from statsalt.errors import LifeDataWarning
 from statsalt.inference.estimate import Method, one_by_one, remark
-from statsalt.inference.importance import Cloud, Frame, quantile, weights
+from statsalt.inference.importance import Frame, ImportanceSample, quantile, weights
 from statsalt.inference.priors import Prior
 from statsalt.inference.profile import Ridge
 from statsalt.inference.targets import IDENTITY, Linear, Target
@@ -84,7 +84,7 @@ class Smoothed(Objective):
         return value, gradient, hessian
 
     def is_interior(self, peak: Peak) -> bool:
-        # A prior's score has kinks in its slope, about which the last steps may rock.
+        # Newton may oscillate at a kink in the prior, so accept steps below 1e-3.
         if not (np.isfinite(peak.value) and is_sharp(peak.hessian, 1e-13)):
             return False
         step = np.linalg.solve(peak.hessian, self.evaluate(peak.theta)[1])
@@ -106,11 +106,7 @@ class Smoothed(Objective):
             warnings.simplefilter("ignore", LifeDataWarning)
             ridges = (Ridge(fit, target, side) for side in (1, -1))
             ends = (ridge.follow(peak.theta, fit.llf - _DEPTH) for ridge in ridges)
-            # Far out, a search can stall while the density is still high.
-            return any(
-                np.isinf(end) or self.evaluate(theta)[0] > fit.llf - _DEPTH + 1
-                for end, theta in ends
-            )
+            return any(np.isinf(end) for end, _ in ends)
 
 
 class Posterior:
@@ -131,7 +127,7 @@ class Posterior:
         # Both factors are upper triangular, and so is their product.
         root = smoothed.axes @ np.linalg.inv(np.linalg.cholesky(-peak.hessian)).T
         frame = Frame(centre, root * np.sign(root.diagonal()), support, is_log)
-        self.cloud = Cloud(self._log_density, frame, seed)
+        self.sample = ImportanceSample(self._log_density, frame, seed)
 
     def _log_density(self, params: Array) -> Array:
         theta, step = self.likelihood.theta(params), self.block
@@ -154,7 +150,7 @@ class Posterior:
     def points(self, count: int) -> Pair:
         """Return about so many parameters, if that is affordable, and their weights."""
         count = int(np.clip(2 ** np.ceil(np.log2(count)), _FEWEST, self.most))
-        params, log_weight = self.cloud.first(count)
+        params, log_weight = self.sample.first(count)
         return params[:, self.place], weights(log_weight)
 
     @cached_property
@@ -163,7 +159,7 @@ class Posterior:
         return np.atleast_2d(np.cov(params.T, aweights=weight, ddof=0))
 
     def _values(self, target: Target, start: int, stop: int) -> Array:
-        params, step = self.cloud.first(stop)[0][:, self.place], _FEWEST
+        params, step = self.sample.first(stop)[0][:, self.place], _FEWEST
         blocks = (params[i : i + step] for i in range(start, stop, step))
         return np.concatenate([target.evaluate(each)[0][:, 0] for each in blocks])
 
@@ -173,7 +169,7 @@ class Posterior:
         values, count, before = np.zeros(0), _FEWEST, 0.0
         while True:
             values = np.append(values, self._values(target, len(values), count))
-            log_weight = self.cloud.first(count)[1]
+            log_weight = self.sample.first(count)[1]
             value, error = quantile(values, log_weight, level)
             if target.scale is IDENTITY and error:
                 error /= max(abs(value), _spread(values, weights(log_weight)))
@@ -194,13 +190,13 @@ class Posterior:
             errors.append(error)
             return value
 
-        centre = self.cloud.stretch.frame.centre[self.place]
+        centre = self.sample.stretch.frame.centre[self.place]
         return one_by_one(target, centre, one), max(errors)
 
     @quietly
     def spreads(self, target: Target) -> Array:
         """Return standard deviations on a target's unbounded scale."""
-        weight, centre = self.points(_FEWEST)[1], self.cloud.stretch.frame.centre
+        weight, centre = self.points(_FEWEST)[1], self.sample.stretch.frame.centre
         return one_by_one(
             target,
             centre[self.place],

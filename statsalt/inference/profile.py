@@ -231,8 +231,12 @@ class Ridge:
         if best.value > far:
             return self.side * np.inf, best.theta
         # A search stalls where the profile levels off above the cutoff, on its way to
-        # a limit of the model such as a vanishing sigma.
-        if abs(best.theta).max() >= reach or not settled:
+        # a limit of the model such as a vanishing sigma. It may even report success,
+        # but a point above the cutoff is a limit only if the target peaks there.
+        travelled = np.linalg.norm(best.theta - self.fit.theta)
+        still_rises = np.linalg.norm(best.gradient) * travelled > 1e-2 * error
+        is_stalled = best.llf > cutoff + 1e-3 and still_rises
+        if abs(best.theta).max() >= reach or is_stalled or not settled:
             warn(
                 "These data barely bound the parameters at this confidence level, so "
                 "an end of the likelihood-ratio interval is left open."

@@ -6,9 +6,9 @@ whose likelihood is at least 1 - c times the supremum. With no failures the supr
 1 - c. Elsewhere it is a cut-off of -2 log(1 - c) for the deviance. The usual chi-square
 cut-off is too small when the estimate is infinite.
 
-The search for a limit needs a peak to start from. So the likelihood is tied to a point
-by a quadratic penalty, too faint to matter unless nothing else stops the search. An end
-that only the tether holds is open.
+The search for a limit needs a peak to start from. So a ridge penalty is subtracted from
+the likelihood, too weak to matter unless nothing else stops the search. A limit that is
+finite only because of the ridge penalty is reported as infinite.
 """
 
 from __future__ import annotations
@@ -27,17 +27,17 @@ from statsalt.inference.estimate import Method, one_by_one
 from statsalt.inference.profile import Ridge, profile_point
 from statsalt.inference.targets import Target
 
-# Strengths of the tether. Each peak is the start for the next. Limits use _FAINT.
-_FAINT = 1e-8
-_STRENGTHS = (1.0, 0.1, 1e-2, 1e-3, 1e-4, 1e-6, _FAINT, 1e-12)
+# Strengths of the penalty. Each peak is the start for the next. Limits use _WEAK.
+_WEAK = 1e-8
+_STRENGTHS = (1.0, 0.1, 1e-2, 1e-3, 1e-4, 1e-6, _WEAK, 1e-12)
 # A penalty this large is over 1,000 whitened units from the anchor.
-_TAUT = 0.01
+_BINDING = 0.01
 _FAR = 20.0
-# Less curvature than this comes from no failure, but from the tether or a far tail.
+# Less curvature than this comes from the penalty or a far tail, and not from a failure.
 _FLAT = 1e-4
 
 
-class Tethered(Likelihood):
+class RidgePenalized(Likelihood):
     """A log-likelihood, less a quadratic penalty on the distance from ``anchor``."""
 
     def __init__(self, free: Likelihood, anchor: Array, strength: float) -> None:
@@ -85,16 +85,16 @@ class Supremum:
         self.peaks: dict[float, Peak] = {}
         self.heights: dict[float, float] = {}
         for strength in _STRENGTHS:
-            tethered = Tethered(likelihood, self.anchor, strength)
-            self.peaks[strength] = peak = maximize(tethered.evaluate, theta, 200)
+            penalized = RidgePenalized(likelihood, self.anchor, strength)
+            self.peaks[strength] = peak = maximize(penalized.evaluate, theta, 200)
             theta = peak.theta
-            self.heights[strength] = float(peak.value + tethered.penalty(theta))
+            self.heights[strength] = float(peak.value + penalized.penalty(theta))
         self.value = max(self.heights.values())
 
     @property
     def is_finite(self) -> bool:
-        """Whether the likelihood has stopped rising as the tether slackens."""
-        return bool(self.value - self.heights[_FAINT] < 1e-2)
+        """Whether the likelihood has stopped rising as the penalty weakens."""
+        return bool(self.value - self.heights[_WEAK] < 1e-2)
 
     @cached_property
     def plausible(self) -> Array:
@@ -110,16 +110,16 @@ class Supremum:
 
     @cached_property
     def fit(self) -> Fit:
-        """The peak under the faint tether."""
-        peak = self.peaks[_FAINT]
+        """The peak under the weak penalty."""
+        peak = self.peaks[_WEAK]
         curvature, axes = np.linalg.eigh(-peak.hessian)
-        hessian = -(axes * np.maximum(curvature, _FAINT)) @ axes.T
-        tethered = Tethered(self.likelihood, self.anchor, _FAINT)
-        return Fit(tethered, peak.theta, float(peak.value), hessian)
+        hessian = -(axes * np.maximum(curvature, _WEAK)) @ axes.T
+        penalized = RidgePenalized(self.likelihood, self.anchor, _WEAK)
+        return Fit(penalized, peak.theta, float(peak.value), hessian)
 
     @quietly
     def is_determined(self, target: Target) -> Array:
-        """Whether each quantity stays put along every direction that is flat."""
+        """Whether each quantity is constant along every direction that is flat."""
         fit = self.fit
         curvature, axes = np.linalg.eigh(-fit.hessian)
         gradient = target.evaluate(fit.params)[1] @ self.likelihood.jacobian(fit.theta)
@@ -149,23 +149,23 @@ class Supremum:
         return one_by_one(target, self.plausible, limit)
 
     def _extreme(self, target: Target, side: int, cutoff: float) -> float:
-        tethered = self.fit.likelihood
+        penalized = self.fit.likelihood
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", LifeDataWarning)  # open ends are expected
             end, theta = profile_point(self.fit, target, side, cutoff)
             if np.isinf(end):
                 return end
-            penalty = tethered.penalty(theta)
-            if penalty > _TAUT and np.isfinite(
+            penalty = penalized.penalty(theta)
+            if penalty > _BINDING and np.isfinite(
                 last := self._settled(target, theta, side)
             ):
                 return last
             is_far = abs(theta - self.fit.theta).max() > _FAR
-            has_room = tethered.evaluate(theta)[0] > cutoff + _TAUT
-            # A search that stops far out with room to spare has met only overflow.
-            if penalty > _TAUT or (is_far and has_room):
+            has_room = penalized.evaluate(theta)[0] > cutoff + _BINDING
+            # A search that stops far out, above the cutoff, was stopped by overflow.
+            if penalty > _BINDING or (is_far and has_room):
                 return side * np.inf
-            # Take back the little that the tether cost.
+            # Lower the cutoff by the penalty here, so that the limit is not short.
             return Ridge(self.fit, target, side).follow(theta, cutoff - penalty)[0]
 
     def _settled(self, target: Target, theta: Array, side: int) -> float:

@@ -3,9 +3,12 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import special
+from scipy import optimize, special
 
 import statsalt as sa
+from statsalt.core.objective import Fit, Objective
+from statsalt.inference.profile import Ridge
+from statsalt.inference.targets import Linear
 from tests.cases import fit
 from tests.reference import limit_trials, oracle
 from tests.reference.trials import draw
@@ -69,3 +72,35 @@ def test_limits_agree_with_brute_force(kind, seed):
 def test_a_profile_that_levels_off_as_sigma_vanishes_is_open():
     verdicts = limit_trials.judge("Steps", 28)
     assert verdicts["B10", "lower"][0] in ("open", "left open")
+
+
+class LevelsOff(Objective):
+    """-tanh(x)^2 - y^2 / 2, which never falls by 2, and overflows past ``edge``."""
+
+    def __init__(self, edge):
+        self.edge = edge
+
+    def evaluate(self, theta):
+        h, y = np.tanh(theta[0]), theta[1]
+        value = -h * h - y * y / 2 if theta[0] < self.edge else -np.inf
+        bend = -2 * (1 - h * h) * (1 - 3 * h * h)
+        return value, np.array([-2 * h * (1 - h * h), -y]), np.diag([bend, -1])
+
+    def params(self, theta):
+        return theta
+
+    theta = params
+
+    def jacobian(self, theta):
+        return np.broadcast_to(np.eye(2), (*theta.shape, 2))
+
+
+@pytest.mark.parametrize("edge", [3, 5])
+def test_a_search_that_stops_above_the_cutoff_has_found_no_limit(edge, monkeypatch):
+    # Whether SLSQP calls such a stop a success depends on rounding, so make it do so.
+    success = optimize.OptimizeResult(success=True)
+    monkeypatch.setattr(optimize, "minimize", lambda *args, **kwargs: success)
+    fit = Fit.at_params(LevelsOff(edge), np.zeros(2))
+    with pytest.warns(sa.LifeDataWarning, match="left open"), np.errstate(all="ignore"):
+        end, _ = Ridge(fit, Linear(np.eye(2)[:1]), 1).follow(fit.theta, -2.0)
+    assert end == np.inf

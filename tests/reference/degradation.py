@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import optimize, special, stats
 
 import statsalt as sa
+from statsalt.core.search import climb
 from statsalt.models.base import spec_of
 from statsalt.models.degradation import search
 from statsalt.models.degradation.coordinates import Coordinates
@@ -284,7 +285,7 @@ def challenge(trial, spec, n_starts, rng):
         )
         value = likelihood.accurate_at(found.x).term_values(found.x).sum()
         runs.append((np.nan_to_num(value, nan=-np.inf), i, likelihood, found.x))
-    return search.climb(*max(runs)[2:])
+    return climb(*max(runs)[2:])
 
 
 def verdict(trial, n_starts, seed=0):

@@ -22,7 +22,7 @@ import numpy as np
 from statsalt.core.distributions import Array, LocationScale, Pair, Triple
 from statsalt.core.likelihood import censored_terms, gram, matvec, sum_by
 from statsalt.core.matrices import eigenvalues
-from statsalt.core.newton import Peak, maximize_batch
+from statsalt.core.newton import Peak
 from statsalt.core.objective import FLAT, Likelihood
 from statsalt.core.records import EXACT, Records, in_batch
 from statsalt.models.degradation.coordinates import Coordinates, Slot
@@ -93,18 +93,8 @@ class ReadingLikelihood(Likelihood):
         vars(other).update(changes)
         return other
 
-    def accurate_at(self, theta: Array) -> ReadingLikelihood:
-        """Return this likelihood, or a finer one if its quadrature is poor there."""
-        return self
-
-    def maximize_each(self, start: Array, max_steps: int = 60) -> Peak:
-        """Climb from each row of ``start``, in its own test if those are a batch."""
-
-        def objective(theta: Array, tests: Array) -> Triple:
-            y, weight = in_batch(self.y, tests), in_batch(self.weight, tests)
-            return self.but(y=y, weight=weight).evaluate(theta)
-
-        return maximize_batch(objective, start, max_steps)
+    def take(self: Some, tests: Array) -> Some:
+        return self.but(y=in_batch(self.y, tests), weight=in_batch(self.weight, tests))
 
 
 class Mean(NamedTuple):

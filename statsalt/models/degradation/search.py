@@ -12,15 +12,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from statsalt.core.distributions import Array, LocationScale, Normal
 from statsalt.core.floating import quietly
-from statsalt.core.matrices import eigenvalues
-from statsalt.core.newton import Peak, maximize
+from statsalt.core.newton import Peak
 from statsalt.core.objective import Fit, Fits
+from statsalt.core.search import DISTINCT, Run, challenged, climb, far_points
 from statsalt.errors import NotEstimableError, listed
 from statsalt.models.degradation.coordinates import Coordinates, Readings, Slot
 from statsalt.models.degradation.likelihood import (
@@ -43,11 +42,7 @@ from statsalt.models.degradation.units import UnitLikelihood
 _SHARP = 0.3
 # And no other is sought if it also leaves less than this share of the cells' variation.
 _UNEXPLAINED = 0.1
-_MOST_STARTS, _MOST_FOLLOWED = 6, 3
-_MOST_TERMS = 200_000  # in a batch of starts, to bound the memory
-# Newton's method runs in spells, and gives up once a spell gains nothing.
-_SPELL, _MOST_SPELLS, _NOTHING = 20, 25, 1e-8
-_FAR_BEHIND, _IN_REACH, _DISTINCT = 20.0, 2.0, 0.03  # in log-likelihood
+_MOST_STARTS = 6
 # A standard deviation is zero if it is below this many of its standard errors.
 _ZERO = 1e-3
 # Scatter below this share of the readings' spread is taken for rounding.
@@ -62,16 +57,8 @@ class NoVarianceError(NotEstimableError):
     """The batches' or the second effect's variance is zero: fit without it."""
 
 
-class Run(NamedTuple):
-    """Where Newton's method ended, from one start."""
-
-    likelihood: ReadingLikelihood
-    peak: Peak
-    is_interior: bool
-
-    @property
-    def natural(self) -> Array:
-        return self.likelihood.coordinates.natural(self.peak.theta)
+def natural_of(run: Run[ReadingLikelihood]) -> Array:
+    return run.likelihood.coordinates.natural(run.peak.theta)
 
 
 def likelihood_of(coordinates: Coordinates, dist: LocationScale) -> ReadingLikelihood:
@@ -107,31 +94,6 @@ def likelihood_at(
     return best.accurate_at(best.theta(params))
 
 
-def climb(likelihood: ReadingLikelihood, theta: Array, rival: float = -np.inf) -> Run:
-    """Run Newton's method until it converges, no longer gains, or cannot catch up."""
-    before = -np.inf
-    for _ in range(_MOST_SPELLS):
-        peak = maximize(likelihood.evaluate, theta, _SPELL)
-        theta, behind = peak.theta, rival - peak.value
-        # A run that is far behind is not worth a finer quadrature.
-        accurate = likelihood if behind > _FAR_BEHIND else likelihood.accurate_at(theta)
-        needed = max(behind / _MOST_SPELLS, _NOTHING)
-        if accurate is not likelihood:
-            likelihood, before = accurate, -np.inf
-        elif peak.converged or not peak.value > before + needed:
-            break
-        else:
-            before = peak.value
-    return Run(likelihood, peak, bool(likelihood.is_interior(peak)))
-
-
-def _highest(runs: Sequence[Run]) -> Run:
-    """Return the first interior maximum that is highest, or else the highest point."""
-    top = max(runs, key=lambda run: run.peak.value)
-    level = top.peak.value - 1e-6 - 1e-11 * abs(top.peak.value)
-    return next((r for r in runs if r.is_interior and r.peak.value >= level), top)
-
-
 class Search:
     """The search for one model's maximum."""
 
@@ -158,7 +120,7 @@ class Search:
             natural = with_effects(likelihood, natural)
         return likelihood.coordinates.from_natural(natural)
 
-    def best(self) -> Run:
+    def best(self) -> Run[ReadingLikelihood]:
         allowed = directions(self.form)
         direction = (
             allowed[0] if len(allowed) < 2 else self.cells.direction(self.readings)
@@ -167,16 +129,19 @@ class Search:
         start, misfit = squares.polished(squares.best())
         run = climb(likelihood, self._theta(direction, start))
         between = self.cells.weight @ self.cells.means**2
-        if misfit < _UNEXPLAINED * between and not _weak_axes(run):
+        is_sharp = run.is_interior and not run.weak_axes(_SHARP)
+        if misfit < _UNEXPLAINED * between and is_sharp:
             return run
         ends = list(self._other_ends(float(misfit)))
         for way in sorted(allowed, key=lambda way: way != direction):
             likelihood = self._in(way)[1]
             starts = [self._theta(way, natural) for its, natural in ends if its == way]
-            run = _challenged(run, likelihood, [*starts, *scattered(likelihood)])
+            run = challenged(run, likelihood, [*starts, *scattered(likelihood)])
         if run.is_interior:
             likelihood = self._in(run.likelihood.coordinates.direction)[1]
-            run = _challenged(run, likelihood, list(_far_points(run)))
+            run = challenged(
+                run, likelihood, far_points(run, run.weak_axes(_SHARP)[:2])
+            )
         return run
 
     def _other_ends(self, tried: float) -> Iterator[tuple[int, Array]]:
@@ -196,54 +161,11 @@ class Search:
 
         seen = [llf(tried)]
         for misfit, direction, natural in sorted(ends, key=lambda end: end[0]):
-            is_new = all(abs(llf(misfit) - each) > _DISTINCT for each in seen)
+            is_new = all(abs(llf(misfit) - each) > DISTINCT for each in seen)
             is_near = llf(misfit) > max(seen) - 5 - squares.total / 20
             if is_new and is_near and len(seen) <= _MOST_STARTS:
                 seen.append(llf(misfit))
                 yield direction, natural
-
-
-def _challenged(
-    run: Run, likelihood: ReadingLikelihood, starts: Sequence[Array]
-) -> Run:
-    """Return the run, or a higher one from these starts.
-
-    They climb together for one spell, and the few that end highest go on alone.
-    """
-    batches = min(1 + len(starts) * likelihood.cost // _MOST_TERMS, len(starts))
-    ends: list[tuple[float, Array]] = []
-    for some in np.array_split(np.array(starts), batches) if starts else ():
-        peaks = likelihood.maximize_each(some, _SPELL)
-        near = peaks.theta[peaks.value > run.peak.value - _FAR_BEHIND]
-        if len(near):
-            # A coarse quadrature can flatter a wild end.
-            values = likelihood.accurate_at(near).term_values(near).sum(axis=-1)
-            ends += zip(np.nan_to_num(values, nan=-np.inf), near, strict=True)
-    followed: list[float] = []
-    for value, theta in sorted(ends, key=lambda end: -end[0]):
-        if len(followed) == _MOST_FOLLOWED or value < run.peak.value - _IN_REACH:
-            break
-        if all(abs(value - each) > _DISTINCT for each in followed):
-            followed.append(value)
-            other = climb(likelihood.accurate_at(theta), theta, run.peak.value)
-            run = _highest([run, other])
-    return run
-
-
-def _weak_axes(run: Run) -> list[Array]:
-    """Return one standard error along each poorly determined axis of a maximum."""
-    if not run.is_interior:
-        return list(np.eye(len(run.peak.theta)))
-    if eigenvalues(-run.peak.hessian)[0] >= _SHARP**-2:
-        return []
-    curvature, axes = np.linalg.eigh(-run.peak.hessian)
-    errors = curvature[curvature < _SHARP**-2] ** -0.5
-    return [min(error, 3) * axis for error, axis in zip(errors, axes.T, strict=False)]
-
-
-def _far_points(run: Run) -> Iterator[Array]:
-    for axis in _weak_axes(run)[:2]:
-        yield from (run.peak.theta + distance * axis for distance in (-6, -2.5, 2.5, 6))
 
 
 @quietly
@@ -252,11 +174,11 @@ def maximum(
 ) -> Fit:
     """Return the highest maximum; ``names`` are the coefficients'."""
     run = Search(readings, form, dist).best()
-    likelihood, natural = run.likelihood, run.natural
+    likelihood, natural = run.likelihood, natural_of(run)
     if natural[Slot.LOG_SIGMA] < np.log(_NO_SCATTER):
         raise no_scatter()
     if form.group is None and run.is_interior:
-        return Fit.at_peak(likelihood, run.peak)
+        return run.fit()
     zero = at_zero(likelihood.coordinates, run.peak)
     if form.random and (zero[Slot.OWN_SD] or zero[Slot.AGE_SD]):
         simpler = Search(readings, replace(form, random=None), dist).best()
@@ -293,7 +215,7 @@ def rough(readings: Readings, form: Form, dist: LocationScale) -> Array:
     """Return moderate parameters near the best, whether or not that is a maximum."""
     run = Search(readings, form, dist).best()
     coordinates = run.likelihood.coordinates
-    natural = coordinates.folded(run.natural)
+    natural = coordinates.folded(natural_of(run))
     for slot in (Slot.AGE_SD, Slot.OWN_SD):
         if slot in coordinates.slots:
             natural[slot] = max(natural[slot], 0.1 * np.exp(natural[Slot.LOG_SIGMA]))
@@ -326,7 +248,7 @@ def no_scatter() -> NotEstimableError:
 
 def _runaway(run: Run, names: Sequence[str]) -> str:
     """Say what has no finite estimate, from where the search ended."""
-    coordinates, natural = run.likelihood.coordinates, run.natural
+    coordinates, natural = run.likelihood.coordinates, natural_of(run)
     form, readings = coordinates.form, coordinates.readings
     power, size = natural[Slot.POWER], natural[Slot.AMPLITUDE]
     ages = coordinates.log_age(natural)[readings.aged]

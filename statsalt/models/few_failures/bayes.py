@@ -65,7 +65,7 @@ def posterior_of(spec: LikelihoodSpec, priors: Any, rng: Seed) -> Any:
     seed = int(rng or 0) % 2**53 if is_seed else int(random.integers(2**53))  # type: ignore[arg-type]
     beliefs = proper(spec, priors_of(spec, {} if priors is None else priors))
     posterior = beliefs.posterior(seed)
-    if posterior.cloud.efficiency < _LEAST_EFFICIENCY:
+    if posterior.sample.efficiency < _LEAST_EFFICIENCY:
         raise NotEstimableError(
             "The posterior is too wide or too irregular to integrate. Give narrower "
             "priors, or priors for more of the parameters."

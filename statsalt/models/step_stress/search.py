@@ -35,7 +35,6 @@ from statsalt.core.distributions import (
 from statsalt.core.fitting import (
     fit_best,
     fit_concave,
-    highest,
     is_isolated,
     no_peak,
     require_failures,
@@ -43,7 +42,7 @@ from statsalt.core.fitting import (
 from statsalt.core.floating import quietly
 from statsalt.core.general import Spread
 from statsalt.core.likelihood import sum_by, whiten
-from statsalt.core.newton import Peak, maximize
+from statsalt.core.newton import maximize
 from statsalt.core.objective import Fit
 from statsalt.core.records import RIGHT, CensoredTimes, Records
 from statsalt.core.regression import (
@@ -53,6 +52,7 @@ from statsalt.core.regression import (
     match_weibull,
     quartile_range,
 )
+from statsalt.core.search import climb, highest
 from statsalt.errors import NotEstimableError, listed
 from statsalt.models.step_stress.history import Clock, log_rate
 from statsalt.models.step_stress.likelihood import (
@@ -344,10 +344,6 @@ def _is_full_rank(exog: Array, constant: bool = False) -> bool:
     return bool(np.linalg.matrix_rank(scaled, 1e-9) == exog.shape[1])
 
 
-# Newton steps between checks that the likelihood is still rising.
-_STRIDE = 30
-
-
 class ExposureRegression(ExposureTest):
     """A life-stress regression under changing stress."""
 
@@ -383,19 +379,19 @@ class ExposureRegression(ExposureTest):
         if starting.is_complete and starting.times is not self.records.times:
             # Newton's method is slow on a curved ridge, so run it on the sample first.
             sample = likelihood.with_times(starting.times)
-            peaks = [_ascend(sample, each) for each in starts]
+            runs = [climb(sample, sample.theta(each)) for each in starts]
             starts = [
-                sample.params(peak.theta) if sample.is_interior(peak) else each
-                for peak, each in zip(peaks, starts, strict=True)
+                run.params if run.is_interior else each
+                for run, each in zip(runs, starts, strict=True)
             ]
-        best = highest(likelihood, [_ascend(likelihood, each) for each in starts])
-        if not (starting.is_complete or likelihood.is_interior(best)):
+        best = highest([climb(likelihood, likelihood.theta(each)) for each in starts])
+        if not (starting.is_complete or best.is_interior):
             # The grid only approximated the profile likelihood, so try more starts.
-            others = [_ascend(likelihood, each) for each in starting.spare_starts()]
-            best = highest(likelihood, [best, *others])
-        if not likelihood.is_interior(best):
-            raise no_peak(likelihood, best, names, likelihood.theta(starts[0]))
-        fit = Fit.at_peak(likelihood, best)
+            spare = map(likelihood.theta, starting.spare_starts())
+            best = highest([best, *(climb(likelihood, theta) for theta in spare)])
+        if not best.is_interior:
+            raise no_peak(likelihood, best.peak, names, likelihood.theta(starts[0]))
+        fit = best.fit()
         if not starting.is_complete and is_isolated(fit):
             fit = fit_best(likelihood, [fit.params], names)
         if self.stresses.history.has_ramps:
@@ -449,15 +445,3 @@ class ExposureRegression(ExposureTest):
         spread = self.spread._replace(exog=self.spread.exog[rows])
         records = self.records.take(rows)
         return Regression(self.dist, records, design[:, :-1], design[:, -1], spread)
-
-
-def _ascend(likelihood: HistoryLikelihood, start: Array) -> Peak:
-    """Climb until a maximum is reached, or the likelihood stops rising."""
-    peak = maximize(likelihood.evaluate, likelihood.theta(start), _STRIDE)
-    for _ in range(40):
-        if peak.converged:
-            break
-        last, peak = peak, maximize(likelihood.evaluate, peak.theta, _STRIDE)
-        if not peak.value > last.value + 1e-7:
-            break
-    return peak
