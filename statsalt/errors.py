@@ -44,16 +44,6 @@ class NotEstimableError(ValueError):
     statsalt.errors.NotEstimableError: No unit failed...
     """
 
-    #: Ends the message. It may take many fits, which a loop that only catches the error
-    #: should not pay for, so it is worked out when the message is read.
-    _advice: Callable[[], str] | None = None
-
-    def __str__(self) -> str:
-        return super().__str__() + (self._advice() if self._advice else "")
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (str(self),)
-
 
 class LifeDataWarning(UserWarning):
     """A result stands, but there is a reason to doubt it.
@@ -91,14 +81,19 @@ def warn(message: str) -> None:
 
 def checks_keywords(function: Function) -> Function:
     """Make a misspelt keyword an error that lists the real ones."""
-    known = [n for n in inspect.signature(function).parameters if n not in _SELVES]
+    names = list(inspect.signature(function).parameters)
+    known = [name for name in names if name not in _SELVES]
 
     @functools.wraps(function)
     def checked(*args: Any, **kwargs: Any) -> Any:
         for name in kwargs:
             if name not in known:
+                called = function.__name__
+                if names[0] in _SELVES:  # name the user's class, not a base of it
+                    owner = args[0] if names[0] == "cls" else type(args[0])
+                    called = f"{owner.__name__}.{called}"
                 raise UnknownKeywordError(
-                    f"{function.__qualname__} has no keyword {name!r}."
+                    f"{called} has no keyword {name!r}."
                     f"{suggestion(name, known)} It takes {listed(known, 20)}."
                 )
         return function(*args, **kwargs)

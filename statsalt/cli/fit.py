@@ -29,10 +29,10 @@ from statsalt.data.units import NUMBER, Unit, unit_named
 from statsalt.data.vocabulary import folded
 from statsalt.errors import DataError, warn
 from statsalt.models.competing import CompetingModesModel
+from statsalt.models.contract import fitted_of
 from statsalt.models.join_point import JoinPointModel
 from statsalt.models.life_stress import LifeStressModel
 from statsalt.models.quantile import LifeQuantReg
-from statsalt.models.results import fitted_of
 from statsalt.models.step_stress import StepStressModel
 from statsalt.models.tampered import TamperedModel
 from statsalt.reporting.life import LifeAtUse, life_at_use, unit_of

@@ -23,9 +23,8 @@ from statsalt.cli.records import Source, call, quantity
 from statsalt.data.columns import in_rows
 from statsalt.data.units import LIFE_KINDS, Unit, unit_named
 from statsalt.errors import DataError, warn
-from statsalt.models.base import spec_of
+from statsalt.models.contract import fitted_of, spec_of
 from statsalt.models.life_stress import LifeStressModel
-from statsalt.models.results import fitted_of
 from statsalt.reporting.life import LifeAtUse, Request, Value
 from statsalt.reporting.page import check_destination, write_report
 from statsalt.reporting.provenance import Origin, checksum

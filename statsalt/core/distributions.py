@@ -40,7 +40,7 @@ def log1mexp(x: Array) -> Array:
     return np.where(x > -0.693, np.log(-np.expm1(x)), np.log1p(-np.exp(x)))
 
 
-def _exp(z: Array) -> Array:
+def capped_exp(z: Array) -> Array:
     return np.exp(np.minimum(z, _LARGEST_EXPONENT))
 
 
@@ -159,21 +159,21 @@ class SmallestExtremeValue(LocationScale):
     """Log life when life is Weibull or exponential."""
 
     def logpdf(self, z: Array) -> Triple:
-        x = _exp(z)
+        x = capped_exp(z)
         return z - x, 1 - x, -x
 
     def logsf(self, z: Array) -> Triple:
-        value = -_exp(z)
+        value = -capped_exp(z)
         return value, value, value
 
     def logcdf(self, z: Array) -> Triple:
-        x = _exp(z)
+        x = capped_exp(z)
         value = np.where(z < -30, z - x / 2, log1mexp(-np.maximum(x, 1e-300)))
         first = np.exp(z - x - value)
         return value, first, first * np.where(z < -18, -x / 2, 1 - x - first)
 
     def cdf(self, z: Array) -> Array:
-        return -np.expm1(-_exp(z))
+        return -np.expm1(-capped_exp(z))
 
     def ppf(self, p: Array) -> Array:
         return np.log(-np.log1p(-p))
@@ -275,7 +275,7 @@ class GeneralizedExponential(Distribution):
     @staticmethod
     def _v(u: Array, s: Array) -> Triple:
         """Return v and its first two derivatives in u."""
-        x = _exp(u)
+        x = capped_exp(u)
         near = np.minimum(u, 3.6)  # beyond this, -log(1 - exp(-x)) is exp(-x)
         log_cdf, first, second = WEIBULL.logcdf(near)
         ratio = first / log_cdf
@@ -304,7 +304,7 @@ class GeneralizedExponential(Distribution):
         return u, -first
 
     def log_mean(self, s: Array) -> Pair:
-        shape = _exp(s)
+        shape = capped_exp(s)
         mean = special.digamma(1 + shape) + np.euler_gamma
         slope = shape * special.polygamma(1, 1 + shape)
         small, large = shape < 1e-8, s > 40

@@ -1,4 +1,4 @@
-"""The likelihood for any distribution, any sigma formula and any exposure.
+"""The likelihood for a built-in distribution, any sigma formula and any exposure.
 
 A model supplies the log exposure u at each time. At constant stress that is log time
 less the location; under a changing stress it is the log of an integral.
@@ -13,7 +13,8 @@ Nelson (1980), *Accelerated Life Testing: Step-Stress Models and Data Analyses*.
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from itertools import combinations_with_replacement, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +57,42 @@ class LogExposure(NamedTuple):
     pace_jacobian: Array | None = None
 
 
+def add_widths(values: Array, times: CensoredTimes) -> None:
+    """Turn the terms of log times into those of the times, in place."""
+    values[..., times.exact] += times.weight[..., times.exact] * times.log_width
+    at_entry = values[..., times.entry]
+    lost = at_entry > -_LARGEST_ENTRY_HAZARD * times.weight[..., times.entry]
+    at_entry[lost] = -np.inf
+
+
+def chained(jets: Array, slopes: Sequence[Array], part: slice = slice(None)) -> Array:
+    """Turn first derivatives in some inputs into gradients in theta.
+
+    Each input depends on its own block of theta, with ``slopes`` (..., block, times).
+    """
+    each = [x[..., part] * jets[1 + i][..., None, :] for i, x in enumerate(slopes)]
+    return np.concatenate(each, axis=-2)
+
+
+def chained_hessian(
+    terms: Terms, slopes: Sequence[Array], times: CensoredTimes
+) -> Array:
+    """Return the Hessian in theta, but for any curvature of the inputs themselves."""
+    ends = np.cumsum([0, *(x.shape[-2] for x in slopes)])
+    blocks = [slice(*pair) for pair in pairwise(ends)]
+    hessian = np.empty((*terms.each.shape[1:-1], ends[-1], ends[-1]))
+    pairs = combinations_with_replacement(range(len(slopes)), 2)
+    for (i, j), bend in zip(pairs, terms.each[1 + len(slopes) :], strict=True):
+        block = gram(slopes[i] * bend[..., None, :], slopes[j])
+        hessian[..., blocks[j], blocks[i]] = block.swapaxes(-1, -2)
+        hessian[..., blocks[i], blocks[j]] = block
+    if terms.lower is not None and terms.upper is not None:
+        gap = chained(terms.lower, slopes, times.lower)
+        gap -= chained(terms.upper, slopes, times.upper)
+        hessian -= gram(gap, gap)
+    return hessian
+
+
 class ExposureLikelihood(CensoredLikelihood):
     """The parameters are coefficients = origin + basis @ beta, then the spread's.
 
@@ -93,22 +130,14 @@ class ExposureLikelihood(CensoredLikelihood):
             (6, *u.shape),
         )
         values, weight = terms.each[0], times.weight[..., times.exact]
-        values[..., times.exact] += weight * times.log_width
+        add_widths(values, times)
         if exposure.pace is not None:
             values[..., times.exact] += weight * (exposure.pace - u[..., times.exact])
             terms.each[1, ..., times.exact] -= weight
-        at_entry = values[..., times.entry]
-        lost = at_entry > -_LARGEST_ENTRY_HAZARD * times.weight[..., times.entry]
-        at_entry[lost] = -np.inf
         return terms, exposure
 
-    def _chain(self, jets: Array, jacobian: Array, part: slice) -> Array:
-        """Turn first derivatives in (u, s) into gradients in theta."""
-        in_u = jacobian[..., part] * jets[1][..., None, :]
-        return np.concatenate([in_u, self.w[:, part] * jets[2][..., None, :]], axis=-2)
-
     def _scores(self, terms: Terms, exposure: LogExposure) -> Array:
-        scores = self._chain(terms.each, exposure.jacobian, slice(None))
+        scores = chained(terms.each, [exposure.jacobian, self.w])
         if exposure.pace_jacobian is not None:
             exact = self.times.exact
             pace = exposure.pace_jacobian * self.times.weight[..., None, exact]
@@ -117,19 +146,10 @@ class ExposureLikelihood(CensoredLikelihood):
 
     def evaluate(self, theta: Array) -> Triple:
         terms, exposure = self._terms(theta)
-        p, x, w = self.n_coefficients, exposure.jacobian, self.w
-        d_uu, d_us, d_ss = terms.each[3:, ..., None, :]
-        hessian = np.empty((*theta.shape, theta.shape[-1]))
-        hessian[..., :p, :p] = gram(x * d_uu, x)
-        hessian[..., :p, p:] = gram(x * d_us, w)
-        hessian[..., p:, :p] = hessian[..., :p, p:].swapaxes(-1, -2)
-        hessian[..., p:, p:] = gram(w * d_ss, w)
+        p = self.n_coefficients
+        hessian = chained_hessian(terms, [exposure.jacobian, self.w], self.times)
         if exposure.curvature is not None:
             hessian[..., :p, :p] += exposure.curvature(terms.each[1])
-        if terms.lower is not None and terms.upper is not None:
-            gap = self._chain(terms.lower, x, self.times.lower)
-            gap -= self._chain(terms.upper, x, self.times.upper)
-            hessian -= gram(gap, gap)
         gradient = self._scores(terms, exposure).sum(axis=-1)
         return terms.each[0].sum(axis=-1), gradient, hessian
 

@@ -147,6 +147,13 @@ class Fit(Generic[SomeLikelihood]):
     def cov(self) -> Array:
         return self.likelihood.covariance(self.theta, self.hessian)
 
+    @property
+    def aic(self) -> float:
+        return -2 * self.llf + 2 * len(self.theta)
+
+    def bic(self, n: float) -> float:
+        return -2 * self.llf + float(np.log(n)) * len(self.theta)
+
 
 class Fits(NamedTuple):
     """Fits to a batch of tests. Only rows that are ``found`` hold an estimate.

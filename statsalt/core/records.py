@@ -135,6 +135,10 @@ class CensoredTimes:
     def batch_shape(self) -> tuple[int, ...]:
         return self.y.shape[:-1] or self.weight.shape[:-1]
 
+    def marks(self) -> dict[str, Array]:
+        """Return whatever else is recorded of each time of one outcome, by column."""
+        return {}
+
     def reweighted(self, factor: Array) -> CensoredTimes:
         """Multiply each record's weight by ``factor[..., record]``."""
         return replace(self, weight=self.weight * factor[..., self.row])

@@ -10,7 +10,7 @@ from statsalt.core.chunks import Simulation
 from statsalt.core.distributions import Array
 from statsalt.core.objective import Fit
 from statsalt.errors import DataError, NotEstimableError, check_choice
-from statsalt.inference.bootstrap import Bootstrap, bootstrap_method
+from statsalt.inference.bootstrap import Resampling, bootstrap, bootstrap_method
 from statsalt.inference.estimate import Method
 from statsalt.inference.profile import likelihood_ratio
 from statsalt.inference.rstar import corrected_likelihood_ratio
@@ -41,7 +41,7 @@ class Subject(Protocol):
     @property
     def cov(self) -> Array: ...
 
-    def bootstrap(self, size: Simulation) -> Bootstrap: ...
+    def resampling(self) -> Resampling: ...
 
     def profile_limit(self, target: Target, side: int, cutoff: float) -> float: ...
 
@@ -103,7 +103,10 @@ METHODS = {
     "conditional": Row("exact conditional", "likelihood"),
     "chi2": Row("chi-square", "likelihood"),
     "bootstrap": Row(
-        "bootstrap", None, lambda of, size: bootstrap_method(of.bootstrap(size)), True
+        "bootstrap",
+        None,
+        lambda of, size: bootstrap_method(bootstrap(of.resampling(), None, size)),
+        True,
     ),
     "calibrated lr": Row(
         "calibrated likelihood-ratio", "likelihood", simulates=True, is_offered=False

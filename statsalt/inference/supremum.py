@@ -117,13 +117,18 @@ class Supremum:
         penalized = RidgePenalized(self.likelihood, self.anchor, _WEAK)
         return Fit(penalized, peak.theta, float(peak.value), hessian)
 
+    @cached_property
+    def flat_axes(self) -> Array:
+        """The directions in theta (columns) along which the likelihood is flat."""
+        curvature, axes = np.linalg.eigh(-self.fit.hessian)
+        return axes[:, curvature < _FLAT]
+
     @quietly
     def is_determined(self, target: Target) -> Array:
         """Whether each quantity is constant along every direction that is flat."""
         fit = self.fit
-        curvature, axes = np.linalg.eigh(-fit.hessian)
         gradient = target.evaluate(fit.params)[1] @ self.likelihood.jacobian(fit.theta)
-        loose = np.linalg.norm(gradient @ axes[:, curvature < _FLAT], axis=-1)
+        loose = np.linalg.norm(gradient @ self.flat_axes, axis=-1)
         return loose <= 1e-5 * np.linalg.norm(gradient, axis=-1)
 
     @quietly

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from statsalt.core.distributions import Array, Distribution, LocationScale, Pair, Triple
+from statsalt.core.distributions import Array, LocationScale, Pair
 from statsalt.core.floating import quietly
 
 
@@ -29,9 +28,9 @@ IDENTITY = Scale(np.asarray, np.ones_like)
 LOG = Scale(np.exp, np.exp, reach=750.0)
 
 
-def probability_scale(dist: Distribution, survival: bool = False) -> Scale:
+def probability_scale(paper: LocationScale, survival: bool = False) -> Scale:
     """Return the scale whose unbounded value is z, or -z for survival."""
-    paper, sign = dist.paper, -1 if survival else 1
+    sign = -1 if survival else 1
     return Scale(
         (lambda z: paper.sf(-z)) if survival else paper.cdf,
         lambda z: np.exp(paper.logpdf(sign * z)[0]),
@@ -60,17 +59,6 @@ class Target(ABC):
     @abstractmethod
     def take(self, rows: Array) -> Target:
         """Keep some of the quantities."""
-
-    def at(self, t: Array) -> Target:
-        """Return a "cdf" at other times, which have the leading axes of the params.
-
-        Remaining life is worked out from this.
-        """
-        raise NotImplementedError(f"{type(self).__name__} lacks at(), for given=.")
-
-    def kinks(self) -> Array:
-        """Return times at which a "cdf" is not smooth, for a quadrature to break at."""
-        return np.zeros(0)
 
     def inputs(self) -> Sequence[Target]:
         """Return the targets through which alone this one depends on the parameters."""
@@ -172,97 +160,3 @@ class Combination(Target):
 def rescaled(target: Target, scale: Scale, factor: float = 1.0) -> Target:
     """Return ``factor`` times a target's unbounded value, on another scale."""
     return Combination(((factor, target),), scale)
-
-
-#: (distribution, location, spread, argument) -> value, and derivatives in the two.
-Law = Callable[[Distribution, Array, Array, Array], Triple]
-
-
-@dataclass(frozen=True, eq=False)
-class Life(Target):
-    """A feature of the life distribution at each of some conditions.
-
-    ``location`` and ``spread`` are targets themselves, in natural logs.
-    """
-
-    dist: Distribution
-    location: Target
-    spread: Target
-    law: Law
-    argument: Array
-    scale: Scale = LOG
-    pivotal: bool = True
-
-    @property
-    def size(self) -> int:
-        return len(self.argument)
-
-    def evaluate(self, params: Array) -> Pair:
-        mu, mu_gradient = self.location.evaluate(params)
-        s, s_gradient = self.spread.evaluate(params)
-        value, d_mu, d_s = self.law(self.dist, mu, s, self.argument)
-        gradient = d_mu[..., None] * mu_gradient + d_s[..., None] * s_gradient
-        return value, np.where(np.isinf(value)[..., None], 0.0, gradient)
-
-    def take(self, rows: Array) -> Life:
-        return replace(
-            self,
-            location=self.location.take(rows),
-            spread=self.spread.take(rows),
-            argument=self.argument[rows],
-        )
-
-    def at(self, t: Array) -> Life:
-        return replace(self, argument=t)
-
-    def inputs(self) -> Sequence[Target]:
-        return self.location, self.spread
-
-    def with_inputs(self, inputs: Sequence[Target]) -> Life:
-        return replace(self, location=inputs[0], spread=inputs[1])
-
-    def guard(self) -> Target | None:
-        can_diverge = self.law is _log_mean and self.dist.infinite_mean_from == 0
-        return self.spread if can_diverge else None
-
-    def branches(self) -> Iterator[tuple[Target, int]]:
-        """Yield the extremes of a sigma that is itself extrapolated."""
-        if isinstance(self.spread, Linear) and np.count_nonzero(self.spread.rows) > 1:
-            yield from ((self.spread, side) for side in (1, -1))
-
-
-def _log_quantile(dist: Distribution, mu: Array, s: Array, p: Array) -> Triple:
-    u, d_s = dist.quantile(p, s)
-    return mu + u, np.ones_like(mu), d_s
-
-
-def _log_mean(dist: Distribution, mu: Array, s: Array, _: Array) -> Triple:
-    u, d_s = dist.log_mean(s)
-    return mu + u, np.ones_like(mu), d_s
-
-
-def _z(sign: int, dist: Distribution, mu: Array, s: Array, t: Array) -> Triple:
-    y = np.log(t)
-    z, d_u, d_s = dist.standardize(y - mu, s)
-    return sign * np.where(np.isinf(y), y, z), -sign * d_u, sign * d_s
-
-
-def _log_hazard(dist: Distribution, mu: Array, s: Array, t: Array) -> Triple:
-    value, d_u, d_s = dist.log_hazard(np.log(t) - mu, s)
-    return value - np.log(t), -d_u, d_s
-
-
-def life_target(
-    dist: Distribution, location: Target, spread: Target, which: str, argument: Array
-) -> Life:
-    """Return "quantile" at p, "mean", or "cdf", "sf" or "hazard" at t.
-
-    ``argument`` holds p or t for each condition; the mean ignores its values.
-    """
-    life = partial(Life, dist, location, spread, argument=argument)
-    if which == "quantile":
-        return life(_log_quantile)
-    if which in ("cdf", "sf"):
-        law = partial(_z, 1 if which == "cdf" else -1)
-        return life(law, scale=probability_scale(dist, which == "sf"))
-    return life({"mean": _log_mean, "hazard": _log_hazard}[which], pivotal=False)

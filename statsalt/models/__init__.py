@@ -1,1 +1,15 @@
-"""The statsmodels classes, and what their results share."""
+"""The contract, and one package for each family of models.
+
+Importing a family registers it. A saved file or a pickle may name any of them, so all
+are imported here. This is the only list of them below the public names.
+"""
+
+from statsalt.models import (  # noqa: F401
+    competing,
+    degradation,
+    join_point,
+    life_stress,
+    quantile,
+    step_stress,
+    tampered,
+)

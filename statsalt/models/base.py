@@ -4,20 +4,25 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Mapping
-from functools import cache, partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel, Model
 
 from statsalt.core.chunks import Seed
 from statsalt.core.distributions import Array
+from statsalt.core.floating import quietly
+from statsalt.core.likelihood import sum_by
+from statsalt.core.objective import Likelihood
 from statsalt.errors import DataError, NotEstimableError, checks_keywords
+from statsalt.inference.wald import Covariance
 from statsalt.models import saving, simulation
-from statsalt.models.contract import FAMILIES, Family, Spec, results_of
+from statsalt.models.contract import FAMILIES, Family, Spec, results_of, warned
 from statsalt.models.few_failures.advice import instead_of_fit
 from statsalt.models.few_failures.bayes import posterior_of, restore_posterior
 from statsalt.models.few_failures.bounds import bounds_of, estimated
+from statsalt.models.few_failures.held import delegate_calls_of
 from statsalt.models.likelihood import LikelihoodSpec
 
 
@@ -27,10 +32,11 @@ class LifeModel:
     A model declares its family: ``class M(Base, family=(Spec, Fitted, Results))``.
     """
 
-    _spec: Any
+    _spec: Spec
+    _family: Family
 
     def __init_subclass__(
-        cls, family: tuple[type, type, type] | None = None, **kwargs: Any
+        cls, family: tuple[Any, Any, Any] | None = None, **kwargs: Any
     ) -> None:
         super().__init_subclass__(**kwargs)
         if family is None:
@@ -45,7 +51,9 @@ class LifeModel:
             is_again = is_namesake and known.model.__module__ == cls.__module__
             if (is_namesake or known.spec is family[0]) and not is_again:
                 raise TypeError(f"{cls.__name__} needs a name and a Spec of its own.")
-        FAMILIES[family[0]] = Family(cls, *family)
+        FAMILIES[family[0]] = cls._family = Family(cls, *family)
+        if issubclass(family[0], LikelihoodSpec):
+            delegate_calls_of(family[2])
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         raise DataError(f"Make a {type(self).__name__} with from_formula.")
@@ -72,15 +80,10 @@ class LifeModel:
 
     def _restore(self, state: Mapping[str, Any]) -> Any:
         """Return the results that have this ``Fitted.state()``."""
-        return self._spec.restore(state)
+        raise NotImplementedError(f"{type(self).__name__} lacks _restore.")
 
     def __reduce__(self) -> tuple[Any, ...]:
         return saving.pickled(self._spec, None)
-
-
-def spec_of(model: LifeModel) -> Any:
-    """Return the ``Spec`` behind a public model."""
-    return model._spec
 
 
 class LikelihoodModel(LifeModel, GenericLikelihoodModel):
@@ -129,7 +132,7 @@ class LikelihoodModel(LifeModel, GenericLikelihoodModel):
         try:
             results = results_of(self._spec.fit(cov_type, cov_kwds), self)
         except NotEstimableError as error:
-            error._advice = cache(partial(instead_of_fit, self._spec))
+            error.args = (f"{error}{instead_of_fit(self._spec)}",)
             raise
         if disp:
             print(f"Maximum found. Log-likelihood: {results.llf:.6f}")
@@ -171,9 +174,7 @@ class LikelihoodModel(LifeModel, GenericLikelihoodModel):
         >>> print(f"{1e9 * rate.conf_int(0.4, side='upper')[0, 1]:.1f} FIT")
         51.1 FIT
         """
-        fitted = bounds_of(self._spec)
-        fitted.warn()
-        return results_of(fitted, self)
+        return results_of(warned(bounds_of(self._spec)), self)
 
     @checks_keywords
     def fit_bayes(self, priors: Mapping[str, Any], *, rng: Seed = None) -> Any:
@@ -216,9 +217,7 @@ class LikelihoodModel(LifeModel, GenericLikelihoodModel):
         >>> b10.conf_int().round(-3).tolist()
         [[6000.0, 30000.0]]
         """
-        fitted = posterior_of(self._spec, priors, rng)
-        fitted.warn()
-        return results_of(fitted, self)
+        return results_of(warned(posterior_of(self._spec, priors, rng)), self)
 
     @checks_keywords
     def simulate(self, params: Any, *, rng: Seed = None) -> pd.DataFrame:
@@ -257,26 +256,41 @@ class LikelihoodModel(LifeModel, GenericLikelihoodModel):
         if state.get("kind") == "bayes":
             return results_of(restore_posterior(spec, state), self)
         if state.get("kind") != "bounds":
-            return super()._restore(state)
+            cov = Covariance(state["cov"], state["cov_type"], state["clusters"])
+            return results_of(spec.fitted(spec.fit_at(state["params"]), cov), self)
         if "params" in state:
             return results_of(estimated(spec, spec.fit_at(state["params"])), self)
         return results_of(bounds_of(spec), self)
 
+    def _at(self, params: Any) -> tuple[Likelihood, Array]:
+        params, names = np.asarray(params, dtype=float), self._spec.names
+        if params.shape != (len(names),):
+            raise DataError(f"params must hold {len(names)} values: {names}.")
+        likelihood = self._spec.likelihood(params)
+        return likelihood, likelihood.theta(params)
+
+    @quietly
     def loglikeobs(self, params: Any) -> Array:
         """Return each row's log-likelihood on the time scale, times its count."""
-        return self._spec.row_values(params)
+        (likelihood, theta), size = self._at(params), len(self._spec.data)
+        return sum_by(likelihood.term_values(theta), likelihood.rows, size)
 
+    @quietly
     def score_obs(self, params: Any) -> Array:
         """Return each row's gradient, times its count."""
-        return self._spec.row_scores(params)
+        (likelihood, theta), size = self._at(params), len(self._spec.data)
+        scores = sum_by(likelihood.term_scores(theta), likelihood.rows, size)
+        return np.linalg.solve(likelihood.jacobian(theta).T, scores).T
 
     def score(self, params: Any) -> Array:
         """Return the gradient of the log-likelihood."""
         return self.score_obs(params).sum(axis=0)
 
+    @quietly
     def hessian(self, params: Any) -> Array:
         """Return the Hessian of the log-likelihood."""
-        return self._spec.hessian(params)
+        likelihood, theta = self._at(params)
+        return likelihood.hessian_in_params(theta)
 
     def information(self, params: Any) -> Array:
         """Return the observed information."""

@@ -1,17 +1,17 @@
 """What a family of models supplies, and all that the rest of statsalt may ask of it.
 
-A ``Spec`` is a model set up on its data, and a ``Fitted`` is one with estimates. The
-public model and results classes only hold them, so that nothing here becomes part of
-the public surface. docs/architecture.rst shows a whole family.
+A ``Spec`` is a model set up on its data, and a ``Fitted`` is one with estimates. A
+family must supply their abstract members. Those marked ``final`` are helpers, and it
+may override the rest. The public model and results classes only hold these two, so
+nothing here is public. docs/architecture.rst shows a whole family.
 """
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property, partial
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar, final
 
 import numpy as np
 import pandas as pd
@@ -30,94 +30,17 @@ from statsalt.data.life_data import LifeData
 from statsalt.errors import DataError, warn
 from statsalt.graphics.summary import Contents, count, interval_columns
 from statsalt.inference import methods
-from statsalt.inference.bootstrap import Bootstrap, Resampling, bootstrap
+from statsalt.inference.bootstrap import Resampling
 from statsalt.inference.estimate import Estimate, Method, estimate
+from statsalt.inference.inversion import by_inversion
+from statsalt.inference.life import Life
 from statsalt.inference.profile import profile_limit
-from statsalt.inference.remaining import life_given
 from statsalt.inference.stress import RequiredStress, stress_estimate
 from statsalt.inference.targets import LOG, Combination, Linear, Target
+from statsalt.inference.wald import Covariance
 from statsalt.models import arguments
 from statsalt.models.levels import stresses
-
-LIFE_STRESS = "The lines are fitted lives, drawn on an axis that suits the law."
-MOST_STRESSES = 4
-_NO_LINES = "The test needs groups of units that were each held at a constant stress."
-
-#: Results of one line at constant stress, by what a title adds for each (such as
-#: ", mode turn"); or else the reason why there are none.
-Lines = Mapping[str, Any] | str
-
-
-class Question(NamedTuple):
-    """The condition and quantile that a report's figures refer to."""
-
-    use: dict[Any, Any] | None
-    p: float
-    #: The keywords with which a plot draws the band of the report's own method.
-    band: dict[str, Any]
-
-
-class Drawing(NamedTuple):
-    """A figure, made by ``draw(ax=...)``. Without one, the caption says why not."""
-
-    title: str
-    caption: str
-    draw: Callable[..., Any] | None = None
-
-
-class Finding(NamedTuple):
-    """A passage of a report, from a family whose checks are its own."""
-
-    text: str
-    table: pd.DataFrame | None = None
-    heading: str = ""
-    verdict: str = ""
-    #: The row of the table that the page uses.
-    emphasis: int | None = None
-    warning: str = ""
-    #: Whether it speaks against the model, and so belongs beside the answer.
-    is_alarm: bool = False
-
-
-@dataclass
-class ReportParts:
-    """A family's share of the report."""
-
-    figures: Sequence[Drawing]
-    #: What the life at use means, if that is not obvious.
-    life_note: str = ""
-    #: Whether each record has one fitted life, to list beside its condition.
-    at_constant_stress: bool = True
-    #: Which records count in extra columns of failures, by the column's title.
-    failures: Mapping[str, Array] = field(default_factory=dict)
-    #: What follows the table of the data: sentences, and tables with their headings.
-    data_notes: Sequence[str | tuple[str, pd.DataFrame]] = ()
-    #: What to test for lack of fit, for constant sigma, and for a change of slope.
-    law: Lines = _NO_LINES
-    scatter: Lines = _NO_LINES
-    bend: Lines = _NO_LINES
-    #: Results that already have a bend, to describe in place of looking for one.
-    two_lines: Any = None
-    #: With no maximum to compare by: use condition -> life by other methods; or else
-    #: the reason why distributions are not compared.
-    other_estimates: Callable[[Any], pd.DataFrame] | str | None = None
-    #: By title, sections in place of those for failure times. The figures come second.
-    sections: Mapping[str, Callable[[], Iterable[Finding]]] | None = None
-
-
-def life_drawings(
-    names: Sequence[Any], caption: str, plot: Callable[..., Any]
-) -> list[Drawing]:
-    """Return life against each stress, as ``plot(stress, ax=...)`` draws it."""
-    found = [
-        Drawing(f"Life against {name}", caption, partial(plot, name))
-        for name in names[:MOST_STRESSES]
-    ]
-    if len(names) > MOST_STRESSES:
-        found.append(
-            Drawing("Life against the other stresses", "There are too many to draw.")
-        )
-    return found
+from statsalt.models.report_parts import Question, ReportParts
 
 
 class Spec(ABC):
@@ -137,27 +60,22 @@ class Spec(ABC):
         #: The data whose columns and design say what a condition is.
         self.design_data = data
         self.records = Records(data.lower, data.upper, data.weight, data.entry)
-        self.formula: Any = data.formula
+        self.formula: str | dict[Any, str] | None = data.formula
         self.has_constant = _spans_constant(exog)
         self.df_model = float(exog.shape[1] - self.has_constant)
+
+    # What a family must supply.
 
     @abstractmethod
     def options(self) -> dict[str, Any]:
         """Return the options that it was made with, as plain data."""
 
-    @abstractmethod
-    def restore(self, state: Mapping[str, Any]) -> Any:
-        """Return the public results that have this ``Fitted.state()``."""
+    # What it may override.
 
     @classmethod
     def outside_variables(cls, options: Mapping[str, Any]) -> list[Any]:
         """Return the formula's columns that are in the options and not the data."""
         return []
-
-    @cached_property
-    def labels(self) -> pd.Index | None:
-        """The parameters' labels, if the user gave pandas objects."""
-        return pd.Index(self.names) if self.data.labelled else None
 
     @cached_property
     def groups(self) -> tuple[Array, Array]:
@@ -171,10 +89,23 @@ class Spec(ABC):
             times = np.exp(np.where(data.lower > -np.inf, data.lower, data.upper))
         return data.time_name, times
 
+    def laws(self) -> dict[str, LifeData]:
+        """Return each law's data, by the prefix of its parameters' names."""
+        return {"": self.design_data}
+
     def held_stresses(self) -> dict[Any, Any]:
         """Return the columns that stay the same for a unit throughout the test."""
         return stresses(self.data)
 
+    # Helpers.
+
+    @cached_property
+    @final
+    def labels(self) -> pd.Index | None:
+        """The parameters' labels, if the user gave pandas objects."""
+        return pd.Index(self.names) if self.data.labelled else None
+
+    @final
     def require_units(self, what: str) -> None:
         """Raise if only totals are known."""
         if self.totals is not None:
@@ -190,11 +121,84 @@ def _spans_constant(exog: Array) -> bool:
     return bool(abs(exog @ constant_coefficients(exog) - 1).max() < 1e-9)
 
 
-class Fitted(ABC):
-    """A model with its estimates.
+class Query(NamedTuple):
+    """A target, and how to label its answer."""
 
-    A subclass sets ``basis``, ``spec``, ``params`` and ``cov_type``.
+    target: Target
+    labels: pd.Index
+    #: Whether point predictions should be a Series.
+    labelled: bool = True
+
+
+SomeFitted = TypeVar("SomeFitted", bound="Fitted")
+#: A summary's facts, tables and notes.
+SummaryParts = tuple[list[tuple[str, str]], list[pd.DataFrame], list[str]]
+
+
+class Estimation(Generic[SomeFitted]):
+    """How a ``Fitted`` turns a target into an estimate, and what its summary says.
+
+    This is the way for point estimates. Bounds and posteriors are subclasses, which
+    ask a family only for its targets. So every family has them, with no code for them.
     """
+
+    #: The interval method of the summary's tables.
+    summary_method = "wald"
+
+    def method(self, fitted: SomeFitted, name: str, size: Simulation) -> Method:
+        return methods.build(name, fitted, size)
+
+    def report_methods(self, fitted: SomeFitted) -> list[str]:
+        return fitted.report_methods()
+
+    def likeliest(self, fitted: SomeFitted) -> Array:
+        """Return the parameters that judge whether any unit can reach an age."""
+        return fitted.params
+
+    def value(self, fitted: SomeFitted, target: Target) -> Array:
+        """Return a target's estimate, on its unbounded scale."""
+        return target.evaluate(fitted.params)[0]
+
+    def estimate(
+        self, fitted: SomeFitted, target: Target, method: Method, index: pd.Index
+    ) -> Estimate:
+        return estimate(target, fitted.params, fitted.cov, method, index)
+
+    def solved(self, stress: Estimate) -> Estimate:
+        """Correct the estimate of a stress that was solved for at ``params``."""
+        return stress
+
+    def lives(self, fitted: SomeFitted, life: Life, rows: Array, p: Array) -> Array:
+        """Return very many quantiles, each at its row of ``life``."""
+        return fitted.value(life.take(rows).target("quantile", p))
+
+    def trusts_maximum(self, fitted: SomeFitted) -> bool:
+        """Whether the intervals rest on a maximum, so that doubts of it matter."""
+        return True
+
+    def warnings(self, fitted: SomeFitted) -> list[str]:
+        return fitted.doubts()
+
+    def title(self, fitted: SomeFitted) -> str:
+        return fitted.title
+
+    def summary(self, fitted: SomeFitted, alpha: float) -> SummaryParts:
+        return fitted.facts(), fitted.tables(alpha), fitted.notes()
+
+    def state(self, fitted: SomeFitted) -> dict[str, Any]:
+        return fitted.state()
+
+    def part(self, spec: Any, fit: Fit, cov: Covariance, place: slice) -> Any:
+        """Return the ``Fitted`` of a part that shares no parameter with the rest."""
+        return spec.fitted(fit, cov, self)
+
+    def public(self, results: Any) -> HoldsFit:
+        """Return what the user gets, given the family's own results."""
+        return results
+
+
+class Fitted(ABC):
+    """A model with its estimates. A subclass sets these attributes."""
 
     basis: methods.Basis
     spec: Spec
@@ -204,10 +208,9 @@ class Fitted(ABC):
     fit: Fit
     #: The share failed, if life is known at that one quantile alone.
     own_quantile: float | None = None
-    #: The interval method of the summary's tables.
-    summary_method = "wald"
+    estimation: Estimation = Estimation()
 
-    # What every family must supply.
+    # What a family must supply.
 
     @property
     @abstractmethod
@@ -220,55 +223,41 @@ class Fitted(ABC):
         """The covariance of ``params``."""
 
     @abstractmethod
-    def life(
-        self, which: str, at: Conditions, argument: Array, rows: Array | None = None
-    ) -> Target:
-        """Return "quantile", "mean", "cdf", "sf", "hazard" or "linear" at conditions.
+    def quantile(self, at: Conditions, p: Any) -> Target:
+        """Return the ``p`` quantile of life at each condition."""
 
-        ``argument`` holds p or t. ``rows`` numbers the condition of each, if they
-        are not simply one for each condition.
-        """
+    @abstractmethod
+    def query(self, exog: Any, which: str, p: Any, t: Any, given: Any = None) -> Query:
+        """Check the arguments of ``predict``, and return what they ask for."""
 
     @abstractmethod
     def resampling(self) -> Resampling:
         """Return the way to run the test again and refit it."""
 
     @abstractmethod
-    def state(self) -> dict[str, Any]:
-        """Return what ``Spec.restore`` needs, as plain data."""
-
-    @abstractmethod
-    def facts(self) -> list[tuple[str, str]]:
-        """Return the left column of the summary's header."""
-
-    @abstractmethod
-    def report_parts(self, results: Any, question: Question) -> ReportParts:
-        """Return what the report shows; ``results`` are this fit's public results."""
+    def choices(self) -> Iterator[methods.Choice]:
+        """Yield the methods that apply and "auto" may take, the most accurate first."""
 
     @abstractmethod
     def report_methods(self) -> list[str]:
         """List the interval methods that a report tries, the most trustworthy first."""
 
     @abstractmethod
-    def choices(self) -> Iterator[methods.Choice]:
-        """Yield the methods that apply and "auto" may take, the most accurate first."""
+    def state(self) -> dict[str, Any]:
+        """Return what its model needs to restore it, as plain data."""
 
-    def public(self, results: Any) -> Any:
-        """Return what the user gets, given the family's results of this fit."""
-        return results
+    @abstractmethod
+    def facts(self) -> list[tuple[str, str]]:
+        """Return the left column of the summary's header."""
 
-    # Intervals.
-
-    @property
-    def data(self) -> LifeData:
-        """The data that say what a condition is."""
-        return self.spec.design_data
+    # What it may override: intervals.
 
     def method(self, name: str, *size: Any) -> Method:
         """Return an interval method; ``size`` is reps, rng and n_jobs."""
         if isinstance(name, Method):  # a report builds one for all of its figures
             return name
-        return methods.build(name, self, Simulation(*size))
+        method = self.estimation.method(self, name, Simulation(*size))
+        return by_inversion(method, self.params, lambda: self.cov)
 
     def why_not(self, method: str) -> str | None:
         """Give a reason of the family's own why a method does not apply."""
@@ -282,94 +271,19 @@ class Fitted(ABC):
         """Return a likelihood-ratio limit. Override it if the likelihood has kinks."""
         return profile_limit(self.fit, target, side, cutoff)
 
-    def bootstrap(self, size: Simulation) -> Bootstrap:
-        return bootstrap(self.resampling(), self.spec.labels, size)
+    # What it may override: answers.
 
-    def require_nonrobust(self, what: str, instead: str) -> None:
-        if self.cov_type != "nonrobust":
-            raise DataError(methods.distrusted(self, what, instead))
-
-    # Answers.
-
-    @property
-    def likeliest(self) -> Array:
-        """The parameters by which an age is judged to be beyond any unit's reach."""
-        return self.params
-
+    @quietly
     def value(self, target: Target) -> Array:
         """Return a target's estimate, on the user's scale."""
-        with np.errstate(all="ignore"):
-            return target.scale.natural(target.evaluate(self.params)[0])
+        return target.scale.natural(self.estimation.value(self, target))
 
     def estimate(self, target: Target, method: Method, index: pd.Index) -> Estimate:
-        return estimate(target, self.params, self.cov, method, index)
+        return self.estimation.estimate(self, target, method, index)
 
-    def limits(self, method: Method, alpha: float) -> Array:
-        """Return each parameter's confidence limits."""
-        size = len(self.params)
-        each = self.estimate(Linear(np.eye(size)), method, pd.RangeIndex(size))
-        return each.conf_int(alpha)
-
-    def request(
-        self, exog: Any, which: str, p: Any, t: Any, given: Any = None
-    ) -> Request:
-        """Check the arguments of ``predict``, and return what they ask for."""
-        at = self.data.conditions(exog)
-
-        def life(which: str, argument: Array, rows: Array) -> Target:
-            return self.life(which, at, argument, rows)
-
-        asked = self.request_of(life, at.index, which, p, t, given)
-        return asked._replace(labelled=at.labelled)
-
-    def request_of(
-        self,
-        life: Callable[[str, Array, Array], Target],
-        index: pd.Index,
-        which: str,
-        p: Any,
-        t: Any,
-        given: Any,
-    ) -> Request:
-        """Ask ``life(which, argument, rows)`` for each row, p or t, and age."""
-        which, values = arguments.quantity(which, p, t)
-        ages = arguments.ages(given, which)
-        rows, values, index = arguments.crossed(index, given=ages, **values)
-        age, argument = values.values()
-        target = life_given(
-            lambda which, at: life(which, at, rows),
-            which,
-            argument,
-            age,
-            self.likeliest,
-        )
-        return Request(target, index)
-
-    def predict(self, request: Request) -> Any:
-        values = self.value(request.target)
-        return pd.Series(values, request.labels) if request.labelled else values
-
-    def quantile(self, at: Conditions, p: Any) -> Target:
-        """Return the ``p`` quantile of life at each condition."""
-        return self.life("quantile", at, np.broadcast_to(p, len(at.index)))
-
-    def quantile_life(self, at: Conditions, p: Any) -> Array:
-        return self.value(self.quantile(at, p))
-
-    def quantile_band(
-        self, method: Method, alpha: float, at: Conditions, p: Any
-    ) -> Pair:
-        """Return the lower and upper confidence limits of ``quantile_life``."""
-        found = self.estimate(self.quantile(at, p), method, at.index)
-        lower, upper = found.conf_int(alpha).T
-        return lower, upper
-
-    def life_ratio(self, use: Any, test: Any, p: Array) -> Request:
+    def life_ratio(self, use: Any, test: Any, p: Array) -> Query:
         """Return the life at ``use`` over that at ``test``."""
-        use, test = arguments.paired(self.data, use, test)
-        rows, each, index = arguments.crossed(test.index, p=p)
-        slow, fast = (self.life("quantile", at, each["p"], rows) for at in (use, test))
-        return Request(Combination(((1.0, slow), (-1.0, fast)), LOG), index)
+        return life_ratio(self.data, self.quantile, use, test, p)
 
     def required_stress(
         self, stress: Any, t: Any, p: Array, at: Any, method: Method
@@ -388,9 +302,9 @@ class Fitted(ABC):
             return RequiredStress(stress, axes[row], along, t, self.params, self.cov)
 
         solutions = list(map(solve, rows, values["t"], values["p"]))
-        return stress_estimate(solutions, method, index)
+        return self.estimation.solved(stress_estimate(solutions, method, index))
 
-    # The summary's parts. A family adds to them.
+    # What it may override: the summary.
 
     def about(self) -> str:
         """Return a few words on the model, for the top of a report."""
@@ -400,23 +314,19 @@ class Fitted(ABC):
         """Return the parameters that each term of the formula has."""
         return dict(self.data.design.terms)
 
-    def warnings(self) -> list[str]:
-        """Return what a fit must warn of; the summary repeats it."""
+    def derived(self) -> dict[str, Target]:
+        """Return quantities on their natural scale for the summary, by label."""
+        return activation_energies(self.data, self.spec.names)
+
+    def doubts(self) -> list[str]:
+        """Return the family's reasons to doubt the fit."""
         return [
             f"The {label} is {energy:.3g}. Below zero, it says that heat lengthens "
             "life, which few mechanisms do. Check the temperatures, and any column "
             "that says which units failed, before you extrapolate."
-            for label, target in self.energies().items()
-            if (energy := self.value(target)[0]) < 0
+            for label, target in self.derived().items()
+            if "activation energy" in label and (energy := self.value(target)[0]) < 0
         ]
-
-    def energies(self) -> dict[str, Target]:
-        """Return the activation energies among the ``derived`` quantities."""
-        return {k: v for k, v in self.derived().items() if "activation energy" in k}
-
-    def warn(self) -> None:
-        for message in self.warnings():
-            warn(message)
 
     def notes(self) -> list[str]:
         data = self.spec.data
@@ -453,54 +363,113 @@ class Fitted(ABC):
         counts.append(("Rows dropped:", self.spec.data.n_dropped))
         return [(name, count(value)) for name, value in counts]
 
-    def derived(self) -> dict[str, Target]:
-        """Return quantities on their natural scale for the summary, by label."""
-        return activation_energies(self.data, self.spec.names)
-
     def errors(self) -> Array:
         """Return the standard errors."""
         return np.sqrt(self.cov.diagonal())
 
-    @quietly
-    def z_values(self) -> Array:
-        errors = self.errors()
-        return np.where(
-            (self.params == 0) | np.isinf(errors), 0.0, self.params / errors
-        )
-
     def tables(self, alpha: float) -> list[pd.DataFrame]:
         """Return the summary's tables: coefficients, then natural scales."""
-        limits, method, z = (
-            interval_columns(alpha),
-            self.method(self.summary_method),
-            self.z_values(),
-        )
-        columns = [self.params, self.errors(), z, 2 * special.ndtr(-abs(z))]
-        table = np.column_stack([*columns, self.limits(method, alpha)])
-        titles = ["coef", "std err", "z", "P>|z|", *limits]
-        tables = [pd.DataFrame(table, self.spec.names, titles)]
-        if derived := [
-            self.estimate(target, method, pd.Index([label])).summary_frame(alpha)
-            for label, target in self.derived().items()
-        ]:
-            titles = ["estimate", "std err", *limits]
-            tables.append(pd.concat(derived).set_axis(titles, axis=1))
-        return tables
+        z = z_values(self)
+        columns = {"coef": self.params, "std err": self.errors(), "z": z}
+        columns["P>|z|"] = 2 * special.ndtr(-abs(z))
+        return summary_tables(self, alpha, columns, ["estimate", "std err"])
 
-    def contents(self, alpha: float, title: str | None = None) -> Contents:
-        facts = [("Dep. Variable:", self.spec.endog()[0]), *self.facts()]
-        return Contents(
-            title or self.title, facts, self.counts(), self.tables(alpha), self.notes()
-        )
+    # Helpers.
+
+    @property
+    @final
+    def data(self) -> LifeData:
+        """The data that say what a condition is."""
+        return self.spec.design_data
+
+    @final
+    def warnings(self) -> list[str]:
+        """Return what the fit must warn of; the summary repeats it."""
+        return self.estimation.warnings(self)
+
+    @final
+    def require_nonrobust(self, what: str, instead: str) -> None:
+        if self.cov_type != "nonrobust":
+            raise DataError(methods.distrusted(self, what, instead))
+
+    @final
+    def quantile_life(self, at: Conditions, p: Any) -> Array:
+        return self.value(self.quantile(at, p))
+
+    @final
+    def quantile_band(
+        self, method: Method, alpha: float, at: Conditions, p: Any
+    ) -> Pair:
+        """Return the lower and upper confidence limits of ``quantile_life``."""
+        found = self.estimate(self.quantile(at, p), method, at.index)
+        lower, upper = found.conf_int(alpha).T
+        return lower, upper
 
 
-class Request(NamedTuple):
-    """A target, and how to label its answer."""
+def life_ratio(
+    data: LifeData,
+    log_life: Callable[[Conditions, Array], Target],
+    use: Any,
+    test: Any,
+    p: Array,
+) -> Query:
+    """Match use with test conditions, and compare ``log_life(at, p)`` between them."""
+    use, test = arguments.paired(data, use, test)
+    rows, each, index = arguments.crossed(test.index, p=p)
+    slow, fast = (log_life(at.take(rows), each["p"]) for at in (use, test))
+    return Query(Combination(((1.0, slow), (-1.0, fast)), LOG), index)
 
-    target: Target
-    labels: pd.Index
-    #: Whether point predictions should be a Series.
-    labelled: bool = True
+
+def warned(fitted: SomeFitted) -> SomeFitted:
+    """Issue a new fit's warnings, and return it."""
+    for message in fitted.warnings():
+        warn(message)
+    return fitted
+
+
+def parameter_limits(fitted: Fitted, method: Method, alpha: float) -> Array:
+    size = len(fitted.params)
+    each = fitted.estimate(Linear(np.eye(size)), method, pd.RangeIndex(size))
+    return each.conf_int(alpha)
+
+
+@quietly
+def z_values(fitted: Fitted) -> Array:
+    params, errors = fitted.params, fitted.errors()
+    return np.where((params == 0) | np.isinf(errors), 0.0, params / errors)
+
+
+def summary_tables(
+    fitted: Fitted, alpha: float, columns: Mapping[str, Array], titles: list[str]
+) -> list[pd.DataFrame]:
+    """Return the parameters' ``columns`` with limits, and the derived quantities.
+
+    ``titles`` name a derived quantity's estimate and, if it has one, its error.
+    """
+    method, ends = (
+        fitted.method(fitted.estimation.summary_method),
+        interval_columns(alpha),
+    )
+    table = np.column_stack(
+        [*columns.values(), parameter_limits(fitted, method, alpha)]
+    )
+    tables = [pd.DataFrame(table, fitted.spec.names, [*columns, *ends])]
+    if derived := [
+        fitted.estimate(target, method, pd.Index([label])).summary_frame(alpha)
+        for label, target in fitted.derived().items()
+    ]:
+        shown = pd.concat(derived).drop(columns=["se"] * (len(titles) < 2))
+        tables.append(shown.set_axis([*titles, *ends], axis=1))
+    return tables
+
+
+def summary_contents(
+    fitted: Fitted, alpha: float, title: str | None = None
+) -> Contents:
+    facts, tables, notes = fitted.estimation.summary(fitted, alpha)
+    facts = [("Dep. Variable:", fitted.spec.endog()[0]), *facts]
+    title = title or fitted.estimation.title(fitted)
+    return Contents(title, facts, fitted.counts(), tables, notes)
 
 
 def activation_energies(data: LifeData, names: list[str]) -> dict[str, Target]:
@@ -525,28 +494,66 @@ def activation_energies(data: LifeData, names: list[str]) -> dict[str, Target]:
     }
 
 
+SomeSpec = TypeVar("SomeSpec", bound=Spec, covariant=True)
+HeldFitted = TypeVar("HeldFitted", bound=Fitted, covariant=True)
+
+
+class HoldsSpec(Protocol[SomeSpec]):
+    """A public model."""
+
+    @property
+    def _spec(self) -> SomeSpec: ...
+
+    def _attach(self, spec: Spec) -> None: ...
+
+    def _restore(self, state: Mapping[str, Any]) -> Any: ...
+
+
+class HoldsFit(Protocol[HeldFitted]):
+    """Public results."""
+
+    @property
+    def _fitted(self) -> HeldFitted: ...
+
+    def _report_parts(self, question: Question) -> ReportParts: ...
+
+
+def spec_of(model: HoldsSpec[SomeSpec]) -> SomeSpec:
+    return model._spec
+
+
+def fitted_of(results: HoldsFit[SomeFitted]) -> SomeFitted:
+    return results._fitted
+
+
 class Family(NamedTuple):
     """The four classes of a family."""
 
-    model: Any
-    spec: Any
-    fitted: Any
-    results: Any
+    model: type[HoldsSpec]
+    spec: type[Spec]
+    fitted: Callable[..., Fitted]
+    results: Callable[[HoldsSpec, Fitted], HoldsFit]
 
 
 #: By ``Spec`` class. A model class adds its family as it is defined.
 FAMILIES: dict[type[Spec], Family] = {}
 
 
-def results_of(fitted: Fitted, model: Any = None) -> Any:
-    """Return a fit's public results; ``model`` is its public model, if at hand."""
-    family = FAMILIES[type(fitted.spec)]
-    return fitted.public(family.results(model or model_of(fitted.spec), fitted))
+def spec_named(model: str) -> type[Spec] | None:
+    """Return the ``Spec`` class of the model that has this name, if there is one."""
+    return {f.model.__name__: kind for kind, f in FAMILIES.items()}.get(model)
 
 
-def model_of(spec: Spec, kind: Any = None) -> Any:
+def results_of(fitted: Fitted, model: HoldsSpec | None = None) -> Any:
+    """Return a fit's public results; ``model`` is the public model that was fitted."""
+    # A best fit on a boundary belongs to a simpler model than the one that was asked.
+    if model is None or spec_of(model) is not fitted.spec:
+        model = model_of(fitted.spec, None if model is None else type(model))
+    return fitted.estimation.public(FAMILIES[type(fitted.spec)].results(model, fitted))
+
+
+def model_of(spec: Spec, kind: type[HoldsSpec] | None = None) -> Any:
     """Return the public model that holds ``spec``; ``kind`` may be a subclass."""
-    kind = kind or FAMILIES[type(spec)].model
-    model = kind.__new__(kind)
+    model = object.__new__(kind or FAMILIES[type(spec)].model)
     model._attach(spec)
     return model

@@ -196,13 +196,13 @@ class StressLine:
         )
         return "Times moved by the fit\nto the title's setting" if differs else None
 
-    def moved_times(self, fitted: Any) -> Pair:
+    def moved_times(self, lifetimes: Callable[[Conditions | None], Lifetimes]) -> Pair:
         """Return each record's log times, as the fit has them at the held setting."""
         data = self.data
         if not self.moved_note:
             return data.lower, data.upper
-        here = fitted.lifetimes()
-        there = fitted.lifetimes_at(self.along(data.columns[self.stress]))
+        here = lifetimes(None)
+        there = lifetimes(self.along(data.columns[self.stress]))
         move = partial(moved, here, there, np.arange(len(data)))
         return move(data.lower), move(data.upper)
 

@@ -5,29 +5,14 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast, final
 
 import numpy as np
 import pandas as pd
 
-from statsalt.core.censoring import (
-    Censoring,
-    ConstantStress,
-    Lifetimes,
-    RandomWeights,
-    Scheme,
-)
-from statsalt.core.chunks import Simulation
-from statsalt.core.distributions import (
-    Array,
-    Distribution,
-    Pair,
-    SmallestExtremeValue,
-    distribution,
-)
-from statsalt.core.floating import quietly
+from statsalt.core.censoring import Censoring, Lifetimes, RandomWeights, Scheme
+from statsalt.core.distributions import Array, Distribution, distribution
 from statsalt.core.general import Spread
-from statsalt.core.likelihood import sum_by
 from statsalt.core.objective import Fit, Fits, Likelihood
 from statsalt.core.records import EXACT, INTERVAL, CensoredTimes
 from statsalt.data.conditions import Conditions
@@ -36,39 +21,20 @@ from statsalt.errors import DataError, NotEstimableError, check_positive
 from statsalt.graphics.summary import count, number
 from statsalt.inference import methods
 from statsalt.inference.bootstrap import Resampling
-from statsalt.inference.estimate import Estimate, Method, interleave
 from statsalt.inference.hypothesis import LikelihoodRatio, chi_square_test
+from statsalt.inference.life import Life
 from statsalt.inference.methods import Choice
-from statsalt.inference.poisson import Exposure, poisson_bounds
-from statsalt.inference.targets import (
-    IDENTITY,
-    LOG,
-    Linear,
-    Scale,
-    Target,
-    life_target,
-    rescaled,
-)
+from statsalt.inference.remaining import life_given
+from statsalt.inference.targets import LOG, Linear, Target, rescaled
 from statsalt.inference.wald import FEW_CLUSTERS, Covariance, covariance
 from statsalt.models import arguments
-from statsalt.models.contract import FAMILIES, Fitted, Spec, results_of
+from statsalt.models.contract import FAMILIES, Estimation, Fitted, Query, Spec, warned
 
 # With fewer failures, a 95% Wald interval for a low quantile covers under 93%.
 _FEW_FAILURES = 50
 #: With so many failures, or clusters, the large-sample methods are as accurate as any
 #: that integrates or simulates, and far quicker.
 MANY = 500
-# Chi-square bounds put each inspected failure at its worse readout. Where that moves
-# the rate by more standard errors than this, they are needlessly wide.
-_MOST_SLACK = 0.5
-# dist: {parameter: (0 for the location or 1 for the spread, its sign, the scale)}
-_NATURAL: dict[str, dict[str, tuple[int, int, Scale]]] = {
-    "exponential": {"scale": (0, 1, LOG), "rate": (0, -1, LOG)},
-    "weibull": {"scale": (0, 1, LOG), "shape": (1, -1, LOG)},
-    "lognormal": {"mu": (0, 1, IDENTITY), "sigma": (1, 1, LOG)},
-    "loglogistic": {"scale": (0, 1, LOG), "shape": (1, -1, LOG)},
-    "genexp": {"rate": (0, -1, LOG), "shape": (1, 1, LOG)},
-}
 
 
 class ScaleModel:
@@ -148,6 +114,9 @@ class Part(NamedTuple):
         return Part(prefix, self.scale_model, first, second, third, self.failures)
 
 
+SomeSpec = TypeVar("SomeSpec", bound="LikelihoodSpec")
+
+
 class LikelihoodSpec(Spec):
     """A model with a likelihood."""
 
@@ -155,9 +124,10 @@ class LikelihoodSpec(Spec):
     is_smooth = True
     #: False if nothing can be bounded where there is no maximum.
     has_bounds = True
-    #: A family sets these two, or overrides the methods that use them.
+    #: A family sets this, or overrides ``parts``.
     scale_model: ScaleModel
-    regression: Any
+
+    # What a family must supply.
 
     @abstractmethod
     def likelihood(self, params: Array) -> Likelihood:
@@ -171,22 +141,22 @@ class LikelihoodSpec(Spec):
     def contains(self, other: LikelihoodSpec) -> bool:
         """Whether the other model, of the same records, is a special case of this."""
 
-    def fit(
-        self, cov_type: str = "nonrobust", cov_kwds: Mapping[str, Any] | None = None
-    ) -> Any:
-        """Return the ``Fitted`` at the maximum, having issued its warnings."""
-        spec, fit = self.fittable()
-        fitted = spec.fitted(fit, covariance(fit, self.data, cov_type, cov_kwds))
-        fitted.warn()
-        return fitted
-
-    def fittable(self) -> tuple[LikelihoodSpec, Fit]:
-        """Return the maximum, and the model that has it: this, or a simpler one."""
-        return self, self.maximize()
-
+    @abstractmethod
     def rough_params(self) -> Array:
         """Return parameters that any records allow, though they may have no maximum."""
-        return self.regression.rough_params()
+
+    # What it may override.
+
+    def fit(
+        self, cov_type: str = "nonrobust", cov_kwds: Mapping[str, Any] | None = None
+    ) -> LikelihoodFitted:
+        """Return the ``Fitted`` at the maximum, having issued its warnings."""
+        spec, fit = self.fittable()
+        return warned(spec.fitted(fit, covariance(fit, self.data, cov_type, cov_kwds)))
+
+    def fittable(self) -> tuple[LikelihoodSpec, Fit]:
+        """Return the maximum and its model: this, or a simpler one on its boundary."""
+        return self, self.maximize()
 
     def parts(self) -> list[Part]:
         """Say what each parameter is for."""
@@ -200,16 +170,6 @@ class LikelihoodSpec(Spec):
         """Return weak priors for the parameters that may never have a flat one."""
         return {}
 
-    def require_smooth(self, what: str) -> None:
-        if not self.is_smooth:
-            raise NotEstimableError(
-                f"{what} needs a smooth likelihood here, and this model's has kinks. "
-                "Use one line, with LifeStressModel."
-            )
-
-    def fitted(self, fit: Fit, cov: Covariance | None = None) -> Any:
-        return FAMILIES[type(self)].fitted(self, fit, cov or Covariance())
-
     def fit_at(self, params: Array) -> Fit:
         """Return the fit whose estimate is known."""
         fit = Fit.at_params(self.likelihood(params), params)
@@ -217,51 +177,52 @@ class LikelihoodSpec(Spec):
         vars(fit)["params"] = np.array(params, dtype=float)
         return fit
 
-    def restore(self, state: Mapping[str, Any]) -> Any:
-        cov = Covariance(state["cov"], state["cov_type"], state["clusters"])
-        return results_of(self.fitted(self.fit_at(state["params"]), cov))
-
     def under(self, dist: str) -> LikelihoodSpec:
         """Return the same model under another distribution."""
         if "dist" not in self.options():
             raise DataError("This model has no choice of distribution.")
         return type(self)(self.data, **{**self.options(), "dist": dist})
 
-    def in_row_order_of(self, other: Spec) -> Any:
+    # Helpers.
+
+    @final
+    def require_smooth(self, what: str) -> None:
+        if not self.is_smooth:
+            raise NotEstimableError(
+                f"{what} needs a smooth likelihood here, and this model's has kinks. "
+                "Use one line, with LifeStressModel."
+            )
+
+    @final
+    def fitted(
+        self,
+        fit: Fit,
+        cov: Covariance | None = None,
+        estimation: Estimation = Fitted.estimation,
+    ) -> LikelihoodFitted:
+        made = FAMILIES[type(self)].fitted(self, fit, cov or Covariance(), estimation)
+        return cast(LikelihoodFitted, made)
+
+    @final
+    def in_row_order_of(self: SomeSpec, other: Spec) -> SomeSpec:
         """Return this model with its rows in the other's order, by their labels."""
         order = arguments.matching_rows(self.data.index, other.data.index)
         if order is None:
             return self
-        return type(self)(self.data.take(order), **self.options())
+        return cast(Any, type(self))(self.data.take(order), **self.options())
 
     @cached_property
+    @final
     def censoring(self) -> Censoring:
         return Censoring(self.records, self.groups[0], self.totals, self.data.stopped)
 
-    def _at(self, params: Any) -> tuple[Likelihood, Array]:
-        params = np.asarray(params, dtype=float)
-        if params.shape != (len(self.names),):
-            raise DataError(f"params must hold {len(self.names)} values: {self.names}.")
-        likelihood = self.likelihood(params)
-        return likelihood, likelihood.theta(params)
 
-    @quietly
-    def row_values(self, params: Any) -> Array:
-        """Return each row's log-likelihood, times its count."""
-        likelihood, theta = self._at(params)
-        return sum_by(likelihood.term_values(theta), likelihood.rows, len(self.data))
+class Lives(NamedTuple):
+    """Life at some conditions, and how to label an answer, as in a ``Query``."""
 
-    @quietly
-    def row_scores(self, params: Any) -> Array:
-        """Return each row's gradient in the user's parameters, times its count."""
-        likelihood, theta = self._at(params)
-        scores = sum_by(likelihood.term_scores(theta), likelihood.rows, len(self.data))
-        return np.linalg.solve(likelihood.jacobian(theta).T, scores).T
-
-    @quietly
-    def hessian(self, params: Any) -> Array:
-        likelihood, theta = self._at(params)
-        return likelihood.hessian_in_params(theta)
+    life: Life
+    labels: pd.Index
+    labelled: bool = True
 
 
 class LikelihoodFitted(Fitted):
@@ -270,22 +231,24 @@ class LikelihoodFitted(Fitted):
     basis: methods.Basis = "likelihood"
     spec: LikelihoodSpec
 
-    def __init__(self, spec: LikelihoodSpec, fit: Fit, covariance: Covariance) -> None:
+    def __init__(
+        self,
+        spec: LikelihoodSpec,
+        fit: Fit,
+        covariance: Covariance,
+        estimation: Estimation,
+    ) -> None:
         if covariance.kind != "nonrobust":
             spec.require_units("A robust covariance")
         self.spec, self.fit, self.covariance = spec, fit, covariance
         self.params, self.cov_type = fit.params, covariance.kind
+        self.estimation = estimation
 
-    def lifetimes(self) -> Lifetimes:
-        """Return each record's fitted distribution, from which to simulate the test.
+    # What a family must supply, besides its title.
 
-        A family whose records are not times overrides ``resampling`` and ``outcome``.
-        """
-        raise NotImplementedError(f"{type(self).__name__} lacks lifetimes().")
-
-    def outcome(self, rng: np.random.Generator) -> pd.DataFrame | None:
-        """Return a table of another outcome, if the records are not times."""
-        return None
+    @abstractmethod
+    def life(self, at: Conditions) -> Life:
+        """Return the distribution of life at each condition."""
 
     @abstractmethod
     def natural(self, at: Conditions) -> dict[str, Target]:
@@ -294,6 +257,62 @@ class LikelihoodFitted(Fitted):
     @abstractmethod
     def distribution(self) -> tuple[str, str]:
         """Return the distribution's name, and its label in the summary."""
+
+    @abstractmethod
+    def linear_predictor(self, exog: Any) -> Query:
+        """Return what ``which="linear"`` asks for, or raise why there is none."""
+
+    # What it may override.
+
+    def lives(self, exog: Any) -> Lives:
+        """Return life at the conditions that a user gave."""
+        at = self.data.conditions(exog)
+        return Lives(self.life(at), at.index, at.labelled)
+
+    def require_offered(self, which: str) -> None:
+        """Raise if the family gives no interval for this quantity."""
+
+    def tested_life(self) -> Life:
+        """Return each record's life, under the stresses that it met."""
+        return self.life(self.data.conditions(None))
+
+    def outcome(self, rng: np.random.Generator) -> pd.DataFrame | None:
+        """Return a table of another outcome, if the records are not times.
+
+        Such a family overrides ``resampling`` too.
+        """
+        return None
+
+    def scheme(self, given: Scheme | None = None) -> Scheme:
+        """Return how the test is run again: as ``given``, or as a bootstrap does."""
+        return given or self.spec.censoring.for_bootstrap()
+
+    def refit(self) -> Callable[[CensoredTimes], Fits]:
+        """Return a batch fitter that holds only arrays, to send to workers."""
+        return partial(self.fit.likelihood.refit, params=self.params)
+
+    # What follows from those.
+
+    @final
+    def lifetimes(self, at: Conditions | None = None) -> Lifetimes:
+        """Return the fitted distributions at some conditions, or of each record."""
+        return (self.tested_life() if at is None else self.life(at)).frozen(self.params)
+
+    def quantile(self, at: Conditions, p: Any) -> Target:
+        return self.life(at).target("quantile", np.broadcast_to(p, len(at.index)))
+
+    def query(self, exog: Any, which: str, p: Any, t: Any, given: Any = None) -> Query:
+        which, values = arguments.quantity(which, p, t)
+        ages = arguments.ages(given, which)
+        self.require_offered(which)
+        if which == "linear":
+            return self.linear_predictor(exog)
+        life, index, labelled = self.lives(exog)
+        rows, values, index = arguments.crossed(index, given=ages, **values)
+        life = life.take(rows) if len(rows) > life.size else life
+        age, argument = values.values()
+        likeliest = self.estimation.likeliest(self)
+        return Query(life_given(life, which, argument, age, likeliest), index, labelled)
 
     @property
     def cov(self) -> Array:
@@ -307,10 +326,6 @@ class LikelihoodFitted(Fitted):
             "cov_type": self.cov_type,
             "clusters": self.covariance.clusters,
         }
-
-    def part(self, spec: LikelihoodSpec, fit: Fit, place: slice) -> Any:
-        """Return the ``Fitted`` of a part that shares no parameter with the rest."""
-        return spec.fitted(fit, self.covariance._replace(matrix=self.cov[place, place]))
 
     def why_not(self, method: str) -> str | None:
         if method == "conditional":
@@ -350,7 +365,9 @@ class LikelihoodFitted(Fitted):
             return
         # An extrapolated sigma leaves the bootstrap no pivot, and r* then does better.
         has_pivot = self.spec.data.sigma_formula is None
-        if failures < MANY and has_pivot and self.stopped_at_failures():
+        # r* ignores the removal of units at set numbers of failures.
+        at_failures = self.spec.censoring.at_failures not in (None, "complete data")
+        if failures < MANY and has_pivot and at_failures:
             yield Choice("bootstrap", "the test was stopped at a number of failures")
         if not self.why_not("rstar"):
             large = "in so large a test no method is more accurate"
@@ -361,85 +378,19 @@ class LikelihoodFitted(Fitted):
             yield Choice("bootstrap", "there are too few separate units for r*")
         yield Choice("lr", "neither r* nor a bootstrap applies")
 
-    def stopped_at_failures(self) -> bool:
-        """Whether units were removed at set numbers of failures, which r* ignores."""
-        return self.spec.censoring.at_failures not in (None, "complete data")
-
     def report_methods(self) -> list[str]:
         return ["lr", "wald"] if self.cov_type == "nonrobust" else ["wald"]
-
-    def scheme(self) -> Scheme:
-        """Return the censoring under which the bootstrap runs the test again."""
-        scheme = self.spec.censoring.for_bootstrap()
-        return scheme if isinstance(scheme, RandomWeights) else self.marking(scheme)
-
-    def marking(self, scheme: Scheme) -> Scheme:
-        """Return a scheme that also draws whatever else is recorded of a failure."""
-        return scheme
-
-    def marks(self, times: CensoredTimes) -> dict[str, Array]:
-        """Return those other columns, for each time of one outcome."""
-        return {}
-
-    def refit(self) -> Callable[[CensoredTimes], Fits]:
-        """Return a batch fitter that holds only arrays, to send to workers."""
-        return partial(self.fit.likelihood.refit, params=self.params)
 
     def resampling(self) -> Resampling:
         robust = RandomWeights(self.spec.records, self.covariance.clusters)
         scheme = self.scheme() if self.cov_type == "nonrobust" else robust
         return Resampling.of_times(self.fit, self.refit(), scheme, self.lifetimes())
 
-    def natural_estimate(self, exog: Any, method: Method) -> Estimate:
-        """Estimate ``natural`` at some conditions, or at each that was tested."""
-        data = self.data
-        at = data.tested_conditions() if exog is None else data.conditions(exog)
-        targets = self.natural(at)
-        index = pd.Index(list(targets), name="parameter")
-        if len(at.index) > 1 or isinstance(exog, pd.DataFrame):
-            index = arguments.crossed(at.index, parameter=index.to_numpy())[2]
-        parts = [self.estimate(each, method, at.index) for each in targets.values()]
-        return interleave(parts, index)
+    def doubts(self) -> list[str]:
+        is_doubted = self.estimation.trusts_maximum(self)
+        return super().doubts() + (self._doubts_of_maximum() if is_doubted else [])
 
-    def criterion(self, penalty: float) -> float:
-        """Return an information criterion, with this penalty for each parameter."""
-        return -2 * self.fit.llf + penalty * len(self.params)
-
-    @property
-    def aic(self) -> float:
-        return self.criterion(2)
-
-    @property
-    def bic(self) -> float:
-        return self.criterion(float(np.log(self.spec.records.weight.sum())))
-
-    def lr_test(self, restricted: LikelihoodFitted) -> LikelihoodRatio:
-        """Test a restricted fit, having checked that it is nested in this one."""
-        for each in (self, restricted):
-            each.require_nonrobust("A likelihood-ratio test", "wald_test")
-        if not self.spec.records.matches(restricted.spec.records):
-            raise DataError(
-                "The two fits are to different records, so their likelihoods cannot be "
-                "compared. Check for rows that only one drops as missing."
-            )
-        df = len(self.params) - len(restricted.params)
-        gain = self.fit.llf - restricted.fit.llf
-        if df <= 0:
-            raise DataError(
-                "restricted must have fewer parameters than this fit. Swap the two, "
-                "or compare models that are not nested by their aic."
-            )
-        if gain < -1e-6 or not self.spec.contains(restricted.spec):
-            raise DataError(
-                "restricted is not a special case of this model, so the test does not "
-                "apply. Compare their aic instead."
-            )
-        return chi_square_test(gain, df)
-
-    def warnings(self) -> list[str]:
-        return super().warnings() + self.doubts_of_maximum()
-
-    def doubts_of_maximum(self) -> list[str]:
+    def _doubts_of_maximum(self) -> list[str]:
         warnings, clusters = [], self.covariance.clusters
         if (failures := self.spec.records.n_failures) <= len(self.params):
             warnings.append(
@@ -454,12 +405,13 @@ class LikelihoodFitted(Fitted):
         return warnings
 
     def notes(self) -> list[str]:
-        return super().notes() + self.notes_on_maximum()
+        is_wald = self.estimation.summary_method == "wald"
+        return super().notes() + (self._notes_on_wald() if is_wald else [])
 
     def about(self) -> str:
         return f"{self.distribution()[1]} life"
 
-    def notes_on_maximum(self) -> list[str]:
+    def _notes_on_wald(self) -> list[str]:
         notes, failures = [], self.spec.records.n_failures
         if failures < _FEW_FAILURES:
             notes.append(
@@ -474,120 +426,31 @@ class LikelihoodFitted(Fitted):
         return [
             ("Distribution:", self.distribution()[1]),
             ("Log-Likelihood:", f"{self.fit.llf:.4f}"),
-            ("AIC:", f"{self.aic:.3f}"),
-            ("BIC:", f"{self.bic:.3f}"),
+            ("AIC:", f"{self.fit.aic:.3f}"),
+            ("BIC:", f"{self.fit.bic(self.spec.records.weight.sum()):.3f}"),
             ("Covariance Type:", self.cov_type + size),
         ]
 
 
-class OneDistribution(LikelihoodFitted):
-    """A fit in which life at a condition is one distribution at some location.
-
-    The spec has a ``scale_model``, whose parameters come last.
-    """
-
-    spec: Any
-
-    @abstractmethod
-    def location(self, at: Conditions) -> Target:
-        """Return the location of log life at each condition, in natural logs."""
-
-    def linear_location(self, at: Conditions) -> Linear:
-        """Return the formula's linear predictor, whose coefficients come first."""
-        rows, unit = self.data.rows_at(at), self.data.unit
-        matrix = np.zeros((len(rows.exog), len(self.params)))
-        matrix[:, : rows.exog.shape[1]] = rows.exog * unit
-        return Linear(matrix, 0.0 if rows.offset is None else rows.offset * unit)
-
-    def spread(self, exog: Array) -> Linear:
-        """Return the spread in natural logs, from its design."""
-        rows = np.zeros((len(exog), len(self.params)))
-        rows[:, rows.shape[1] - exog.shape[1] :] = exog
-        return Linear(rows, self.spec.scale_model.constant)
-
-    def location_and_spread(self, at: Conditions) -> tuple[Target, Target]:
-        exog = np.ones((len(at.index), len(self.spec.scale_model.names)))
-        if self.data.sigma_formula is not None:
-            exog = self.spec.scale_model.spread(self.data.rows_at(at)).exog
-        return self.location(at), self.spread(exog)
-
-    def lifetimes(self) -> Any:
-        return self.lifetimes_at(self.data.conditions(None))
-
-    def lifetimes_at(self, at: Conditions) -> ConstantStress:
-        location, spread = (
-            part.evaluate(self.params)[0] for part in self.location_and_spread(at)
+def lr_test(fitted: LikelihoodFitted, restricted: LikelihoodFitted) -> LikelihoodRatio:
+    """Test a restricted fit, having checked that it is nested in the other."""
+    for each in (fitted, restricted):
+        each.require_nonrobust("A likelihood-ratio test", "wald_test")
+    if not fitted.spec.records.matches(restricted.spec.records):
+        raise DataError(
+            "The two fits are to different records, so their likelihoods cannot be "
+            "compared. Check for rows that only one drops as missing."
         )
-        return ConstantStress(self.spec.scale_model.dist, location, spread)
-
-    def life(
-        self, which: str, at: Conditions, argument: Array, rows: Array | None = None
-    ) -> Target:
-        location, spread = self.location_and_spread(at)
-        if rows is not None and len(rows) > location.size:
-            location, spread = location.take(rows), spread.take(rows)
-        if which == "linear":
-            return rescaled(location, IDENTITY, 1 / self.data.unit)
-        dist = self.spec.scale_model.dist
-        return life_target(dist, location, spread, which, argument)
-
-    def in_test(self, which: str, argument: Array, rows: Array) -> Target:
-        """Return a quantity for some records, under the stresses that they met."""
-        return self.life(which, self.data.conditions(None).take(rows), argument)
-
-    @property
-    def is_poisson(self) -> bool:
-        """Whether all that is unknown is one factor of every unit's hazard."""
-        is_weibull = isinstance(self.spec.scale_model.dist, SmallestExtremeValue)
-        return is_weibull and len(self.params) == 1 and self.spec.has_constant
-
-    @cached_property
-    @quietly
-    def exposure(self) -> Exposure:
-        records = self.spec.records
-        rows = np.arange(len(records))
-
-        def log_hazards(y: Array) -> Pair:
-            """Return each record's log cumulative hazard, and its gradient."""
-            return self.in_test("cdf", np.exp(y), rows).evaluate(self.params)
-
-        def expected(y: Array) -> float:
-            counted = records.weight > 0
-            return float(records.weight[counted] @ np.exp(log_hazards(y)[0][counted]))
-
-        last = np.where(np.isfinite(records.upper), records.upper, records.lower)
-        before = 0.0 if records.entry is None else expected(records.entry)
-        slopes = log_hazards(last)[1][:, 0]
-        return Exposure(
-            records.n_failures,
-            max(expected(records.lower) - before, 0.0),
-            expected(last) - before,
-            float(self.params[0]),
-            float(slopes[abs(slopes).argmax()]),
-            self.spec.censoring.stopped_by == "failures",
+    df = len(fitted.params) - len(restricted.params)
+    gain = fitted.fit.llf - restricted.fit.llf
+    if df <= 0:
+        raise DataError(
+            "restricted must have fewer parameters than this fit. Swap the two, "
+            "or compare models that are not nested by their aic."
         )
-
-    def why_not(self, method: str) -> str | None:
-        return None if method == "chi2" and self.is_poisson else super().why_not(method)
-
-    def own_method(self, method: str, size: Simulation) -> Method:
-        return poisson_bounds(self.exposure)
-
-    def choices(self) -> Iterator[Choice]:
-        is_counted = self.cov_type == "nonrobust" and self.is_poisson
-        if is_counted and self.exposure.slack <= _MOST_SLACK:
-            yield Choice("chi2", "only the failure rate is unknown")
-        yield from super().choices()
-
-    def natural(self, at: Conditions) -> dict[str, Target]:
-        parts, usual = self.location_and_spread(at), _NATURAL[self.distribution()[0]]
-        return {
-            name: rescaled(parts[part], scale, sign)
-            for name, (part, sign, scale) in usual.items()
-        }
-
-    def distribution(self) -> tuple[str, str]:
-        return self.spec.scale_model.dist.name, self.spec.scale_model.label
-
-    def derived(self) -> dict[str, Target]:
-        return {**self.spec.scale_model.natural(self.spec.names), **super().derived()}
+    if gain < -1e-6 or not fitted.spec.contains(restricted.spec):
+        raise DataError(
+            "restricted is not a special case of this model, so the test does not "
+            "apply. Compare their aic instead."
+        )
+    return chi_square_test(gain, df)

@@ -33,8 +33,8 @@ from statsalt.graphics.probability import (
     probability_grid,
 )
 from statsalt.inference.estimate import Method
-from statsalt.models.contract import Drawing, Question
 from statsalt.models.levels import Levels, described, moved, stresses, time_label
+from statsalt.models.likelihood import LikelihoodFitted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,7 +52,7 @@ class Sample(NamedTuple):
 
     label: str
     records: Records
-    life: Any
+    life: Lifetimes
     row: int = 0
 
     def times(self, p: Array) -> Array:
@@ -82,7 +82,7 @@ class Sheet(NamedTuple):
         return self.is_moved or len(self.columns) < 2
 
 
-def by_condition(fitted: Any, use: Conditions | None) -> Sheet:
+def by_condition(fitted: LikelihoodFitted, use: Conditions | None) -> Sheet:
     """Give each tested condition its sample; move them to one if there are too many."""
     data, life, records = fitted.data, fitted.lifetimes(), fitted.spec.records
     columns = stresses(data)
@@ -128,10 +128,10 @@ def by_condition(fitted: Any, use: Conditions | None) -> Sheet:
 
 
 def moved_to(
-    fitted: Any, at: Conditions, label: str, columns: Mapping[Any, Any]
+    fitted: LikelihoodFitted, at: Conditions, label: str, columns: Mapping[Any, Any]
 ) -> Sheet:
     """Make one sample, of the times that would have done the same damage ``at``."""
-    there = fitted.lifetimes_at(at)
+    there = fitted.lifetimes(at)
     records = _moved(fitted.spec.records, fitted.lifetimes(), there, 0)
     return Sheet([Sample(label, records, there)], columns, at, True)
 
@@ -146,18 +146,18 @@ def _moved(records: Records, here: Lifetimes, there: Lifetimes, row: int) -> Rec
 
 @quietly
 def plot_probability(
-    fitted: Any,
+    fitted: LikelihoodFitted,
     given: Any,
     method: Method,
     alpha: float,
     ax: Axes | None,
     separate: bool = False,
     arrange: Callable[[Any, Conditions | None], Sheet] = by_condition,
-    modes: Mapping[Any, Any] | None = None,
+    parts: Mapping[Any, LikelihoodFitted] | None = None,
 ) -> Figure:
     """Draw the samples that ``arrange`` makes, and the line and band in use.
 
-    ``fitted`` has ``lifetimes_at``, as has each of a system's ``modes``.
+    ``parts`` are fits that make up the whole, each of which gets a line too.
     """
     fitted.spec.require_units("A probability plot")
     use = None if given is None else fitted.data.conditions(given, "use")
@@ -165,10 +165,9 @@ def plot_probability(
     use = use if sheet.columns else None  # with no stress, use is the test itself
     focus = sheet.only if use is None else use
     at = focus or fitted.data.conditions(None)
-    parts = {
-        name: each.lifetimes_at(at) for name, each in (modes or {None: fitted}).items()
-    }
-    paper, title = _paper(list(parts.values()))
+    fits = parts or {None: fitted}
+    lives = {name: each.lifetimes(at) for name, each in fits.items()}
+    paper, title = _paper(list(fits.values()), next(iter(lives.values())))
     points = [sample.points() for sample in sheet.samples]
     grid = probability_grid(np.concatenate([p for _, p in points]), paper)
     alone = _separate_fits(fitted, sheet) if separate else {}
@@ -190,8 +189,8 @@ def plot_probability(
         series[0] = replace(
             series[0], band=band, band_label=band_label(alpha, method.name)
         )
-    if focus is not None and len(parts) > 1:
-        for j, (name, life) in enumerate(parts.items()):
+    if focus is not None and len(lives) > 1:
+        for j, (name, life) in enumerate(lives.items()):
             line = np.exp(life.log_quantile(_FIRST, grid)), grid
             label = f"{name} alone" + ", in use" * (use is not None)
             dashes = style.LINESTYLES[1 + j % 3]
@@ -210,7 +209,9 @@ def plot_probability(
 
     if separate:
         note = _separate_estimates(sheet, alone)
-    elif focus is not None or modes:
+    elif not all(isinstance(life, ConstantStress) for life in lives.values()):
+        note = _derived_estimates(fitted)
+    elif focus is not None or parts:
         where = (
             ""
             if use is None
@@ -218,7 +219,7 @@ def plot_probability(
             if len(use.index) > 1
             else " in use"
         )
-        note = _estimates(parts, focus is not None, where)
+        note = _estimates(lives, focus is not None, where)
     else:
         note = _tested_estimates(sheet)
     return probability_figure(
@@ -232,20 +233,8 @@ def plot_probability(
     )
 
 
-def probability_drawing(title: str, results: Any, question: Question) -> Drawing:
-    """Return a probability plot for the report."""
-    caption = (
-        "The points should lie near their line. A curve suggests another distribution."
-    )
-
-    def draw(ax: Axes | None = None) -> Figure:
-        return results.plot_probability(question.use or None, ax=ax, **question.band)
-
-    return Drawing(title, caption, draw)
-
-
 def _in_use(
-    fitted: Any,
+    fitted: LikelihoodFitted,
     use: Conditions,
     sheet: Sheet,
     grid: Array,
@@ -269,12 +258,14 @@ def _in_use(
     return series
 
 
-def _paper(parts: list[ConstantStress]) -> tuple[style.Paper, str]:
-    """Return the paper and its title. Modes that share none are drawn on Weibull's."""
-    dist: Distribution = parts[0].dist
-    is_shared = all(part.dist.name == dist.name for part in parts)
+def _paper(parts: list[LikelihoodFitted], first: Lifetimes) -> tuple[style.Paper, str]:
+    """Return the paper and its title. Parts that share none are drawn on Weibull's."""
+    dist: Distribution = parts[0].spec.scale_model.dist
+    is_shared = all(part.spec.scale_model.dist is dist for part in parts)
     if len(parts) > 1 and not (is_shared and isinstance(dist, LocationScale)):
         dist = WEIBULL
+    if not isinstance(first, ConstantStress):
+        return dist.paper, f"{dist.paper.name.capitalize()} probability paper"
     names = {
         "exponential": "Exponential fit on Weibull",
         "genexp": "Generalised exponential",
@@ -282,10 +273,10 @@ def _paper(parts: list[ConstantStress]) -> tuple[style.Paper, str]:
     title = f"{names.get(dist.name, dist.name.capitalize())} probability paper"
     if isinstance(dist, LocationScale):
         return dist, title
-    return ShapePaper(dist, parts[0].spread[0]), title
+    return ShapePaper(dist, first.spread[0]), title
 
 
-def _separate_fits(fitted: Any, sheet: Sheet) -> dict[int, ConstantStress]:
+def _separate_fits(fitted: LikelihoodFitted, sheet: Sheet) -> dict[int, ConstantStress]:
     """Fit each sample that can be fitted by itself. A known sigma stays known."""
     if sheet.is_moved:
         raise DataError(
@@ -315,8 +306,10 @@ def _quoted_spread(life: ConstantStress, row: int = 0) -> float:
     return spread if life.dist.name in ("lognormal", "genexp") else 1 / spread
 
 
-def _usual(life: ConstantStress, row: int = 0) -> tuple[str | None, str, str]:
+def _usual(life: Lifetimes, row: int = 0) -> tuple[str | None, str, str]:
     """Write the spread as engineers quote it, and the location's name and value."""
+    if not isinstance(life, ConstantStress):
+        return None, "", ""
     name, location = life.dist.name, style.rounded(np.exp(life.location[row]))
     if name == "exponential":
         return None, "mean life", location
@@ -326,7 +319,7 @@ def _usual(life: ConstantStress, row: int = 0) -> tuple[str | None, str, str]:
     return f"shape {spread}", "scale", location
 
 
-def _both(life: ConstantStress, row: int = 0, has_location: bool = True) -> str:
+def _both(life: Lifetimes, row: int = 0, has_location: bool = True) -> str:
     spread, name, value = _usual(life, row)
     text = ", ".join(filter(None, [spread, f"{name} {value}" * has_location]))
     return text.replace(" (of ln t)", "")
@@ -336,7 +329,7 @@ def _capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def _estimates(parts: Mapping[Any, ConstantStress], is_at_one: bool, where: str) -> str:
+def _estimates(parts: Mapping[Any, Any], is_at_one: bool, where: str) -> str:
     """Write the parameters at the first condition, or those common to them all."""
     if len(parts) == 1:
         spread, name, value = _usual(next(iter(parts.values())))
@@ -350,6 +343,15 @@ def _estimates(parts: Mapping[Any, ConstantStress], is_at_one: bool, where: str)
         and (text := _both(life, 0, is_at_one))
     ]
     return "\n".join([_capital(where.strip())] * bool(where) + lines)
+
+
+def _derived_estimates(fitted: LikelihoodFitted) -> str:
+    """Write the summary's quantities, for a life that has no one shape and scale."""
+    values = {name: fitted.value(each)[0] for name, each in fitted.derived().items()}
+    return "\n".join(
+        style.plain(f"{_capital(name)} {style.rounded(x)}")
+        for name, x in values.items()
+    )
 
 
 def _tested_estimates(sheet: Sheet) -> str:

@@ -14,8 +14,8 @@ from statsalt.graphics import style
 from statsalt.graphics.life_stress import band_label
 from statsalt.graphics.reliability import Course, Requirement, reliability_figure
 from statsalt.inference.estimate import Method
-from statsalt.models.contract import Fitted
 from statsalt.models.levels import described, stresses, time_label
+from statsalt.models.likelihood import LikelihoodFitted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,7 +29,7 @@ _SKEWED = 8
 
 @quietly
 def plot_reliability(
-    fitted: Fitted,
+    fitted: LikelihoodFitted,
     use: Any,
     which: str,
     t: float | None,
@@ -42,6 +42,7 @@ def plot_reliability(
     """Draw "sf", "cdf" or "hazard" at each use condition, and a requirement."""
     check_choice("which", which, ("sf", "reliability", "cdf", "hazard"))
     which = "sf" if which == "reliability" else which
+    fitted.require_offered(which)
     data, columns = fitted.data, stresses(fitted.data)
     if use is None and columns:
         example = ", ".join(f"{name!r}: ..." for name in columns)
@@ -57,7 +58,7 @@ def plot_reliability(
     shown = {name: at.columns[name] for name in columns}
     courses = []
     for i in range(len(at.index)):
-        target = fitted.life(which, at.take(np.full(len(times), i)), times)
+        target = fitted.life(at.take(np.full(len(times), i))).target(which, times)
         found = fitted.estimate(target, method, at.index[[i] * len(times)])
         lower, upper = found.conf_int(alpha, side=side).T
         value = None if method.name == "bounds" else found.predicted
@@ -100,7 +101,7 @@ def _requirement(which: str, t: Any, reliability: Any) -> Requirement | None:
 
 
 def _times(
-    fitted: Fitted,
+    fitted: LikelihoodFitted,
     at: Conditions,
     which: str,
     requirement: Requirement | None,

@@ -15,13 +15,21 @@ from statsalt.core.distributions import Array
 from statsalt.errors import DataError, checks_keywords
 from statsalt.graphics.summary import LifeSummary, second_summary
 from statsalt.inference import wald
-from statsalt.inference.bootstrap import Bootstrap
-from statsalt.inference.estimate import Estimate, Side
+from statsalt.inference.bootstrap import Bootstrap, bootstrap
+from statsalt.inference.estimate import Estimate, Method, Side, interleave
 from statsalt.inference.hypothesis import LikelihoodRatio
 from statsalt.models import arguments, saving
-from statsalt.models.contract import Fitted
-from statsalt.models.likelihood import LikelihoodFitted
+from statsalt.models.contract import (
+    Fitted,
+    fitted_of,
+    parameter_limits,
+    summary_contents,
+    z_values,
+)
+from statsalt.models.fitted_distribution import FittedDistribution
+from statsalt.models.likelihood import LikelihoodFitted, lr_test
 from statsalt.models.reliability_plot import plot_reliability
+from statsalt.models.report_parts import Question, ReportParts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,12 +40,27 @@ class LifeResults:
     """A mixin that precedes a statsmodels results class among the bases."""
 
     use_t = False
+    #: The family's own calls, besides its plots, that need no maximum of a likelihood.
+    _for_posteriors: tuple[str, ...] = ()
+    #: The members that hold the results of its parts, which bounds have too.
+    _parts: tuple[str, ...] = ()
 
     def __init__(self, model: Any, fitted: Fitted) -> None:
         self.model, self._fitted, self.cov_type = model, fitted, fitted.cov_type
         self.nobs, self.k_constant = model.nobs, model.k_constant
         self.df_model, self.df_resid = model.df_model, model.df_resid
         self._cache: dict[str, Any] = {}  # for statsmodels' cached attributes
+
+    def _report_parts(self, question: Question) -> ReportParts:
+        """Return what the report shows. A family overrides this."""
+        return ReportParts(figures=[])
+
+    def _method(self, name: str, *size: Any) -> Method:
+        """Return an interval method for life."""
+        return self._fitted.method(name, *size)
+
+    def _fingerprint(self) -> list[float]:
+        return saving.fingerprint(self)
 
     def _labelled(self, values: Array) -> Any:
         labels = self._fitted.spec.labels
@@ -60,7 +83,7 @@ class LifeResults:
     @property
     def tvalues(self) -> Any:
         """The estimates over their standard errors."""
-        return self._labelled(self._fitted.z_values())
+        return self._labelled(z_values(self._fitted))
 
     @property
     def pvalues(self) -> Any:
@@ -128,7 +151,9 @@ class LifeResults:
         [-21.0, -14.6]
         """
         fitted, labels = self._fitted, self._fitted.spec.labels
-        table = fitted.limits(fitted.method(method, reps, rng, n_jobs), alpha)
+        table = parameter_limits(
+            fitted, fitted.method(method, reps, rng, n_jobs), alpha
+        )
         return table if labels is None else pd.DataFrame(table, labels)
 
     def t_test(
@@ -224,128 +249,6 @@ class LifeResults:
         )
 
     @checks_keywords
-    def summary(self, *, alpha: float = 0.05, title: str | None = None) -> Any:
-        """Summarise the fit, with Wald intervals.
-
-        Parameters
-        ----------
-        alpha : float
-            One less the confidence level.
-        title : str, optional
-
-        Returns
-        -------
-        statsmodels.iolib.summary.Summary
-            Print it, or call ``as_html``, ``as_latex`` or ``as_csv``.
-
-        Examples
-        --------
-        >>> import statsalt as sa
-        >>> df = sa.datasets.load("insulating_fluid")
-        >>> res = sa.LifeStressModel.from_formula("minutes ~ log(kv)", df).fit()
-        >>> "Weibull shape" in str(res.summary())
-        True
-        """
-        return LifeSummary(self._fitted.contents(alpha, title))
-
-    @checks_keywords
-    def summary2(self, *, alpha: float = 0.05, title: str | None = None) -> Any:
-        """Return :meth:`summary` in the style whose tables are DataFrames."""
-        return second_summary(self._fitted.contents(alpha, title))
-
-    @checks_keywords
-    def save(self, path: saving.PathLike) -> None:
-        """Write the fit and its data as JSON, for :func:`statsalt.load`.
-
-        Parameters
-        ----------
-        path : str or path-like
-            An existing file is replaced only by a complete one.
-
-        Examples
-        --------
-        >>> import statsalt as sa
-        >>> df = sa.datasets.load("insulating_fluid")
-        >>> res = sa.LifeStressModel.from_formula("minutes ~ log(kv)", df).fit()
-        >>> res.save("fluid.json")
-        """
-        saving.save(self, self._fitted.spec, self._fitted.state(), path)
-
-    @classmethod
-    def load(
-        cls, path: saving.PathLike, *, functions: Mapping[str, Any] | None = None
-    ) -> Any:
-        """The same as :func:`statsalt.load`."""
-        return saving.load(path, functions=functions)
-
-    def remove_data(self) -> None:
-        """Do nothing: intervals and predictions need the data."""
-
-    def initialize(self, *args: Any, **kwargs: Any) -> None:
-        """Not offered: results are made by ``fit``, and never change."""
-        raise DataError("Results cannot be initialised again. Call model.fit().")
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return saving.pickled(self._fitted.spec, self._fitted.state())
-
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__} for {self.model.endog_names}: see summary()>"
-
-
-def fitted_of(results: LifeResults) -> Any:
-    """Return the ``Fitted`` behind public results."""
-    return results._fitted
-
-
-class LikelihoodResults(LifeResults, GenericLikelihoodModelResults):
-    """A maximum-likelihood fit.
-
-    Attributes
-    ----------
-    llf : float
-        The log-likelihood on the time scale, whatever the response.
-    nobs : float
-        The number of units: the sum of the counts.
-    df_model : float
-        The formula's coefficients, less one for a constant.
-    cov_type : str
-    """
-
-    _fitted: LikelihoodFitted
-
-    def __init__(self, model: Any, fitted: LikelihoodFitted) -> None:
-        super().__init__(model, fitted)
-        self.endog, self.exog = model.endog, model.exog
-        self.mle_retvals = {"converged": True}
-
-    @property
-    def llf(self) -> float:
-        """The log-likelihood on the time scale."""
-        return self._fitted.fit.llf
-
-    @property
-    def df_modelwc(self) -> int:
-        """The number of parameters."""
-        return len(self._fitted.params)
-
-    @property
-    def aic(self) -> float:
-        """Akaike's information criterion, counting every parameter."""
-        return self._fitted.aic
-
-    @property
-    def bic(self) -> float:
-        """The Bayesian information criterion, with the number of units as n."""
-        return self._fitted.bic
-
-    @property
-    def score_obsv(self) -> Array:
-        """Each row's score over the root of its count, as sandwiches need."""
-        weight = self.model.freq_weights
-        root = np.sqrt(np.where(weight > 0, weight, 1))
-        return self.model.score_obs(self._fitted.params) / root[:, None]
-
-    @checks_keywords
     def predict(
         self,
         exog: Any = None,
@@ -388,7 +291,9 @@ class LikelihoodResults(LifeResults, GenericLikelihoodModelResults):
         >>> res.predict({"kv": 20}, which="quantile", p=0.1).round().tolist()
         [6879.0]
         """
-        return self._fitted.predict(self._fitted.request(exog, which, p, t, given))
+        target, index, labelled = self._fitted.query(exog, which, p, t, given)
+        values = self._fitted.value(target)
+        return pd.Series(values, index) if labelled else values
 
     @checks_keywords
     def get_prediction(
@@ -410,9 +315,9 @@ class LikelihoodResults(LifeResults, GenericLikelihoodModelResults):
         ----------
         exog, which, p, t, given
             As in :meth:`predict`.
-        method : {"wald", "auto", "lr", "rstar", "conditional", "chi2", "bootstrap"}
-            "auto" takes the most accurate that applies, and the estimate's ``method``
-            and ``notes`` say which.
+        method : str
+            As in :meth:`conf_int`. After "auto", the estimate's ``method`` and
+            ``notes`` say which it took.
         reps, rng, n_jobs
             As in :meth:`bootstrap`. With "auto", no ``rng`` means the seed 0.
 
@@ -430,8 +335,8 @@ class LikelihoodResults(LifeResults, GenericLikelihoodModelResults):
         ('conditional', [[1099.0, 38088.0]])
         """
         fitted = self._fitted
-        target, index, _ = fitted.request(exog, which, p, t, given)
-        return fitted.estimate(target, fitted.method(method, reps, rng, n_jobs), index)
+        target, index, _ = fitted.query(exog, which, p, t, given)
+        return fitted.estimate(target, self._method(method, reps, rng, n_jobs), index)
 
     @checks_keywords
     def acceleration_factor(
@@ -470,7 +375,7 @@ class LikelihoodResults(LifeResults, GenericLikelihoodModelResults):
         """
         fitted = self._fitted
         target, index, _ = fitted.life_ratio(use, test, arguments.probabilities(p))
-        return fitted.estimate(target, fitted.method(method, reps, rng, n_jobs), index)
+        return fitted.estimate(target, self._method(method, reps, rng, n_jobs), index)
 
     @checks_keywords
     def solve_stress(
@@ -513,8 +418,188 @@ class LikelihoodResults(LifeResults, GenericLikelihoodModelResults):
         [20.0]
         """
         p = arguments.probabilities(p)
-        chosen = self._fitted.method(method, reps, rng, n_jobs)
+        chosen = self._method(method, reps, rng, n_jobs)
         return self._fitted.required_stress(stress, t, p, at, chosen)
+
+    @checks_keywords
+    def bootstrap(
+        self, *, reps: int = 2000, rng: Seed = None, n_jobs: int | None = 1
+    ) -> Bootstrap:
+        """Refit the model to other outcomes of the same test.
+
+        Outcomes are simulated from the fit under the censoring scheme that the
+        data show. Where they show none, or after a robust fit, the units or
+        clusters get fractional random weights.
+
+        Parameters
+        ----------
+        reps : int
+            The number of replicates.
+        rng : int or numpy.random.Generator, optional
+            One seed gives the same numbers for any ``n_jobs``.
+        n_jobs : int
+            joblib's workers; -1 is all of them.
+
+        Returns
+        -------
+        Bootstrap
+
+        Examples
+        --------
+        >>> import statsalt as sa
+        >>> df = sa.datasets.load("insulating_fluid")
+        >>> res = sa.LifeStressModel.from_formula("minutes ~ log(kv)", df).fit()
+        >>> res.bootstrap(reps=500, rng=1).params.shape
+        (500, 3)
+        """
+        fitted, size = self._fitted, Simulation(reps, rng, n_jobs)
+        return bootstrap(fitted.resampling(), fitted.spec.labels, size)
+
+    @checks_keywords
+    def summary(self, *, alpha: float = 0.05, title: str | None = None) -> Any:
+        """Summarise the fit, with Wald intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+        title : str, optional
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            Print it, or call ``as_html``, ``as_latex`` or ``as_csv``.
+
+        Examples
+        --------
+        >>> import statsalt as sa
+        >>> df = sa.datasets.load("insulating_fluid")
+        >>> res = sa.LifeStressModel.from_formula("minutes ~ log(kv)", df).fit()
+        >>> "Weibull shape" in str(res.summary())
+        True
+        """
+        return LifeSummary(summary_contents(self._fitted, alpha, title))
+
+    @checks_keywords
+    def summary2(self, *, alpha: float = 0.05, title: str | None = None) -> Any:
+        """Return :meth:`summary` in the style whose tables are DataFrames."""
+        return second_summary(summary_contents(self._fitted, alpha, title))
+
+    @checks_keywords
+    def save(self, path: saving.PathLike) -> None:
+        """Write the fit and its data as JSON, for :func:`statsalt.load`.
+
+        Parameters
+        ----------
+        path : str or path-like
+            An existing file is replaced only by a complete one.
+
+        Examples
+        --------
+        >>> import statsalt as sa
+        >>> df = sa.datasets.load("insulating_fluid")
+        >>> res = sa.LifeStressModel.from_formula("minutes ~ log(kv)", df).fit()
+        >>> res.save("fluid.json")
+        """
+        saving.save(self, self._fitted.spec, self._fitted.state(), path)
+
+    @classmethod
+    def load(
+        cls, path: saving.PathLike, *, functions: Mapping[str, Any] | None = None
+    ) -> Any:
+        """The same as :func:`statsalt.load`."""
+        return saving.load(path, functions=functions)
+
+    def remove_data(self) -> None:
+        """Do nothing: intervals and predictions need the data."""
+
+    def initialize(self, *args: Any, **kwargs: Any) -> None:
+        """Not offered: results are made by ``fit``, and never change."""
+        raise DataError("Results cannot be initialised again. Call model.fit().")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return saving.pickled(self._fitted.spec, self._fitted.state())
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} for {self.model.endog_names}: see summary()>"
+
+
+class LikelihoodResults(LifeResults, GenericLikelihoodModelResults):
+    """A maximum-likelihood fit.
+
+    Attributes
+    ----------
+    llf : float
+        The log-likelihood on the time scale, whatever the response.
+    nobs : float
+        The number of units: the sum of the counts.
+    df_model : float
+        The formula's coefficients, less one for a constant.
+    cov_type : str
+    """
+
+    _fitted: LikelihoodFitted
+
+    def __init__(self, model: Any, fitted: LikelihoodFitted) -> None:
+        super().__init__(model, fitted)
+        self.endog, self.exog = model.endog, model.exog
+        self.mle_retvals = {"converged": True}
+
+    def _fingerprint(self) -> list[float]:
+        return saving.fingerprint(self, self.llf)
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood on the time scale."""
+        return self._fitted.fit.llf
+
+    @property
+    def df_modelwc(self) -> int:
+        """The number of parameters."""
+        return len(self._fitted.params)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion, counting every parameter."""
+        return self._fitted.fit.aic
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion, with the number of units as n."""
+        return self._fitted.fit.bic(self.nobs)
+
+    @property
+    def score_obsv(self) -> Array:
+        """Each row's score over the root of its count, as sandwiches need."""
+        weight = self.model.freq_weights
+        root = np.sqrt(np.where(weight > 0, weight, 1))
+        return self.model.score_obs(self._fitted.params) / root[:, None]
+
+    @checks_keywords
+    def get_distribution(self, exog: Any = None) -> FittedDistribution:
+        """Return the fitted distribution of life at some conditions.
+
+        Parameters
+        ----------
+        exog : dict or DataFrame, optional
+            As in :meth:`predict`.
+
+        Returns
+        -------
+        FittedDistribution
+            It has ``cdf``, ``sf``, ``pdf``, ``ppf``, ``mean`` and ``rvs``, as in scipy.
+
+        Examples
+        --------
+        >>> import statsalt as sa
+        >>> df = sa.datasets.load("insulating_fluid")
+        >>> res = sa.LifeStressModel.from_formula("minutes ~ log(kv)", df).fit()
+        >>> res.get_distribution({"kv": 20}).cdf([1000, 6879]).round(3).tolist()
+        [0.023, 0.1]
+        """
+        life = self._fitted.lives(exog).life
+        is_table = exog is None or isinstance(exog, pd.DataFrame) or life.size > 1
+        return FittedDistribution(self._fitted, life, (life.size,) if is_table else ())
 
     @checks_keywords
     def natural_params(
@@ -555,7 +640,14 @@ class LikelihoodResults(LifeResults, GenericLikelihoodModelResults):
         0.7766
         """
         chosen = self._fitted.method(method, reps, rng, n_jobs)
-        return self._fitted.natural_estimate(exog, chosen)
+        fitted, data = self._fitted, self._fitted.data
+        at = data.tested_conditions() if exog is None else data.conditions(exog)
+        targets = fitted.natural(at)
+        index = pd.Index(list(targets), name="parameter")
+        if len(at.index) > 1 or isinstance(exog, pd.DataFrame):
+            index = arguments.crossed(at.index, parameter=index.to_numpy())[2]
+        parts = [fitted.estimate(each, chosen, at.index) for each in targets.values()]
+        return interleave(parts, index)
 
     @checks_keywords
     def plot_reliability(
@@ -612,39 +704,6 @@ class LikelihoodResults(LifeResults, GenericLikelihoodModelResults):
             fitted, use, which, t, reliability, alpha, side, chosen, ax
         )
 
-    @checks_keywords
-    def bootstrap(
-        self, *, reps: int = 2000, rng: Seed = None, n_jobs: int | None = 1
-    ) -> Bootstrap:
-        """Refit the model to other outcomes of the same test.
-
-        Outcomes are simulated from the fit under the censoring scheme that the
-        data show. Where they show none, or after a robust fit, the units or
-        clusters get fractional random weights.
-
-        Parameters
-        ----------
-        reps : int
-            The number of replicates.
-        rng : int or numpy.random.Generator, optional
-            One seed gives the same numbers for any ``n_jobs``.
-        n_jobs : int
-            joblib's workers; -1 is all of them.
-
-        Returns
-        -------
-        Bootstrap
-
-        Examples
-        --------
-        >>> import statsalt as sa
-        >>> df = sa.datasets.load("insulating_fluid")
-        >>> res = sa.LifeStressModel.from_formula("minutes ~ log(kv)", df).fit()
-        >>> res.bootstrap(reps=500, rng=1).params.shape
-        (500, 3)
-        """
-        return self._fitted.bootstrap(Simulation(reps, rng, n_jobs))
-
     def compare_lr_test(self, restricted: LikelihoodResults) -> LikelihoodRatio:
         """Test a restricted model, which must be nested in this one.
 
@@ -669,7 +728,7 @@ class LikelihoodResults(LifeResults, GenericLikelihoodModelResults):
         """
         if not isinstance(restricted, LikelihoodResults):
             raise DataError("restricted must be a statsalt likelihood fit.")
-        return self._fitted.lr_test(fitted_of(restricted))
+        return lr_test(self._fitted, fitted_of(restricted))
 
     def get_nlfun(self, fun: Any) -> Any:
         """Not offered: apply the function to ``bootstrap().params``."""

@@ -24,7 +24,7 @@ from statsalt.data.storage import (
     stored_array,
 )
 from statsalt.errors import DataError
-from statsalt.models.contract import FAMILIES, Spec, model_of
+from statsalt.models.contract import FAMILIES, Spec, model_of, spec_named
 from statsalt.planning.demonstration import restore_demonstration
 from statsalt.planning.plan import restore_plan
 from statsalt.planning.steps import restore_step_plan
@@ -55,9 +55,7 @@ def _rebuild(
     kind: Any = None,
 ) -> Any:
     require_known_version(state)
-    importlib.import_module("statsalt._api")  # unpickling has not imported the families
-    kinds = {family.model.__name__: family.spec for family in FAMILIES.values()}
-    if (kind := kind or kinds.get(state["model"])) is None:
+    if (kind := kind or spec_named(state["model"])) is None:
         raise DataError(
             f"This is a fit of a {state['model']!r}, which statsalt {__version__} does "
             "not have. Upgrade statsalt, or first import the module that defines it."
@@ -90,17 +88,6 @@ def _require_estimates(fit: Mapping[str, Any], size: int, n_rows: int) -> None:
         require_intact((clusters >= 0) & (clusters < n_rows), "clusters")
 
 
-def _fingerprint(results: Any) -> list[float]:
-    """Return numbers that move if a caller's function is no longer the same."""
-    if hasattr(results, "_fingerprint"):
-        return results._fingerprint()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        lives = np.log(np.ravel(results.predict()))
-    llf = getattr(results, "llf", 0.0)
-    return [float(np.clip(lives, -1e3, 1e3).mean()), float(llf)]
-
-
 def pickled(spec: Spec, fit: Any) -> tuple[Any, ...]:
     """Return what ``__reduce__`` should; ``fit`` is its state, or None for a model."""
     state, functions = _state(spec, fit)
@@ -122,12 +109,20 @@ def unpickle(
     return _rebuild(state, {**functions, **imported}, True, kind)
 
 
+def fingerprint(results: Any, llf: float = 0.0) -> list[float]:
+    """Return numbers that move if a caller's function is no longer the same."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        lives = np.log(np.ravel(results.predict()))
+    return [float(np.clip(lives, -1e3, 1e3).mean()), float(llf)]
+
+
 def save(results: Any, spec: Spec, fit: Any, path: PathLike) -> None:
     """Write a fit as JSON, having checked that ``load`` will accept it."""
     state, functions = _state(spec, fit)
     require_safe(spec.data, functions, spec.outside_variables(spec.options()))
     if functions:
-        state["check"] = _fingerprint(results)
+        state["check"] = results._fingerprint()
     write_state(path, state)
 
 
@@ -175,7 +170,7 @@ def _restore_fit(state: Mapping[str, Any], functions: Mapping[str, Any]) -> Any:
     with np.errstate(all="ignore"):
         results = _rebuild(state, functions, trusted=False)
     if "check" in state and not np.allclose(
-        _fingerprint(results), state["check"], 1e-7
+        results._fingerprint(), state["check"], 1e-7
     ):
         raise DataError(
             "With these functions= the fit does not give the predictions that it "

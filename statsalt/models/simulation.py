@@ -40,7 +40,7 @@ def simulate(spec: LikelihoodSpec, params: Any, rng: Seed) -> pd.DataFrame:
         truth = spec.fitted(spec.fit_at(params), Covariance(np.eye(len(params))))
     if (own_table := truth.outcome(rng)) is not None:
         return own_table
-    times = truth.marking(spec.censoring.for_test(rng)).draw(truth.lifetimes(), 1, rng)
+    times = truth.scheme(spec.censoring.for_test(rng)).draw(truth.lifetimes(), 1, rng)
     drawn, data = _records(times), spec.data
     _warn_of_expressions(data)
     if spec.totals is not None:
@@ -52,7 +52,7 @@ def simulate(spec: LikelihoodSpec, params: Any, rng: Seed) -> pd.DataFrame:
     held = {**data.columns, **spec.held_stresses()}
     table = {name: values[drawn.row] for name, values in held.items()}
     own = _outcome_columns(data, drawn)
-    for name, marks in truth.marks(times).items():
+    for name, marks in times.marks().items():
         own[name] = marks[drawn.place]
     return pd.DataFrame({**table, **own})
 

@@ -24,8 +24,9 @@ from statsalt.data.life_data import LifeData
 from statsalt.errors import NotEstimableError, checks_keywords, listed
 from statsalt.inference.targets import LOG, Linear, Target
 from statsalt.models.base import LikelihoodModel
-from statsalt.models.contract import Question, ReportParts, model_of
+from statsalt.models.contract import model_of
 from statsalt.models.likelihood import ScaleModel
+from statsalt.models.report_parts import Question, ReportParts
 from statsalt.models.step_stress.changing_stress import (
     ChangingStressFitted,
     ChangingStressResults,
@@ -154,23 +155,31 @@ class TamperedFitted(ChangingStressFitted):
         trace = Trace(None, start, factors, np.zeros(len(start), dtype=bool), *times)
         return Panel("Fitted acceleration factor", [trace])
 
-    def report_parts(self, results: Any, question: Question) -> ReportParts:
-        return ReportParts(
-            self.drawings(results, question, {"The steps": results.plot_profile}),
-            life_note="It is the life at the first step's stress, before any change.",
-            at_constant_stress=False,
-            data_notes=[f"The stress was changed at {listed(self.changes(), 20)}."],
-        )
-
 
 class TamperedResults(ChangingStressResults):
     """A fitted :class:`~statsalt.TamperedModel`.
 
     Predictions are for the untampered condition, that of the first step.
     ``natural_params`` adds each factor, as ``accel`` or ``accel[1]``, ``accel[2]``.
+
+    Examples
+    --------
+    >>> import statsalt as sa
+    >>> df = sa.datasets.load("ball_bearings")
+    >>> res = sa.TamperedModel(df["tampered"], change_times=68).fit()
+    >>> res.plot_probability().savefig("paper.png")
     """
 
     _fitted: TamperedFitted
+
+    def _report_parts(self, question: Question) -> ReportParts:
+        changes = listed(self._fitted.changes(), 20)
+        return ReportParts(
+            self._drawings(question, {"The steps": self.plot_profile}),
+            life_note="It is the life at the first step's stress, before any change.",
+            at_constant_stress=False,
+            data_notes=[f"The stress was changed at {changes}."],
+        )
 
     @checks_keywords
     def plot_profile(self, *, ax: Axes | None = None) -> Figure:

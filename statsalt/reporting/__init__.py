@@ -7,7 +7,7 @@ from typing import Any
 from statsalt.errors import DataError, check_choice, check_probability, checks_keywords
 from statsalt.inference.estimate import Side
 from statsalt.models import arguments
-from statsalt.models.few_failures.front import FrontResults
+from statsalt.models.few_failures.held import HeldResults
 from statsalt.models.results import LifeResults
 from statsalt.models.saving import PathLike
 from statsalt.reporting.life import OPPOSITE, Request
@@ -68,7 +68,7 @@ def report(
     ...     sa.datasets.load("motorettes"), status="failed").fit()
     >>> sa.report(res, "motorettes.html", use={"celsius": 130})
     """
-    if not isinstance(res, LifeResults | FrontResults):
+    if not isinstance(res, LifeResults | HeldResults):
         raise DataError(
             "report needs what a statsalt model's fit() returns, not a "
             f"{type(res).__name__}."

@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from statsalt.errors import DataError, NotEstimableError, warn
+from statsalt.graphics.numbers import brief
 from statsalt.graphics.style import svg_uri
 from statsalt.inference.bands import along_a_curve
 from statsalt.inference.estimate import Method
-from statsalt.models.contract import Drawing, Question, ReportParts
-from statsalt.models.results import fitted_of
+from statsalt.models.contract import Fitted, fitted_of
+from statsalt.models.report_parts import Drawing, Heading, Question, ReportParts
 from statsalt.reporting.life import LifeAtUse, Request
-from statsalt.reporting.numbers import brief
 from statsalt.reporting.warnings import plain_words
 
 MOST_ROWS = 40
@@ -26,14 +26,6 @@ MOST_ROWS = 40
 class Text(NamedTuple):
     text: str
     style: str = ""  # a class in page.css
-
-
-class Heading(NamedTuple):
-    text: str
-    verdict: str = ""
-    is_alarm: bool = False
-    #: What the first sheet calls this check, if it was passed.
-    passed: str = ""
 
 
 class Table(NamedTuple):
@@ -93,13 +85,14 @@ class Subject:
     has_figures: bool = True
 
     @property
-    def fitted(self) -> Any:
+    def fitted(self) -> Fitted:
         return fitted_of(self.res)
 
     @cached_property
     def parts(self) -> ReportParts:
         """The family's share of the page. Ask for it once ``life`` is known."""
-        return self.fitted.report_parts(self.res, Question(self.use, self.p, self.band))
+        how = self.request.alpha, self.request.seed, self.has_figures
+        return self.res._report_parts(Question(self.use, self.p, self.band, *how))
 
     @cached_property
     def method(self) -> Method:
@@ -187,7 +180,3 @@ def _cell(value: Any) -> str:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         return str(value)
     return brief(float(value))
-
-
-def p_value(value: float) -> str:
-    return "p < 0.001" if value < 0.001 else f"p = {value:.2g}"

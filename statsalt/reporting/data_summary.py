@@ -13,21 +13,21 @@ from statsalt.core.records import INTERVAL, LEFT, RIGHT
 from statsalt.data.formula import is_numeric
 from statsalt.errors import NotEstimableError
 from statsalt.graphics.life_stress import quantile_label
+from statsalt.graphics.numbers import percent
 from statsalt.graphics.summary import count, text_rows
 from statsalt.inference.methods import label
-from statsalt.models.contract import Spec
+from statsalt.models.contract import Spec, summary_contents
 from statsalt.models.levels import Levels, numeric_stresses
 from statsalt.reporting.blocks import (
     MOST_ROWS,
     Block,
-    Heading,
     Items,
     Subject,
     Table,
     Text,
     table_of,
 )
-from statsalt.reporting.numbers import percent
+from statsalt.reporting.checks import blocks_of
 from statsalt.reporting.warnings import plain_words
 
 
@@ -42,12 +42,7 @@ def data_section(subject: Subject) -> Iterator[Block]:
         yield from table_of(_ranges(columns))
     else:
         yield from _by_condition(subject, levels)
-    for note in subject.parts.data_notes:
-        if isinstance(note, str):
-            yield Text(note)
-        else:
-            yield Heading(note[0])
-            yield from table_of(note[1])
+    yield from blocks_of(subject, subject.parts.data_notes)
 
 
 def _tally(spec: Spec) -> str:
@@ -148,10 +143,10 @@ def _in_use(subject: Subject, levels: Levels, p: float) -> Array:
 def model_section(subject: Subject) -> Iterator[Block]:
     """Give the contents of ``summary()``."""
     alpha = subject.request.alpha
-    contents = subject.fitted.contents(alpha)
+    contents = summary_contents(subject.fitted, alpha)
     yield Text("; ".join(f"{name} {value}" for name, value in contents.left) + ".")
     for frame in contents.tables:
         yield Table(["", *frame], text_rows(frame), [False] + [True] * frame.shape[1])
-    kind = f"{percent(1 - alpha)} {label(subject.fitted.summary_method)}"
+    kind = f"{percent(1 - alpha)} {label(subject.fitted.estimation.summary_method)}"
     yield Text(f"Unless a row says otherwise, these are {kind} intervals.", "aside")
     yield Items([plain_words(note) for note in contents.notes])

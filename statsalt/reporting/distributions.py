@@ -9,8 +9,9 @@ import pandas as pd
 
 from statsalt.core.distributions import DISTRIBUTIONS
 from statsalt.errors import DataError, NotEstimableError
+from statsalt.graphics.numbers import rounded
+from statsalt.models.likelihood import LikelihoodFitted
 from statsalt.reporting.blocks import Block, LeftOut, Subject, Text, table_of
-from statsalt.reporting.numbers import rounded
 from statsalt.reporting.warnings import collected_warnings, plain_words
 
 _TITLE = "Other distributions"
@@ -28,6 +29,7 @@ def distributions_section(subject: Subject) -> Iterator[Block]:
     if others is not None:
         yield from _beside_likelihood(subject, others)
         return
+    assert isinstance(fitted, LikelihoodFitted)
     if fitted.spec.totals:
         yield LeftOut(_TITLE, "Total times can be fitted only by the exponential.")
         return
@@ -51,13 +53,14 @@ def distributions_section(subject: Subject) -> Iterator[Block]:
     subject.warnings += _warnings(table, own)
 
 
-def _refit(fitted: Any, name: str) -> Any:
+def _refit(fitted: LikelihoodFitted, name: str) -> LikelihoodFitted:
     with collected_warnings():  # about a model that the page does not use
         return fitted.spec.under(name).fit()
 
 
-def _row(subject: Subject, fitted: Any) -> dict[str, float]:
-    row = {"llf": fitted.fit.llf, "aic": fitted.aic, "bic": fitted.bic}
+def _row(subject: Subject, fitted: LikelihoodFitted) -> dict[str, float]:
+    fit, units = fitted.fit, fitted.spec.records.weight.sum()
+    row = {"llf": fit.llf, "aic": fit.aic, "bic": fit.bic(units)}
     if subject.use is not None:
         with collected_warnings():
             at = fitted.data.conditions(subject.use)

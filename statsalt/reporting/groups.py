@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
+from statsalt.graphics.numbers import percent
+from statsalt.models.contract import fitted_of
 from statsalt.models.levels import numeric_stresses
-from statsalt.models.results import fitted_of
 from statsalt.reporting.life import LifeAtUse, Value, lesser_values
-from statsalt.reporting.numbers import percent
 
 _MOST_PAIRED = 4  # with more groups, each is set against the first alone
 

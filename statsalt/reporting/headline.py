@@ -13,13 +13,15 @@ import numpy as np
 import pandas as pd
 
 from statsalt.data.formula import is_numeric
+from statsalt.graphics.numbers import percent, rounded
 from statsalt.graphics.summary import count
 from statsalt.inference.targets import Linear, Target
+from statsalt.models.contract import Fitted
 from statsalt.models.levels import stresses
+from statsalt.models.likelihood import LikelihoodFitted
 from statsalt.reporting.blocks import Block, Subject, Text, table_of
 from statsalt.reporting.groups import ratios
 from statsalt.reporting.life import LifeAtUse, demonstrations, lesser_values
-from statsalt.reporting.numbers import percent, rounded
 from statsalt.reporting.warnings import plain_words
 
 _FEW_FAILURES = 15
@@ -118,6 +120,7 @@ def _key_targets(subject: Subject) -> dict[str, Target]:
             if "arrhenius(" in name and "log_sigma" not in name
         }
     if subject.use is not None and fitted.data.sigma_formula is not None:
+        assert isinstance(fitted, LikelihoodFitted)
         in_use = fitted.natural(fitted.data.conditions(subject.use))
         targets |= {f"{k} in use": in_use[k] for k in ("shape", "sigma") if k in in_use}
     for name in list(targets):
@@ -129,18 +132,16 @@ def _key_targets(subject: Subject) -> dict[str, Target]:
     return targets
 
 
-def _exponents(fitted: Any) -> dict[str, Target]:
+def _exponents(fitted: Fitted) -> dict[str, Target]:
     """Return the exponent of each inverse power law that stands alone."""
-    names = fitted.spec.names
+    names, laws = fitted.spec.names, fitted.spec.laws()
     found: dict[str, Target] = {}
     for j, name in enumerate(names):
         if not (term := _POWER_LAW.fullmatch(name)):
             continue
         mode, base, stress = term.groups("")
-        is_of_life = not mode or mode[:-1] in getattr(fitted, "modes", ())
-        line = fitted.modes[mode[:-1]] if mode and is_of_life else fitted
-        if is_of_life and len(line.data.design.terms_using(stress)) == 1:
-            factor = -line.data.unit / (np.log(10) if base else 1)
+        if mode in laws and len(laws[mode].design.terms_using(stress)) == 1:
+            factor = -laws[mode].unit / (np.log(10) if base else 1)
             row = np.eye(len(names))[[j]] * factor
             found[f"{mode}exponent of {stress}"] = Linear(row)
     return found
@@ -160,7 +161,7 @@ def cautions(subject: Subject) -> Iterator[str]:
         yield from _width(life)
 
 
-def _extrapolation(fitted: Any, life: LifeAtUse) -> Iterator[str]:
+def _extrapolation(fitted: Fitted, life: LifeAtUse) -> Iterator[str]:
     data = fitted.data
     for name, values in stresses(data).items():
         if not is_numeric(values):

@@ -15,11 +15,11 @@ import pandas as pd
 from statsalt.core.distributions import Array
 from statsalt.errors import DataError, NotEstimableError, warn
 from statsalt.graphics.life_stress import quantile_label
+from statsalt.graphics.numbers import amount, chance, percent, rounded
 from statsalt.inference.estimate import Estimate
 from statsalt.inference.methods import label
+from statsalt.models.contract import fitted_of
 from statsalt.models.levels import described, stresses
-from statsalt.models.results import fitted_of
-from statsalt.reporting.numbers import amount, chance, percent, rounded
 from statsalt.reporting.warnings import collected_warnings, plain_words
 
 _TIME_UNIT = re.compile(
@@ -252,7 +252,9 @@ def life_at_use(res: Any, request: Request) -> LifeAtUse | None:
             "at a time. Fit a distribution for that."
         )
 
-    methods = [request.method] if request.method else fitted.report_methods()
+    methods = (
+        [request.method] if request.method else fitted.estimation.report_methods(fitted)
+    )
     refusals = []
     for method in methods:
         how = {"method": method, "reps": request.reps, "rng": request.seed}

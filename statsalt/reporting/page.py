@@ -16,20 +16,19 @@ from typing import Any
 from statsalt._version import __version__
 from statsalt.data.saved import PathLike, write_whole
 from statsalt.errors import DataError, NotEstimableError
-from statsalt.models.contract import Drawing, Finding
+from statsalt.models.contract import Fitted
+from statsalt.models.report_parts import Drawing, Heading
 from statsalt.reporting.blocks import (
     AllLeftOut,
     Block,
-    Heading,
     Items,
     LeftOut,
     Subject,
     Text,
     attempt,
     figure,
-    table_of,
 )
-from statsalt.reporting.checks import checks_section, mechanism_section
+from statsalt.reporting.checks import blocks_of
 from statsalt.reporting.data_summary import data_section, model_section
 from statsalt.reporting.distributions import distributions_section
 from statsalt.reporting.headline import (
@@ -70,37 +69,23 @@ def figures_section(subject: Subject) -> list[Block]:
 _SECTIONS: dict[str, Callable[[Subject], Iterable[Block]]] = {
     "Data by condition": data_section,
     "Figures": figures_section,
-    _CHECKS: checks_section,
+    _CHECKS: lambda subject: blocks_of(subject, subject.parts.checks),
     "Comparison of distributions": distributions_section,
-    "Change of failure mechanism": mechanism_section,
+    "Change of failure mechanism": lambda subject: blocks_of(
+        subject, subject.parts.mechanism
+    ),
 }
 
 
 def _sections(subject: Subject) -> dict[str, Callable[[Subject], Iterable[Block]]]:
     """Return the usual sections, or else the family's own."""
-    if subject.parts.sections is None:
+    if not subject.parts.sections:
         return _SECTIONS
     first, *rest = (
-        (title, partial(_own_section, find))
-        for title, find in subject.parts.sections.items()
+        (each.title, partial(blocks_of, items=[each]))
+        for each in subject.parts.sections
     )
     return dict([first, ("Figures", figures_section), *rest])
-
-
-def _own_section(
-    find: Callable[[], Iterable[Finding]], subject: Subject
-) -> Iterator[Block]:
-    for found in find():
-        if found.heading:
-            passed = found.heading.lower() * (not found.is_alarm)
-            yield Heading(found.heading, found.verdict, found.is_alarm, passed)
-        yield Text(plain_words(found.text))
-        if found.table is not None:
-            yield from table_of(found.table, emphasis=found.emphasis)
-        if found.warning:
-            (subject.alarms if found.is_alarm else subject.warnings).append(
-                found.warning
-            )
 
 
 # A file with one of these endings would be handed to a program that cannot read it.
@@ -212,11 +197,8 @@ def _verdict(sections: dict[str, list[Block]]) -> Iterator[Block]:
         yield Text("No check of the model could be made, so it is taken on trust.")
 
 
-def findings(
-    res: Any, request: Request, life: LifeAtUse, earlier: Sequence[str]
-) -> list[str]:
+def findings(subject: Subject, earlier: Sequence[str]) -> list[str]:
     """Make the page's checks, and return only their warnings, with ``earlier`` ones."""
-    subject = Subject(res, request, life, has_figures=False)
     with collected_warnings() as warned:
         for title, make in _sections(subject).items():
             if make is not figures_section:
@@ -242,8 +224,8 @@ def _lead(subject: Subject) -> list[Block]:
     return list(life_section(subject))
 
 
-def _about(fitted: Any) -> str:
-    parts = [fitted.title.removesuffix(" Results").capitalize()]
+def _about(fitted: Fitted) -> str:
+    parts = [fitted.estimation.title(fitted).removesuffix(" Results").capitalize()]
     parts += filter(None, [fitted.about()])
     parts += [fitted.spec.formula] if isinstance(fitted.spec.formula, str) else []
     return " \N{MIDDLE DOT} ".join(parts)

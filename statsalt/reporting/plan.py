@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from statsalt.data.saved import PathLike, write_whole
+from statsalt.graphics.numbers import amount, percent
 from statsalt.graphics.summary import Contents, contents_of
-from statsalt.models.contract import Drawing
+from statsalt.models.report_parts import Drawing
 from statsalt.planning import DemonstrationPlan, Plan
 from statsalt.planning.demonstration import rounded_up
 from statsalt.planning.levels import own_column
 from statsalt.planning.plan import written
 from statsalt.planning.simulation import in_nines
 from statsalt.reporting.blocks import Block, Code, Items, Table, Text, figure, table_of
-from statsalt.reporting.numbers import amount, percent
 from statsalt.reporting.page import render
 from statsalt.reporting.warnings import plain_words
 

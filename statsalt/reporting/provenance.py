@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from statsalt._version import __version__
 from statsalt.errors import DataError
 from statsalt.inference.methods import METHODS
-from statsalt.models.results import fitted_of
+from statsalt.models.contract import fitted_of
 from statsalt.reporting.blocks import (
     Block,
     Code,

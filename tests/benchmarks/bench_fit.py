@@ -19,7 +19,7 @@ from harness import (
 )
 
 import statsalt as sa
-from statsalt.models.results import fitted_of
+from statsalt.models.contract import fitted_of
 
 FORMULA = "log(hours) ~ arrhenius(celsius, 'C')"
 DATA = sa.datasets.load("motorettes")

@@ -20,7 +20,7 @@ from coverage_designs import DESIGNS
 
 import statsalt as sa
 from statsalt.inference.targets import Linear
-from statsalt.models.results import fitted_of
+from statsalt.models.contract import fitted_of
 
 COLUMNS = ["B10", "B1", "Reliability", "Slope"]
 

@@ -13,7 +13,7 @@ from scipy import stats
 
 import statsalt as sa
 from statsalt.cli import main
-from statsalt.reporting.numbers import rounded
+from statsalt.graphics.numbers import rounded
 from tests.cases import A
 
 FILES = Path(__file__).parents[1] / "fixtures" / "lab_files"

@@ -4,7 +4,9 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 from statsalt.core.distributions import distribution
-from statsalt.models.competing.likelihood import System
+from statsalt.inference.plain_life import PlainLife
+from statsalt.inference.targets import Linear
+from statsalt.models.competing.targets import FirstFailure
 
 PEERS = {
     "weibull": lambda mu, s: stats.weibull_min(1 / s, scale=np.exp(mu)),
@@ -29,9 +31,24 @@ def _quiet():
 
 
 def system(modes):
-    names, location, spread = zip(*modes, strict=True)
-    columns = (np.array(each, float)[:, None] for each in (location, np.log(spread)))
-    return System(tuple(map(distribution, names)), *columns)
+    """Return a life whose parameters are each location and log spread, and those."""
+    rows = np.eye(2 * len(modes)).reshape(len(modes), 2, 1, -1)
+    lives = [
+        PlainLife(distribution(name), *map(Linear, own))
+        for (name, _, _), own in zip(modes, rows, strict=True)
+    ]
+    params = np.ravel([(mu, np.log(spread)) for _, mu, spread in modes])
+    return FirstFailure(tuple(lives)), params
+
+
+def log_mean(modes):
+    life, params = system(modes)
+    return life.log_mean(params)[0][0]
+
+
+def shares(modes, until):
+    life, params = system(modes)
+    return life.shares(params, until)[0]
 
 
 def tail(name, peer, t):
@@ -46,17 +63,18 @@ def survival(modes, t):
 @pytest.mark.parametrize("modes", MIXTURES)
 def test_quantiles_invert_the_product_of_scipys_survival_curves(modes):
     p = np.array([1e-6, 0.1, 0.5, 0.999999])
-    y = system(modes).log_quantile(p)[0]
+    life, params = system(modes)
+    y = life.log_quantile(params, p)[0]
     assert_allclose(1 - survival(modes, np.exp(y)), p, rtol=1e-8)
-    assert_allclose(np.exp(system(modes).log_cumulative_hazard(y)[0]), -np.log1p(-p))
+    assert_allclose(np.exp(life.cumulative_hazard(params, y)[0]), -np.log1p(-p))
 
 
 @pytest.mark.parametrize("modes", MIXTURES)
 def test_the_mean_and_the_shares_match_a_fine_simpson_rule(modes):
     y = np.linspace(-70, 12, 82_001)
-    t, ours = np.exp(y), system(modes)
+    t = np.exp(y)
     mean = integrate.simpson(t * survival(modes, t), x=y)
-    assert np.exp(ours.log_mean()[0][0]) == pytest.approx(mean, rel=1e-8)
+    assert np.exp(log_mean(modes)) == pytest.approx(mean, rel=1e-8)
     densities = [
         np.nan_to_num(t * PEERS[name](mu, s).pdf(t))
         * survival(modes[:j] + modes[j + 1 :], t)
@@ -64,45 +82,48 @@ def test_the_mean_and_the_shares_match_a_fine_simpson_rule(modes):
     ]
     for until, last in ((np.inf, y.size), (3.0, 73_001)):
         parts = integrate.simpson(np.array(densities)[:, :last], x=y[:last])
-        assert_allclose(ours.shares(until)[:, 0], parts / parts.sum(), atol=1e-7)
+        assert_allclose(shares(modes, until), parts / parts.sum(), atol=1e-7)
 
 
 @pytest.mark.parametrize("sigma", [0.001, 0.5, 10])
 def test_weibull_modes_of_one_shape_make_a_weibull(sigma):
     location = 7 + sigma * np.array([0, 1, 2.5])
-    ours = system([("weibull", mu, sigma) for mu in location])
+    modes = [("weibull", mu, sigma) for mu in location]
     mu = -sigma * special.logsumexp(-location / sigma)
-    assert ours.log_mean()[0][0] == pytest.approx(mu + special.gammaln(1 + sigma))
+    assert log_mean(modes) == pytest.approx(mu + special.gammaln(1 + sigma))
     for until in (np.inf, 7 - 500 * sigma):
-        assert_allclose(ours.shares(until)[:, 0], special.softmax(-location / sigma))
+        assert_allclose(shares(modes, until), special.softmax(-location / sigma))
 
 
 @pytest.mark.parametrize("sigma", [0.3, 1.5, 1.998])
 def test_two_loglogistic_modes_have_a_mean_where_one_alone_has_none(sigma):
-    ours = system([("loglogistic", 0, sigma)] * 2)
+    modes = [("loglogistic", 0, sigma)] * 2
     mean = sigma * special.beta(sigma, 2 - sigma)
-    assert np.exp(ours.log_mean()[0][0]) == pytest.approx(mean, rel=1e-7)
-    assert system([("loglogistic", 0, 2.01)] * 2).log_mean()[0][0] == np.inf
+    assert np.exp(log_mean(modes)) == pytest.approx(mean, rel=1e-7)
+    assert log_mean([("loglogistic", 0, 2.01)] * 2) == np.inf
 
 
-@pytest.mark.parametrize("modes", MIXTURES)
+HEAVY = [("loglogistic", 0, 1.9), ("loglogistic", 1, 2.05)]
+
+
+@pytest.mark.parametrize("modes", [*MIXTURES, HEAVY])
 @pytest.mark.parametrize(
-    ("feature", "at"),
-    [
-        ("log_quantile", 0.3),
-        ("log_mean", 0),
-        ("log_hazard", 2.9),
-        ("log_cumulative_hazard", 2.9),
-        ("log_cumulative_hazard", -200),
-        ("tail_weight", 0),
-    ],
+    ("which", "at"),
+    [("quantile", 0.3), ("mean", 0), ("hazard", 18), ("cdf", 18), ("cdf", 1e-87)],
 )
-def test_derivatives_match_differences(modes, feature, at):
-    ours, at = system(modes), np.array([float(at)])
-    _, *derivatives = getattr(ours, feature)(at)
-    steps = 1e-6 * np.eye(2 * len(modes)).reshape(2, len(modes), -1)
-    ahead, behind = (
-        getattr(System(ours.dists, ours.location + mu, ours.spread + s), feature)(at)[0]
-        for mu, s in (steps, -steps)
-    )
-    assert_allclose(np.ravel(derivatives), (ahead - behind) / 2e-6, 1e-5, 1e-7)
+def test_derivatives_match_differences(modes, which, at):
+    life, params = system(modes)
+    assert_smooth(life.target(which, np.array([float(at)])), params)
+
+
+def test_the_tail_s_weight_is_that_of_the_summed_powers():
+    life, params = system(HEAVY)
+    assert_allclose(life.guard().evaluate(params)[0], -np.log(1 / 1.9 + 1 / 2.05))
+    assert_smooth(life.guard(), params)
+    assert system(MIXTURES[2])[0].guard() is None
+
+
+def assert_smooth(target, params):
+    steps = 1e-6 * np.eye(len(params))
+    ahead, behind = (target.evaluate(params + s)[0][:, 0] for s in (steps, -steps))
+    assert_allclose(target.evaluate(params)[1][0], (ahead - behind) / 2e-6, 1e-5, 1e-7)

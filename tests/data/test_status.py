@@ -12,7 +12,7 @@ import pytest
 
 import statsalt as sa
 from statsalt.cli import main
-from statsalt.models.base import spec_of
+from statsalt.models.contract import spec_of
 from tests.reference import stops
 
 FILES = Path(__file__).parents[1] / "fixtures" / "lab_files"

@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import statsalt as sa
+from statsalt.models.contract import fitted_of
 from statsalt.models.join_point.calibration import Truth
-from statsalt.models.results import fitted_of
 from tests.benchmarks.coverage_designs import DESIGNS
 from tests.cases import ARRHENIUS, USE, A, capacitors, fit, fluid, motorettes
 from tests.every_model import FITS
@@ -120,7 +120,7 @@ def test_the_simulated_root_is_that_of_the_profile(celsius, options):
     times = fitted.spec.regression.times
     outcome = type(times)(**{**vars(times), "y": times.y[None]})
     scheme = type("Observed", (), {"draw": lambda *_: outcome})()
-    target = fitted.request({"celsius": celsius}, "quantile", 0.1, None).target
+    target = fitted.query({"celsius": celsius}, "quantile", 0.1, None).target
     checked = 0
     for root in (-3, -1.5, -0.3, 0.3, 1.5, 3):
         _, params = fitted.joins.farthest(target, np.sign(root), res.llf - root**2 / 2)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import statsalt as sa
-from statsalt.models.results import fitted_of
+from statsalt.models.contract import fitted_of
 from tests.cases import DISTS, USE, A, b10, capacitors, fit, fluid, motorettes
 
 STAGGERED = {"t": [1, 2, 3, 4, 5, 6, 7, 8], "failed": [1, 0, 1, 0, 1, 1, 0, 1]}

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize
 
 import statsalt as sa
-from statsalt.models.results import fitted_of
+from statsalt.models.contract import fitted_of
 from tests.cases import DISTS, USE, assert_digits, fit, fluid, motorettes
 from tests.every_model import FITS
 
@@ -70,8 +70,9 @@ def test_gradients_and_batches(case, which, p, t):
     make, where = CASES[case]
     res = make()
     fitted, age = fitted_of(res), res.predict(which="quantile", p=0.3, **where).iloc[0]
-    asked = {"exog": None, **where, "which": which, "p": p, "t": t, "given": age}
-    target = fitted.request(**asked).target
+    if "profile" in where:
+        fitted = fitted.on_profile(where["profile"])
+    target = fitted.query(where.get("exog"), which, p, t, age).target
     steps = 1e-4 * np.linalg.cholesky(fitted.cov).T
     up, down = (target.evaluate(fitted.params + s * steps)[0][:, 0] for s in (1, -1))
     slopes = steps @ target.evaluate(fitted.params)[1][0]

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import statsalt as sa
-from statsalt.models.results import fitted_of
+from statsalt.models.contract import fitted_of
 from tests.benchmarks.coverage_designs import DESIGNS
 from tests.cases import USE, A
 from tests.models.test_bounds import HTOL, htol, ovens

@@ -16,7 +16,9 @@ import statsalt as sa
 from statsalt.inference import methods
 from statsalt.inference.wald import wald
 from statsalt.models.base import LikelihoodModel
-from statsalt.models.likelihood import OneDistribution
+from statsalt.models.general.fitted import GeneralFitted
+from statsalt.models.general.results import GeneralResults
+from statsalt.models.likelihood import LikelihoodFitted
 from tests import floor_model
 from tests.every_model import floored, floored_data
 
@@ -47,11 +49,13 @@ def test_it_has_a_likelihood_ratio_test():
 
 
 def test_a_family_that_omits_a_part_fails_when_it_is_made():
-    class Half(OneDistribution):
+    class Half(LikelihoodFitted):
         title = "Half"
 
-    family = floor_model.FloorSpec, Half, floor_model.FloorResults
-    with pytest.raises(TypeError, match="Half lacks .*: location, report_parts"):
+    family = floor_model.FloorSpec, Half, GeneralResults
+    with pytest.raises(
+        TypeError, match="Half lacks .*: distribution, life, linear_predictor, natural"
+    ):
         type("HalfModel", (LikelihoodModel,), {}, family=family)
 
 
@@ -82,11 +86,11 @@ def test_a_new_row_in_the_table_is_a_new_method(monkeypatch):
 
 
 def test_a_family_cannot_take_over_another():
-    family = floor_model.FloorSpec, floor_model.FloorFitted, floor_model.FloorResults
+    family = floor_model.FloorSpec, GeneralFitted, GeneralResults
     with pytest.raises(TypeError, match="a Spec of its own"):
         type("Other", (LikelihoodModel,), {}, family=family)
     own = type("OwnSpec", family[:1], {})
     with pytest.raises(TypeError, match="needs a name"):
         type("TamperedModel", (LikelihoodModel,), {}, family=(own, *family[1:]))
     with pytest.raises(sa.DataError, match="from_formula"):
-        floor_model.FloorModel([1.0, 2.0])
+        sa.CompetingModesModel([1.0, 2.0])

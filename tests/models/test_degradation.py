@@ -10,7 +10,7 @@ from scipy import optimize
 from statsmodels.tools.numdiff import approx_fprime
 
 import statsalt as sa
-from statsalt.models.base import spec_of
+from statsalt.models.contract import spec_of
 from statsalt.models.degradation.coordinates import Coordinates
 from statsalt.models.degradation.likelihood import CensoredReadings, NormalReadings
 from statsalt.models.degradation.units import UnitLikelihood

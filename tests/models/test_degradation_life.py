@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import statsalt as sa
-from statsalt.models.results import fitted_of
+from statsalt.models.contract import fitted_of
 from tests.degradation_cases import A, fit, insulation, lamps
 from tests.reference.degradation import ERRORS, G, Trial
 
@@ -134,7 +134,7 @@ def test_remaining_life_is_that_of_simulated_survivors(name):
 )
 def test_gradients(name, question):
     inner = fitted_of(fitted(name)[1])
-    target, steps = inner.request(USE, *question).target, np.diag(1e-4 * inner.errors())
+    target, steps = inner.query(USE, *question).target, np.diag(1e-4 * inner.errors())
     up, down = (target.evaluate(inner.params + s)[0][:, 0] for s in (steps, -steps))
     gradient = target.evaluate(inner.params)[1][0] * steps.diagonal()
     assert_allclose((up - down) / 2, gradient, rtol=1e-4, atol=1e-9)
@@ -145,7 +145,7 @@ def test_gradients(name, question):
 def test_likelihood_ratio_limits_are_scipy_s_constrained_extremes(name, given):
     res = fitted(name)[1]
     inner, root = fitted_of(res), np.linalg.cholesky(res.cov_params())
-    target = inner.request(USE, "quantile", 0.3, None, given).target
+    target = inner.query(USE, "quantile", 0.3, None, given).target
 
     def log_life(x):
         value, gradient = target.evaluate(inner.params + root @ x)

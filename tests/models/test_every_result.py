@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from statsmodels.iolib.summary2 import summary_col
 
 import statsalt as sa
-from statsalt.models.results import fitted_of
+from statsalt.models.contract import fitted_of
 from tests import every_pickle
 from tests.every_model import FITS, answers
 

@@ -11,9 +11,7 @@ from scipy import stats
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 import statsalt as sa
-from statsalt.models.base import spec_of
-from statsalt.models.contract import results_of
-from statsalt.models.results import fitted_of
+from statsalt.models.contract import fitted_of, results_of, spec_of
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 R = pd.read_csv(REFERENCE / "join_point.csv").set_index(["case", "name"])["value"]

@@ -12,7 +12,7 @@ from scipy import optimize, stats
 import statsalt as sa
 from statsalt.inference.profile import cutoff_at, profile_limit
 from statsalt.inference.targets import Linear
-from statsalt.models.results import fitted_of
+from statsalt.models.contract import fitted_of
 
 PAPER = sa.datasets.load("mechanism_change")
 ARRHENIUS = "log(hours) ~ arrhenius(celsius, 'C')"

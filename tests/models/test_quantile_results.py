@@ -12,9 +12,9 @@ from scipy import stats
 from statsmodels.regression.quantile_regression import QuantReg, QuantRegResults
 
 import statsalt as sa
+from statsalt.models.contract import fitted_of
 from statsalt.models.quantile.estimators import fit_quantile, refit
 from statsalt.models.quantile.intervals import Reweighting
-from statsalt.models.results import fitted_of
 
 ARRHENIUS = "log(hours) ~ arrhenius(celsius, 'C')"
 USE = {"celsius": 180}

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import statsalt as sa
-from statsalt.models.base import spec_of
+from statsalt.models.contract import spec_of
 from tests.cases import ARRHENIUS, A
 
 load = sa.datasets.load

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize, special, stats
 
 import statsalt as sa
-from statsalt.models.results import fitted_of
+from statsalt.models.contract import fitted_of
 
 DISTS = ["exponential", "weibull", "lognormal", "loglogistic", "genexp"]
 UNITS = sa.datasets.load("voltage_steps")
@@ -423,7 +423,7 @@ class TestNewProfiles:
         assert_allclose(predict("mean"), mean + rest / rate(1e3), rtol=1e-8)
         asked = [("cdf", None, t), ("hazard", None, 150), ("quantile", p, None)]
         for which, p_, t_ in [*asked, ("mean", None, None)]:
-            target = fitted_of(res).request(None, which, p_, t_, profile=duty).target
+            target = fitted_of(res).on_profile(duty).query(None, which, p_, t_).target
             params, nudges = res.params.to_numpy(), 1e-6 * np.eye(len(res.params))
             with np.errstate(all="ignore"):
                 up, down = (target.evaluate(params + h)[0] for h in (nudges, -nudges))

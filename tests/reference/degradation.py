@@ -12,7 +12,7 @@ from scipy import optimize, special, stats
 
 import statsalt as sa
 from statsalt.core.search import climb
-from statsalt.models.base import spec_of
+from statsalt.models.contract import spec_of
 from statsalt.models.degradation import search
 from statsalt.models.degradation.coordinates import Coordinates
 

@@ -15,7 +15,7 @@ from scipy import optimize, special, stats
 import statsalt as sa
 from statsalt.inference.profile import profile_point
 from statsalt.inference.targets import Linear
-from statsalt.models.results import fitted_of
+from statsalt.models.contract import fitted_of
 from tests.reference import oracle, trials
 
 DROP = special.chdtri(1, 0.05) / 2
@@ -145,7 +145,7 @@ def quantities(case, res):
         return mu + np.exp(s) * ERRORS[dist].ppf(p)
 
     def target(which, p=None, t=None):
-        return fitted.request(case.use, which, p, t).target
+        return fitted.query(case.use, which, p, t).target
 
     yield "B10", target("quantile", p=0.1), lambda b: log_quantile(b, 0.1)
     yield "B90", target("quantile", p=0.9), lambda b: log_quantile(b, 0.9)

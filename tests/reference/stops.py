@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import statsalt as sa
-from statsalt.models.base import spec_of
+from statsalt.models.contract import spec_of
 
 LAW = "hours ~ arrhenius(celsius, 'C')"
 WEEK = 168

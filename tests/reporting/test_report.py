@@ -16,9 +16,10 @@ from scipy import stats
 
 import statsalt as sa
 from statsalt.cli import main
-from statsalt.models.results import fitted_of
-from statsalt.reporting import blocks, checks
-from statsalt.reporting.numbers import amount, brief
+from statsalt.graphics.numbers import amount, brief
+from statsalt.models.contract import fitted_of
+from statsalt.models.life_stress import checks
+from statsalt.reporting import blocks
 
 load = sa.datasets.load
 MOTORETTES = load("motorettes")
@@ -76,7 +77,7 @@ def page_of(res, **options):
 
 @pytest.fixture(autouse=True)
 def _few_replicates(monkeypatch):
-    monkeypatch.setattr(checks, "_BUDGETS", [(3000, 199)])
+    monkeypatch.setattr("statsalt.models.life_stress.report._BUDGETS", [(3000, 199)])
 
 
 @pytest.fixture
@@ -336,7 +337,7 @@ def test_many_conditions_are_summarised():
 @pytest.mark.usefixtures("_no_figures")
 def test_a_check_that_breaks_does_not_stop_the_report(monkeypatch):
     res = motorette_fit()
-    monkeypatch.setattr(res, "test_lack_of_fit", lambda **_: 1 / 0)
+    monkeypatch.setattr(checks, "_row_values", lambda _: 1 / 0)  # of the law alone
     sa.report(res, "a.html", use=USE)
     page = Page()
     assert "ZeroDivisionError" in page.text["model-checks"]

@@ -16,6 +16,7 @@ from statsalt.cli.analyze.times import find_count, find_times
 from statsalt.cli.output import as_options, show, show_json
 from statsalt.cli.profile import read_profile
 from statsalt.errors import DataError
+from statsalt.reporting.blocks import Subject
 from statsalt.reporting.life import life_at_use
 from statsalt.reporting.page import findings
 
@@ -36,8 +37,9 @@ def run(args: Namespace) -> int:
         life = life_at_use(res, request)
         assert life is not None
         found = answer.gather(reading, stresses, res, life)
-        worries = findings(res, request, life, said.warnings)
-    worries = [*answer.worries(reading, res), *worries]
+        subject = Subject(res, request, life, has_figures=False)
+        worries = findings(subject, said.warnings)
+    worries = [*subject.parts.assumptions, *answer.worries(reading, res), *worries]
     told = said._replace(notes=said.notes + reading.assumptions)
     pipeline.report(args, reading.job, res, request, life, told)
     if args.json:
@@ -45,7 +47,7 @@ def run(args: Namespace) -> int:
         contents["warnings"] = [as_options(worry) for worry in worries]
         show_json({**contents, **answer.contents(reading, found)})
     else:
-        show(text.whole(reading, said.notes, res, life, found, worries))
+        show(text.whole(reading, said.notes, subject, found, worries))
     return NOT_DEMONSTRATED * (found.is_demonstrated is False)
 
 

@@ -13,11 +13,10 @@ from statsalt.cli import pipeline
 from statsalt.cli.analyze.model import FACTOR
 from statsalt.cli.analyze.reading import Reading
 from statsalt.cli.analyze.stresses import Stress
-from statsalt.errors import listed
 from statsalt.inference.estimate import Estimate
 from statsalt.inference.targets import Linear
+from statsalt.models.contract import fitted_of
 from statsalt.models.levels import numeric_stresses
-from statsalt.models.results import fitted_of
 from statsalt.reporting.groups import Ratio, ratios
 from statsalt.reporting.life import (
     Demonstration,
@@ -131,12 +130,6 @@ def _distribution(res: Any, life: LifeAtUse, values: Any) -> Iterator[Line]:
 def worries(reading: Reading, res: Any) -> Iterator[str]:
     """Yield the doubts that follow from how the model was chosen."""
     job = reading.job
-    if modes := getattr(fitted_of(res), "modes", None):
-        yield (
-            f"Units failed in {len(modes)} ways: {listed(modes)}. Each has its own "
-            "law, and the answer is for the first failure by any, taking them as "
-            "independent. The commonest mode in the test need not be so in use."
-        )
     if job.fitting[0] == "fit_bounds" and fitted_of(res).spec.records.n_failures:
         fix = " Assuming the law's slope, with --ea or --exponent, may give one."
         yield (

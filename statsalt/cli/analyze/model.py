@@ -13,8 +13,8 @@ from statsalt.cli.analyze.words import said_by
 from statsalt.data import vocabulary
 from statsalt.data.formula import written
 from statsalt.errors import DataError, NotEstimableError, listed, warn
-from statsalt.models.base import spec_of
 from statsalt.models.competing import CompetingModesModel
+from statsalt.models.contract import spec_of
 from statsalt.models.step_stress import StepStressModel
 from statsalt.reporting.warnings import plain_words
 

@@ -15,11 +15,12 @@ from statsalt.cli.analyze.answer import Answer, Line
 from statsalt.cli.analyze.reading import Reading
 from statsalt.cli.output import as_options
 from statsalt.graphics.life_stress import quantile_label
+from statsalt.graphics.numbers import chance, percent
 from statsalt.graphics.summary import count
+from statsalt.models.contract import fitted_of
 from statsalt.models.levels import Levels
-from statsalt.models.results import fitted_of
+from statsalt.reporting.blocks import Subject
 from statsalt.reporting.life import LifeAtUse, Value, at_use
-from statsalt.reporting.numbers import chance, percent
 from statsalt.reporting.provenance import life_code
 from statsalt.reporting.warnings import plain_words
 
@@ -30,17 +31,18 @@ _MOST_LEVELS = 24
 def whole(
     reading: Reading,
     notes: list[str],
-    res: Any,
-    life: LifeAtUse,
+    subject: Subject,
     found: Answer,
     worries: list[str],
 ) -> str:
     """Return how the file was read, the answer, the worries and the Python."""
+    res, life = subject.res, subject.life
+    assert life is not None
     code = ["import statsalt as sa", *reading.job.python(), *life_code(res, life)]
     sections = {
         "How the file was read": _reading(reading, notes, res),
         "The answer": _answer(life, found),
-        "The model": _model(res, life, found.lines),
+        "The model": _model(subject, life, found.lines),
         "What should worry you": _bullets(worries or ["Nothing that was checked."]),
     }
     parts = [
@@ -146,9 +148,8 @@ def _at_time(
     ]
 
 
-def _model(res: Any, life: LifeAtUse, lines: list[Line]) -> Iterator[str]:
-    fitted = fitted_of(res)
-    title = fitted.about().partition(",")[0].removesuffix(" life").capitalize()
+def _model(subject: Subject, life: LifeAtUse, lines: list[Line]) -> Iterator[str]:
+    title = subject.fitted.about().partition(",")[0].removesuffix(" life").capitalize()
     title += " life" * (not title.endswith("path"))
     if lines:
         rows = [(title, "Estimate", _interval(life, lines[0].value))]
@@ -157,9 +158,5 @@ def _model(res: Any, life: LifeAtUse, lines: list[Line]) -> Iterator[str]:
             for line in lines
         ]
     yield from _aligned(rows) if lines else [title]
-    if hasattr(fitted, "priors"):
-        yield from _wrapped(fitted.priors_in_words())
-    if hasattr(fitted, "modes") and life.method != "bounds":
-        shares = res.mode_shares(life.places[0]).iloc[0].items()
-        named = ", ".join(f"{mode} {share:.0%}" for mode, share in shares)
-        yield from _wrapped(f"Each mode's share of the failures in use: {named}.")
+    for note in subject.parts.model_notes:
+        yield from _wrapped(note)

@@ -7,94 +7,18 @@ Nelson (1990), *Accelerated Testing: Statistical Models, Test Plans, and Data An
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from statsalt.core.distributions import Array
 from statsalt.core.fitting import USE_ONE_LINE, require_failures
-from statsalt.core.objective import Fit, Likelihood
 from statsalt.core.records import Records
-from statsalt.data.life_data import LifeData
-from statsalt.errors import DataError, NotEstimableError, checks_keywords
+from statsalt.errors import DataError, checks_keywords
 from statsalt.models.base import LikelihoodModel
-from statsalt.models.competing.likelihood import JointLikelihood, slices
-from statsalt.models.competing.modes import ModeSpec, from_formula, mode_data
-from statsalt.models.competing.results import CompetingFitted, CompetingModesResults
+from statsalt.models.competing.fitted import CompetingFitted
+from statsalt.models.competing.modes import from_formula
+from statsalt.models.competing.results import CompetingModesResults
+from statsalt.models.competing.spec import CompetingSpec
 from statsalt.models.contract import model_of
-from statsalt.models.life_stress.model import LifeStressSpec
-from statsalt.models.likelihood import LikelihoodSpec, Part
-
-
-class CompetingSpec(LikelihoodSpec):
-    """A line for each of the ``modes``, with its parameters at ``places``."""
-
-    def __init__(self, data: LifeData, modes: Sequence[Mapping[str, Any]]) -> None:
-        self.given = [ModeSpec(**mode) for mode in modes]
-        self.modes: dict[Any, LifeStressSpec] = {}
-        for place, mode in enumerate(self.given):
-            with _naming(mode.name):
-                own = mode_data(data, mode, place)
-                self.modes[mode.name] = LifeStressSpec(own, mode.dist, mode.sigma)
-        self.places = slices([len(line.names) for line in self.modes.values()])
-        names = [f"{k}:{name}" for k, line in self.modes.items() for name in line.names]
-        super().__init__(data, data.rows.exog, names)
-        self.df_model = sum(line.df_model for line in self.modes.values())
-        formulas = {mode.name: mode.formula for mode in self.given}
-        same = len(set(formulas.values())) == 1
-        self.formula = self.given[0].formula if same else formulas
-
-    def options(self) -> dict[str, Any]:
-        return {"modes": [mode._asdict() for mode in self.given]}
-
-    def under(self, dist: str) -> CompetingSpec:
-        return CompetingSpec(
-            self.data, [{**mode, "dist": dist} for mode in self.options()["modes"]]
-        )
-
-    def likelihood(self, params: Array) -> Likelihood:
-        lines = zip(self.modes.values(), self.places, strict=True)
-        parts = [line.regression.likelihood(params[place]) for line, place in lines]
-        return JointLikelihood(parts, self.places)
-
-    def rough_params(self) -> Array:
-        return np.concatenate([line.rough_params() for line in self.modes.values()])
-
-    def parts(self) -> list[Part]:
-        return [
-            line.parts()[0].moved(f"{name}:", place.start)
-            for (name, line), place in zip(self.modes.items(), self.places, strict=True)
-        ]
-
-    def maximize(self) -> Fit:
-        fits = []
-        for name, line in self.modes.items():
-            with _naming(name):
-                fits.append(line.maximize())
-        return JointLikelihood.fit_of(fits)
-
-    def contains(self, other: LikelihoodSpec) -> bool:
-        theirs = other.modes if isinstance(other, CompetingSpec) else {}
-        return set(theirs) == set(self.modes) and all(
-            line.records.matches(theirs[name].records) and line.contains(theirs[name])
-            for name, line in self.modes.items()
-        )
-
-
-@contextmanager
-def _naming(mode: Any) -> Iterator[None]:
-    """Say which mode an error is about."""
-    try:
-        yield
-    except NotEstimableError as error:
-        raise NotEstimableError(
-            f"In the mode {mode!r}: {error} A dict gives this mode a simpler formula, "
-            "dist or sigma of its own; or merge it with another."
-        ) from error
-    except DataError as error:
-        raise DataError(f"In the mode {mode!r}: {error}") from error
 
 
 class CompetingModesModel(

@@ -1,25 +1,30 @@
-"""Targets for a system of failure modes."""
+"""The life of a system of independent failure modes, whose hazards add.
+
+References
+----------
+Nelson (1990), *Accelerated Testing: Statistical Models, Test Plans, and Data Analyses*.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from scipy import special
 
-from statsalt.core.distributions import WEIBULL, Array, Distribution, Pair, Triple
+from statsalt.core.distributions import Array, Pair
 from statsalt.core.floating import quietly
-from statsalt.inference.targets import (
-    LOG,
-    Scale,
-    Target,
-    life_target,
-    probability_scale,
-)
-from statsalt.models.competing.likelihood import System, mean_can_diverge
+from statsalt.core.integrals import integrate
+from statsalt.core.roots import Curve
+from statsalt.inference.life import Life
+from statsalt.inference.targets import Scale, Target
 
 # Above this standard error of log life, the interval spans the range of a double.
 _WILD_ERROR = 1000.0
+# Panels for the earliest failures, as falls in the log cumulative hazard.
+_EARLIER = np.array([36, 22, 14, 8, 4, 2, 0])[:, None, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,126 +51,95 @@ class Embedded(Target):
     def take(self, rows: Array) -> Embedded:
         return Embedded(self.target.take(rows), self.place)
 
-    def at(self, t: Array) -> Embedded:
-        return Embedded(self.target.at(t), self.place)
 
-    def guard(self) -> Target | None:
-        guard = self.target.guard()
-        return None if guard is None else Embedded(guard, self.place)
-
-
-@dataclass(frozen=True, eq=False)
-class Mode:
-    """One mode at some conditions, in terms of its own parameters at ``place``."""
-
-    dist: Distribution
-    location: Target
-    spread: Target
-    place: slice
-
-    def take(self, rows: Array) -> Mode:
-        return Mode(
-            self.dist, self.location.take(rows), self.spread.take(rows), self.place
-        )
-
-    def life(self, which: str, argument: Array) -> Target:
-        """Return a quantity as it would be if there were no other mode."""
-        alone = life_target(self.dist, self.location, self.spread, which, argument)
-        return Embedded(alone, self.place)
-
-
-def system_at(modes: Sequence[Mode], params: Array) -> System:
-    """Return the modes' distributions at some parameters, or a batch of them."""
-    return System(
-        tuple(mode.dist for mode in modes),
-        np.array([m.location.evaluate(params[..., m.place])[0] for m in modes]),
-        np.array([m.spread.evaluate(params[..., m.place])[0] for m in modes]),
-    )
-
-
-def _minus(triple: Triple) -> Triple:
-    return -triple[0], -triple[1], -triple[2]
-
-
-_LAWS: dict[str, Callable[[System, Array], Triple]] = {
-    "quantile": System.log_quantile,
-    "mean": System.log_mean,
-    "tail": System.tail_weight,
-    "hazard": lambda system, t: system.log_hazard(np.log(t)),
-    "cdf": lambda system, t: system.log_cumulative_hazard(np.log(t)),
-    "sf": lambda system, t: _minus(system.log_cumulative_hazard(np.log(t))),
-}
+def _added(logs: list[Pair]) -> Pair:
+    """Return the log of a sum and its gradient, from its terms' logs with theirs."""
+    values, gradients = map(np.array, zip(*logs, strict=True))
+    total = np.logaddexp.reduce(values)
+    shares = np.nan_to_num(np.exp(values - total))
+    return total, (shares[..., None] * gradients).sum(axis=0)
 
 
 @dataclass(frozen=True, eq=False)
-class SystemLife(Target):
-    """A feature of the time to the first failure; ``argument`` holds p or t.
+class FirstFailure(Life):
+    """The time to the first failure by any of the ``modes``."""
 
-    A probability's unbounded scale is the log of the cumulative hazard.
-    """
-
-    modes: tuple[Mode, ...]
-    which: str
-    argument: Array
-
-    @property
-    def scale(self) -> Scale:  # type: ignore[override]
-        if self.which in ("cdf", "sf"):
-            return probability_scale(WEIBULL, self.which == "sf")
-        return LOG
+    modes: tuple[Life, ...]
 
     @property
     def size(self) -> int:
-        return len(self.argument)
+        return self.modes[0].size
 
-    @quietly
-    def evaluate(self, params: Array) -> Pair:
-        system = system_at(self.modes, params)
-        value, d_mu, d_s = _LAWS[self.which](system, self.argument)
-        gradient = np.zeros((*value.shape, params.shape[-1]))
-        for j, mode in enumerate(self.modes):
-            own = params[..., mode.place]
-            for slope, part in ((d_mu[j], mode.location), (d_s[j], mode.spread)):
-                gradient[..., mode.place] += slope[..., None] * part.evaluate(own)[1]
-        return value, np.where(np.isinf(value)[..., None], 0.0, gradient)
+    def take(self, rows: Array) -> FirstFailure:
+        return FirstFailure(tuple(mode.take(rows) for mode in self.modes))
 
-    def take(self, rows: Array) -> SystemLife:
-        modes = tuple(mode.take(rows) for mode in self.modes)
-        return SystemLife(modes, self.which, self.argument[rows])
+    def probability(self, params: Array, y: Array) -> Pair:
+        return _added([mode.cumulative_hazard(params, y) for mode in self.modes])
 
-    def at(self, t: Array) -> SystemLife:
-        return replace(self, argument=t)
+    def curve(self, params: Array) -> Curve:
+        curves = [mode.hazard_curve(params) for mode in self.modes]
+
+        def at(y: Array) -> Pair:
+            each = (curve(y) for curve in curves)
+            total, slope = _added([(value, slope[..., None]) for value, slope in each])
+            return total, slope[..., 0]
+
+        return at
+
+    def guess(self, params: Array, p: Array) -> Array:
+        """Return the earliest of the modes' own times, which the system's precedes."""
+        return np.min([mode.guess(params, p) for mode in self.modes], axis=0)
+
+    def log_hazard(self, params: Array, y: Array) -> Pair:
+        return _added([mode.log_hazard(params, y) for mode in self.modes])
+
+    def keys(self, params: Array) -> list[Array]:
+        return [key for mode in self.modes for key in mode.keys(params)]
 
     def guard(self) -> Target | None:
-        heavy = mean_can_diverge(mode.dist for mode in self.modes)
-        return replace(self, which="tail") if self.which == "mean" and heavy else None
+        is_heavy = all(mode.guard() is not None for mode in self.modes)
+        return super().guard() if is_heavy else None
 
-    def branches(self) -> Iterator[tuple[Target, int]]:
+    def branches(self, which: str, argument: Array) -> Iterator[tuple[Target, int]]:
         """Yield each mode's own worst case.
 
         A mode with few failures may be harmless at the estimate, and yet be the first
         to fail at parameters that fit almost as well.
         """
-        which = "quantile" if self.which == "mean" else self.which
+        which = "quantile" if which == "mean" else which
         worse = 1 if which in ("cdf", "hazard") else -1
-        return ((mode.life(which, self.argument), worse) for mode in self.modes)
+        return ((mode.target(which, argument), worse) for mode in self.modes)
 
-    def least_of(self, params: Array, cov: Array) -> list[Target]:
+    def least_of(self, p: Array, params: Array, cov: Array) -> list[Target]:
         """Return the modes' own log quantiles, if one has a vast standard error.
 
         ``solve_stress`` looks at such remote stresses to see if its interval is open.
         The system's quantile is there the least of the modes', whose corner the
         profile cannot follow. The least of their limits errs only on the wide side.
         """
-        if self.which != "quantile":
-            return []
-        modes = [mode.life("quantile", self.argument) for mode in self.modes]
+        modes = [mode.target("quantile", p) for mode in self.modes]
         errors = [mode.value_and_error(params, cov)[1][0] for mode in modes]
         return modes if max(errors) > _WILD_ERROR else []
 
+    def hazard_shares(self, params: Array, y: Array) -> Array:
+        """Return the chance that a failure at ``y`` is by each mode (last axis)."""
+        each = [mode.log_hazard(params, y)[0] for mode in self.modes]
+        return special.softmax(np.stack(each, axis=-1), axis=-1)
 
-def system_life(modes: Sequence[Mode], which: str, argument: Array) -> Target:
-    """Return "quantile", "mean", "cdf", "sf" or "hazard" of the first failure."""
-    if len(modes) == 1:
-        return modes[0].life(which, argument)
-    return SystemLife(tuple(modes), which, argument)
+    @quietly
+    def shares(self, params: Array, until: float) -> Array:
+        """Return each mode's share (columns) of the failures up to a log time."""
+        return self.for_each(partial(_shares, until), params)
+
+
+def _shares(until: float, life: Life, params: Array) -> Array:
+    assert isinstance(life, FirstFailure)
+    curve = life.curve(params)
+
+    def density(y: Array) -> Pair:
+        log_f = life.log_hazard(params, y)[0] + y - np.exp(curve(y)[0])
+        return log_f, life.hazard_shares(params, y)
+
+    edges = np.minimum(life.panels(params), until)
+    pace = np.clip(curve(edges[0])[1], 1e-6, 1e12)
+    return integrate(density, np.concatenate([edges[0] - _EARLIER / pace, edges]))[1]

@@ -1,8 +1,8 @@
-"""Residuals, each unit's effects, and the tests of a degradation model."""
+"""Each unit's effects, and the test of a degradation model's fit."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,93 +16,8 @@ from statsalt.core.regression import Regression
 from statsalt.data.design import MOST_COLUMNS
 from statsalt.errors import DataError, NotEstimableError
 from statsalt.inference.hypothesis import HypothesisTest
-from statsalt.models.degradation.coordinates import Slot
+from statsalt.models.degradation.fitted import DegradationFitted
 from statsalt.models.degradation.life import At
-from statsalt.models.degradation.likelihood import (
-    BatchLikelihood,
-    MeanPath,
-    NormalReadings,
-)
-from statsalt.models.degradation.units import UnitLikelihood
-
-if TYPE_CHECKING:
-    from statsalt.models.degradation.fitted import DegradationFitted
-
-#: A higher correlation of a unit's successive residuals means a wrong model.
-MOST_CORRELATION = 0.3
-
-
-class Paths(NamedTuple):
-    """What is fitted to each reading, on g's scale."""
-
-    typical: Array
-    #: With the effects of its own batch or unit.
-    own: Array
-    #: Each unit's effects on log tau, and on its baseline or limit.
-    effects: Pair | None
-
-
-@quietly
-def fitted_paths(fitted: DegradationFitted) -> Paths:
-    likelihood, readings = fitted.fit.likelihood, fitted.spec.readings
-    coordinates, (centre, scale) = likelihood.coordinates, readings.standard
-    natural = coordinates.natural(fitted.fit.theta)
-    if isinstance(likelihood, NormalReadings | BatchLikelihood):
-        mean = likelihood.mean  # which has every reading, in order
-    else:
-        mean = MeanPath(coordinates)
-    own = typical = centre + scale * mean.value(natural)
-    if isinstance(likelihood, BatchLikelihood):
-        own = typical + scale * likelihood.shifts(natural)[likelihood.group]
-    if not isinstance(likelihood, UnitLikelihood):
-        return Paths(typical, own, None)
-    z, z2, residuals = likelihood.effects(natural)
-    effects = (
-        z * natural[Slot.AGE_SD] / natural[Slot.POWER],
-        scale * (z * natural[Slot.LINK] + z2 * natural[Slot.OWN_SD]),
-    )
-    return Paths(typical, readings.values - scale * residuals, effects)
-
-
-def residuals(fitted: DegradationFitted) -> Pair:
-    """Return the range of each reading's error, in units of sigma."""
-    records, sigma = fitted.spec.readings.records, np.exp(fitted.params[-1])
-    own = fitted.paths.own
-    return (records.lower - own) / sigma, (records.upper - own) / sigma
-
-
-def lag_one_correlation(fitted: DegradationFitted) -> float:
-    """Return the correlation of each residual with its unit's next, pooled."""
-    unit, time = fitted.spec.readings.group, fitted.spec.data.extras["time"]
-    assert unit is not None
-    order = np.lexsort((time, unit))
-    errors = residuals(fitted)[0][order]
-    products = (errors[1:] * errors[:-1])[np.diff(unit[order]) == 0]
-    return float(products.sum() / (errors @ errors))
-
-
-def trend_pvalue(fitted: DegradationFitted) -> float:
-    """Return about how often level readings would give a path that changes so much.
-
-    Within a batch or unit, the part of the change that its shift could mimic counts
-    for less.
-    """
-    spec, change = fitted.spec, fitted.paths.typical
-    weight, group = spec.readings.records.weight, spec.readings.group
-    variance = np.exp(2 * fitted.params[-1])
-    if spec.form.baseline is None:
-        change = change - weight @ change / weight.sum()
-    else:
-        change = change - spec.form.baseline
-    squares = weight @ change**2
-    shift = f"log_sd_{spec.form.random or spec.form.group}"
-    if group is not None and shift in ("log_sd_batch", "log_sd_baseline"):
-        ratio = variance / np.exp(2 * spec.form.pick(fitted.params, shift))
-        squares -= (
-            np.bincount(group, change) ** 2 / (np.bincount(group) + ratio)
-        ).sum()
-    df = max(spec.n_path_params - (spec.form.baseline is None), 1)
-    return float(special.chdtrc(df, squares / variance))
 
 
 def unit_rows(fitted: DegradationFitted) -> Pair:

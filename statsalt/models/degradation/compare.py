@@ -67,7 +67,8 @@ def compare_paths(
                 try:
                     variant, notes = _variant(spec, transform, path)
                     fitted = variant.fit()
-                    row.update(llf=fitted.fit.llf, aic=fitted.aic, bic=fitted.bic)
+                    fit, size = fitted.fit, spec.data.weight.sum()
+                    row.update(llf=fit.llf, aic=fit.aic, bic=fit.bic(size))
                     if life is not None:
                         row.update(
                             life(fitted.with_threshold(spec.threshold, spec.retained))

@@ -19,24 +19,17 @@ from statsalt.errors import DataError, warn
 from statsalt.graphics.summary import count, number
 from statsalt.inference.bootstrap import Resampling
 from statsalt.inference.estimate import Estimate, Method
+from statsalt.inference.life import Feature
 from statsalt.inference.methods import Choice
-from statsalt.inference.targets import (
-    IDENTITY,
-    LOG,
-    Linear,
-    Scale,
-    Target,
-    probability_scale,
-    rescaled,
-)
+from statsalt.inference.targets import IDENTITY, LOG, Linear, Scale, Target
 from statsalt.inference.wald import Covariance
 from statsalt.models import arguments
-from statsalt.models.contract import Question, ReportParts, Request
-from statsalt.models.degradation import checks, report, search
-from statsalt.models.degradation.life import At
+from statsalt.models.contract import Estimation, Query, life_ratio
+from statsalt.models.degradation import residuals, search
+from statsalt.models.degradation.life import At, Law
 from statsalt.models.degradation.likelihood import ReadingLikelihood
 from statsalt.models.degradation.spec import DegradationSpec
-from statsalt.models.degradation.targets import Feature, with_edges
+from statsalt.models.degradation.targets import CrossingLife, OfPath
 from statsalt.models.likelihood import MANY, LikelihoodFitted
 
 # With fewer units or batches, Wald and likelihood-ratio limits are noticeably short.
@@ -50,8 +43,14 @@ class DegradationFitted(LikelihoodFitted):
     spec: DegradationSpec
     fit: Fit[ReadingLikelihood]
 
-    def __init__(self, spec: DegradationSpec, fit: Fit, covariance: Covariance) -> None:
-        super().__init__(spec, fit, covariance)
+    def __init__(
+        self,
+        spec: DegradationSpec,
+        fit: Fit,
+        covariance: Covariance,
+        estimation: Estimation,
+    ) -> None:
+        super().__init__(spec, fit, covariance, estimation)
         self.law = spec.law(fit.likelihood.coordinates.direction)
         self._check_threshold()
 
@@ -106,7 +105,7 @@ class DegradationFitted(LikelihoodFitted):
                 f"own units.{hint}"
             )
 
-    def with_threshold(self, threshold: Any, retained: Any) -> DegradationFitted:
+    def with_threshold(self, threshold: Any, retained: Any) -> LikelihoodFitted:
         spec = self.spec.with_threshold(threshold, retained)
         return spec.fitted(self.fit, self.covariance)
 
@@ -116,38 +115,30 @@ class DegradationFitted(LikelihoodFitted):
         exog, offset, _ = self.data.rows_at(conditions)
         return At(exog, np.zeros(len(exog)) if offset is None else offset)
 
-    def _log_tau(self, at: At, scale: Scale = IDENTITY) -> Linear:
-        rows = np.zeros((len(at.exog), len(self.params)))
-        rows[:, : at.exog.shape[1]] = at.exog
-        return Linear(rows, at.offset, scale)
+    def log_tau(self, at: Conditions, scale: Scale = IDENTITY) -> Linear:
+        exog, offset = self.at(at)
+        rows = np.zeros((len(exog), len(self.params)))
+        rows[:, : exog.shape[1]] = exog
+        return Linear(rows, offset, scale)
+
+    def life(self, at: Conditions) -> CrossingLife:
+        self.spec.require_threshold()
+        return CrossingLife(self.law, self.at(at))
+
+    def linear_predictor(self, exog: Any) -> Query:
+        at = self.data.conditions(exog)
+        return Query(self.log_tau(at), at.index, at.labelled)
 
     @np.errstate(divide="ignore")
-    def life(
-        self, which: str, at: Conditions, argument: Array, rows: Array | None = None
+    def path(
+        self, at: Conditions, t: Array, rows: Array | slice = slice(None)
     ) -> Target:
-        law, place = self.law, self.at(at)
-        place, zeros = (
-            place if rows is None else place.take(rows),
-            np.zeros(len(argument)),
-        )
-        if which == "linear":
-            return self._log_tau(place)
-        if which == "path":
-            g = self.spec.response.transform
-            scale = Scale(g.inverse, g.slope)
-            return Feature(law, "path", place, np.log(argument), zeros, scale)
-        if which not in ("quantile", "cdf", "sf"):
-            raise _no_such(which)
-        self.spec.require_threshold()
-        if which == "quantile":
-            return Feature(law, "quantile", place, zeros, law.paper.ppf(argument), LOG)
-        scale = probability_scale(law.paper, which == "sf")
-        failed = Feature(law, "cdf", place, np.log(argument), zeros, scale)
-        return failed if which == "cdf" else rescaled(failed, scale, -1)
+        """Return the typical reading at some of the conditions, in its own units."""
+        g = self.spec.response.transform
+        where, scale = self.at(at).take(rows), Scale(g.inverse, g.slope)
+        return OfPath(self.law, where, Law.path, (np.log(t),), scale)
 
-    def request(
-        self, exog: Any, which: str, p: Any, t: Any, given: Any = None
-    ) -> Request:
+    def query(self, exog: Any, which: str, p: Any, t: Any, given: Any = None) -> Query:
         if isinstance(which, str) and which == "path":
             if p is not None or given is not None or t is None:
                 raise DataError("which='path' needs t=, and takes no p or given.")
@@ -156,21 +147,29 @@ class DegradationFitted(LikelihoodFitted):
             rows, values, index = arguments.crossed(
                 at.index, t=arguments.times(t, is_closed)
             )
-            return Request(self.life(which, at, values["t"], rows), index, at.labelled)
-        if isinstance(which, str) and which in ("mean", "hazard"):
-            raise _no_such(which)
-        request = super().request(exog, which, p, t, given)
-        if isinstance(request.target, Feature) and request.target.kind == "quantile":
-            self._warn_if_infinite(request.target)
-        return request
+            return Query(self.path(at, values["t"], rows), index, at.labelled)
+        query = super().query(exog, which, p, t, given)
+        self._warn_if_infinite(query.target)
+        return query
 
-    def _warn_if_infinite(self, quantile: Feature) -> None:
-        for edge in quantile.edges() if quantile.has_edges else ():
-            margins = quantile.below(edge).evaluate(self.params)[0]
+    def require_offered(self, which: str) -> None:
+        if which in ("mean", "hazard"):
+            raise DataError(
+                f"A degradation model has no which={which!r}: some units may start "
+                "failed or never fail, so the mean is often infinite and the hazard "
+                "undefined. Ask for 'median', 'quantile', 'cdf', 'reliability' or "
+                "'average_hazard'."
+            )
+
+    def _warn_if_infinite(self, target: Target) -> None:
+        if not (isinstance(target, Feature) and target.which == "quantile"):
+            return
+        for edge in target.edges():
+            margins = target.below(edge).evaluate(self.params)[0]
             if (np.sign(edge) * margins > 0).all():
                 continue
-            one = self.data.conditions(None).take(np.zeros(1, dtype=np.intp))
-            share = self.value(self.life("cdf", one, np.exp([edge])))[0]
+            one = target.life.take(np.zeros(1, dtype=np.intp))
+            share = self.value(one.target("cdf", np.exp([edge])))[0]
             warn(
                 f"A share of {share:.6g} is beyond the threshold at time zero, so the "
                 "life for p at or below that is 0."
@@ -179,21 +178,16 @@ class DegradationFitted(LikelihoodFitted):
                 "the path levels off. The life for p at or above that is infinite."
             )
 
-    def life_ratio(self, use: Any, test: Any, p: Array) -> Request:
+    def life_ratio(self, use: Any, test: Any, p: Array) -> Query:
         """Stress only rescales time, so the ratio needs no threshold and no p."""
-        use, test = arguments.paired(self.data, use, test)
-        rows, _, index = arguments.crossed(test.index, p=p)
-        slow, fast = (self.at(each).take(rows) for each in (use, test))
-        gap = At(slow.exog - fast.exog, slow.offset - fast.offset)
-        return Request(self._log_tau(gap, LOG), index)
+        return life_ratio(self.data, lambda at, _: self.log_tau(at), use, test, p)
 
     def required_stress(
         self, stress: Any, t: Any, p: Array, at: Any, method: Method
-    ) -> Any:
+    ) -> Estimate:
         anywhere = self.data.conditions(None).take(np.zeros(len(p), dtype=np.intp))
-        quantile = self.quantile(anywhere, p)
-        assert isinstance(quantile, Feature)
-        self._warn_if_infinite(quantile)  # and so at every stress, which is refused
+        # It is then infinite at every stress, which is refused.
+        self._warn_if_infinite(self.quantile(anywhere, p))
         found = super().required_stress(stress, t, p, at, method)
         if method.name != "wald":
             return found
@@ -220,7 +214,7 @@ class DegradationFitted(LikelihoodFitted):
         return found
 
     def natural(self, at: Conditions) -> dict[str, Target]:
-        tau = self._log_tau(self.at(at), LOG)
+        tau = self.log_tau(at, LOG)
         return {"tau": tau, **self._natural_params(len(at.index))}
 
     def derived(self) -> dict[str, Target]:
@@ -233,13 +227,7 @@ class DegradationFitted(LikelihoodFitted):
         raw = {f"{level} ({name})": target for level, target in levels.items()}
         return {**raw, **found, **super().derived()}
 
-    def energies(self) -> dict[str, Target]:
-        return super().derived()
-
     # Intervals.
-
-    def method(self, name: str, *size: Any) -> Method:
-        return with_edges(super().method(name, *size), self.params, self.fit.cov)
 
     def why_not(self, method: str) -> str | None:
         if method in ("conditional", "chi2"):
@@ -311,8 +299,8 @@ class DegradationFitted(LikelihoodFitted):
         return {None: "specimens", "batch": "batches", "unit": "units"}[group]
 
     @cached_property
-    def paths(self) -> checks.Paths:
-        return checks.fitted_paths(self)
+    def paths(self) -> residuals.Paths:
+        return residuals.fitted_paths(self.spec.readings, self.fit)
 
     def distribution(self) -> tuple[str, str]:
         return self.spec.dist_name, self.spec.dist_name
@@ -339,10 +327,10 @@ class DegradationFitted(LikelihoodFitted):
         counts.append(("Rows dropped:", spec.data.n_dropped))
         return [(name, count(value)) for name, value in counts]
 
-    def doubts_of_maximum(self) -> list[str]:
+    def _doubts_of_maximum(self) -> list[str]:
         return []
 
-    def notes_on_maximum(self) -> list[str]:
+    def _notes_on_wald(self) -> list[str]:
         if self.n_independent >= _FEW:
             return []
         return [
@@ -350,8 +338,8 @@ class DegradationFitted(LikelihoodFitted):
             "likelihood-ratio limits are too short. Prefer method='auto'."
         ]
 
-    def warnings(self) -> list[str]:
-        spec, found = self.spec, super().warnings()
+    def doubts(self) -> list[str]:
+        spec, found = self.spec, super().doubts()
         if spec.dropped:
             between = (
                 "batches" if spec.dropped == "batch" else f"units' {spec.dropped}s"
@@ -360,14 +348,14 @@ class DegradationFitted(LikelihoodFitted):
                 f"The variance between {between} cannot be told from zero, so this "
                 f"is the fit without the random {spec.dropped} effect."
             )
-        if checks.trend_pvalue(self) > 0.05:
+        if residuals.trend_pvalue(spec, self.paths, self.params) > 0.05:
             found.append(
                 "The readings show no clear trend: scatter alone could explain the "
                 "fitted path, and even its direction. Do not rely on a life from it."
             )
         if spec.form.group == "unit":
-            correlation = checks.lag_one_correlation(self)
-            if correlation > checks.MOST_CORRELATION:
+            correlation = residuals.lag_one_correlation(spec, self.paths)
+            if correlation > residuals.MOST_CORRELATION:
                 found.append(
                     f"A unit's successive residuals have a correlation of "
                     f"{correlation:.2f}, and the model takes them as independent. The "
@@ -393,17 +381,6 @@ class DegradationFitted(LikelihoodFitted):
             path + (f" Fixed: {', '.join(known)}." if known else ""),
             *super().notes(),
         ]
-
-    def report_parts(self, results: Any, question: Question) -> ReportParts:
-        return report.parts(self, results, question)
-
-
-def _no_such(which: str) -> DataError:
-    return DataError(
-        f"A degradation model has no which={which!r}: some units may start failed or "
-        "never fail, so the mean is often infinite and the hazard undefined. Ask for "
-        "'median', 'quantile', 'cdf', 'reliability' or 'average_hazard'."
-    )
 
 
 def _replicate(

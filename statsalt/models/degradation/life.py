@@ -310,39 +310,12 @@ class Mixture:
         probit = np.where(is_beyond, probit * np.inf, probit)
         return probit[:, 0], lambda *point: (shares * standard(*point)).sum(axis=-1)
 
-    def _gradient(self, tangent: Callable[..., Array], log_time: Array) -> Array:
-        return complex_step(lambda x: tangent(self._columns(x), log_time), self.params)
-
-    def probability(self, log_time: Array, with_gradient: bool) -> Pair:
+    def probability(self, log_time: Array) -> Pair:
         """Return the probit of F, and its gradient."""
-        probit, tangent = self._probit(log_time[:, None])
-        if not with_gradient:
-            return probit, probit
-        return probit, self._gradient(tangent, log_time[:, None])
+        probit, tangent = self._probit(y := log_time[:, None])
+        return probit, complex_step(lambda x: tangent(self._columns(x), y), self.params)
 
-    def quantile(self, z: Array, with_gradient: bool) -> Pair:
-        """Return the log life at which F's probit is ``z``, and its gradient."""
-        law, parts = self.law, self.law.parts(self.params, self.at)
-        early = law.margin(parts, np.array(-np.inf), z) >= 0
-        late = ~early & (law.margin(parts, np.array(np.inf), z) <= 0)
-        y = law.quantile(parts, z)
-        y = np.where(np.isfinite(y), y, parts.log_tau)
-        low, high = np.full((2, len(y)), [[-np.inf], [np.inf]])
-        longest = 1 / parts.power + parts.unit_sd
-        for _ in range(_MOST_STEPS):
-            probit, tangent = self._probit(y[:, None])
-            slope = tangent(self.parts, y[:, None] + 1e-30j).imag * 1e30
-            low, high = np.where(probit < z, y, low), np.where(probit < z, high, y)
-            step = np.where(
-                slope > 0, (z - probit) / slope, np.sign(z - probit) * np.inf
-            )
-            longest = np.where(abs(step) > longest, 1.5 * longest, longest)
-            new = y + np.clip(step, -longest, longest)
-            new = np.where((new >= low) & (new <= high), new, (low + high) / 2)
-            y, before = np.where(early | late, y, new), y
-            if not (abs(y - before) > 1e-10 * (1 + abs(y))).any():
-                break
-        y = np.where(early, -np.inf, np.where(late, np.inf, y))
-        if not with_gradient:
-            return y, y
-        return y, -self._gradient(tangent, before[:, None]) / slope[:, None]
+    def curve(self, log_time: Array) -> Pair:
+        """Return the probit of F, and its slope in log time."""
+        probit, tangent = self._probit(y := log_time[:, None])
+        return probit, tangent(self.parts, y + 1e-30j).imag * 1e30

@@ -23,13 +23,13 @@ from statsalt.graphics.life_stress import (
 from statsalt.graphics.probability import Series, probability_figure, probability_grid
 from statsalt.inference.estimate import Method
 from statsalt.models.degradation import checks
+from statsalt.models.degradation.fitted import DegradationFitted
 from statsalt.models.levels import Levels, StressLine, described
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from statsalt.models.degradation.fitted import DegradationFitted
 
 # More conditions than this cannot each have a colour, so some stand for the rest.
 _MOST_LEVELS = 8
@@ -163,7 +163,7 @@ def plot_paths(
     grid = np.union1d(grid, last)
 
     def path(at: Conditions, row: int, times: Array) -> Any:
-        return fitted.life("path", at, times, np.full(len(times), row))
+        return fitted.path(at, times, np.full(len(times), row))
 
     for at, color in drawn:
         values = fitted.value(path(at, 0, grid))
@@ -269,9 +269,7 @@ def plot_life_stress(
         curves,
         stress_label=str(line.stress),
         time_label=data.time_name,
-        straighten=line.straighten(
-            lambda at: fitted.value(fitted.life("linear", at, at.index))
-        ),
+        straighten=line.straighten(lambda at: fitted.value(fitted.log_tau(at))),
         marks=line.marks(),
         title=line.title,
         stress_axis=stress_axis,
@@ -284,7 +282,7 @@ def plot_residuals(fitted: DegradationFitted, against: Any, ax: Axes | None) -> 
     """Draw the residuals against time or the fitted reading, or on their paper."""
     spec, (lower, upper), paper = (
         fitted.spec,
-        checks.residuals(fitted),
+        fitted.paths.residuals,
         fitted.spec.dist,
     )
     if isinstance(against, str) and against == spec.data.time_name:

@@ -4,30 +4,33 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from statsalt.errors import DataError, NotEstimableError
 from statsalt.graphics.life_stress import quantile_label
+from statsalt.graphics.numbers import p_value
 from statsalt.graphics.summary import count, number
-from statsalt.models.contract import (
+from statsalt.models.degradation import checks, residuals
+from statsalt.models.degradation.compare import compare_paths
+from statsalt.models.degradation.fitted import DegradationFitted
+from statsalt.models.levels import Levels, numeric_stresses
+from statsalt.models.report_parts import (
+    LEVEL,
     LIFE_STRESS,
+    Check,
+    Doubt,
     Drawing,
-    Finding,
+    Heading,
+    Item,
     Question,
     ReportParts,
+    Tabulated,
     life_drawings,
 )
-from statsalt.models.degradation import checks
-from statsalt.models.degradation.compare import compare_paths
-from statsalt.models.levels import Levels, numeric_stresses
 
-if TYPE_CHECKING:
-    from statsalt.models.degradation.fitted import DegradationFitted
-
-_LEVEL = 0.05
 _AS_GOOD, _CLEARLY_BETTER = 2, 6  # differences in AIC
 _FAR_APART = 1.5  # a ratio of lives
 # With more readings, a dozen further fits would take too long for a report.
@@ -35,7 +38,7 @@ _MOST_COMPARED = 20_000
 
 
 def parts(fitted: DegradationFitted, results: Any, question: Question) -> ReportParts:
-    use, p, band = question
+    use, p, band, *_ = question
     spec = fitted.spec
     figures = [
         Drawing(
@@ -51,11 +54,11 @@ def parts(fitted: DegradationFitted, results: Any, question: Question) -> Report
         figures += life_drawings(names, LIFE_STRESS, plot)
     caption = "They should lie about the median with no trend, and scatter evenly."
     figures.append(Drawing("Residuals", caption, results.plot_residuals))
-    sections = {
-        "Data by condition": partial(_data, fitted, question),
-        "Model checks": partial(_checks, fitted),
-        "Comparison of paths": partial(_comparison, fitted, question),
-    }
+    sections = [
+        Check("Data by condition", partial(_data, fitted, question)),
+        Check("Model checks", partial(_checks, fitted)),
+        Check("Comparison of paths", partial(_comparison, fitted, question)),
+    ]
     return ReportParts(figures, life_note=_failure(fitted), sections=sections)
 
 
@@ -71,7 +74,7 @@ def _failure(fitted: DegradationFitted) -> str:
     return f"A unit has failed once {spec.response.name} {fitted.moves}s to {level}."
 
 
-def _data(fitted: DegradationFitted, question: Question) -> Iterator[Finding]:
+def _data(fitted: DegradationFitted, question: Question) -> Iterator[Item]:
     spec, data, readings = fitted.spec, fitted.data, fitted.spec.readings
     text = f"There are {count(spec.data.weight.sum())} readings of {spec.response.name}"
     if spec.form.group:
@@ -98,62 +101,63 @@ def _data(fitted: DegradationFitted, question: Question) -> Iterator[Finding]:
         [time[rows].max() for rows in levels.members]
     )
     at = data.conditions(None).take(levels.first)
-    columns["Fitted reading then"] = fitted.value(fitted.life("path", at, last))
+    columns["Fitted reading then"] = fitted.value(fitted.path(at, last))
     if spec.failure is not None:
         columns[f"Fitted {quantile_label(question.p)}"] = fitted.quantile_life(
             at, question.p
         )
     frames = [pd.DataFrame(part) for part in (table, columns) if part]
-    yield Finding(text, pd.concat(frames, axis=1), warning=_beyond_readings(fitted))
-
-
-def _beyond_readings(fitted: DegradationFitted) -> str:
-    """Say if life rests on a part of the path that no reading has reached."""
-    spec, threshold = fitted.spec, fitted.threshold
-    values = spec.response.transform.inverse(spec.readings.values)
-    if threshold is None or (fitted.law.direction * (values - threshold) >= 0).any():
-        return ""
-    return (
-        "No reading has reached the threshold, so life rests on the path keeping its "
-        "shape beyond the data."
+    yield text
+    yield Tabulated(pd.concat(frames, axis=1))
+    threshold, values = (
+        fitted.threshold,
+        spec.response.transform.inverse(readings.values),
     )
+    if (
+        threshold is not None
+        and (fitted.law.direction * (values - threshold) < 0).all()
+    ):
+        yield Doubt(
+            "No reading has reached the threshold, so life rests on the path keeping "
+            "its shape beyond the data."
+        )
 
 
-def _checks(fitted: DegradationFitted) -> Iterator[Finding]:
+def _verdict(title: str, failed: bool, evidence: str) -> Heading:
+    verdict = f"{'evidence' if failed else 'no evidence'} of a problem ({evidence})"
+    return Heading(title, verdict, failed, title.lower() * (not failed))
+
+
+def _checks(fitted: DegradationFitted) -> Iterator[Item]:
     if fitted.spec.form.group == "unit":
-        correlation = checks.lag_one_correlation(fitted)
-        is_high = correlation > checks.MOST_CORRELATION
-        yield Finding(
+        correlation = residuals.lag_one_correlation(fitted.spec, fitted.paths)
+        is_high = correlation > residuals.MOST_CORRELATION
+        yield _verdict("Independent errors", is_high, f"correlation {correlation:.2f}")
+        yield (
             "Does each unit keep to its fitted path, with no run of readings above or "
-            "below it?",
-            heading="Independent errors",
-            verdict=f"{'evidence' if is_high else 'no evidence'} of a problem "
-            f"(correlation {correlation:.2f})",
-            is_alarm=is_high,
+            "below it?"
         )
         return
     try:
         test = checks.test_lack_of_fit(fitted)
     except (DataError, NotEstimableError) as error:
         raise type(error)(f"There is no test of the path. {error}") from None
-    failed = test.pvalue < _LEVEL
-    p = "p < 0.001" if test.pvalue < 0.001 else f"p = {test.pvalue:.2g}"
-    alarm = (
-        f"The path and the law do not fit the readings ({p}), so life at use may be "
-        "far off. Try another path, or allow for batches."
-    )
-    yield Finding(
+    failed, p = test.pvalue < LEVEL, p_value(test.pvalue)
+    yield _verdict("Fit of the path and the law", failed, p)
+    yield (
         "Does the fitted path match the readings at each condition and time, within "
-        f"chance? Statistic {test.statistic:.4g}. {' '.join(test.notes)}",
-        heading="Fit of the path and the law",
-        verdict=f"{'evidence' if failed else 'no evidence'} of a problem ({p})",
-        warning=alarm * failed,
-        is_alarm=failed,
+        f"chance? Statistic {test.statistic:.4g}. {' '.join(test.notes)}"
     )
+    if failed:
+        yield Doubt(
+            f"The path and the law do not fit the readings ({p}), so life at use may "
+            "be far off. Try another path, or allow for batches.",
+            is_alarm=True,
+        )
 
 
-def _comparison(fitted: DegradationFitted, question: Question) -> Iterator[Finding]:
-    spec, (use, p, _) = fitted.spec, question
+def _comparison(fitted: DegradationFitted, question: Question) -> Iterator[Item]:
+    spec, (use, p, *_) = fitted.spec, question
     if len(spec.data) > _MOST_COMPARED:
         raise DataError("With so many readings it would take too long for a report.")
 
@@ -169,14 +173,14 @@ def _comparison(fitted: DegradationFitted, question: Question) -> Iterator[Findi
         shown[title] = [f"{value:,.2f}" for value in values]
     if use is not None:
         shown[f"{quantile_label(p)} life in use"] = table["life"].to_numpy()
-    yield Finding(
+    yield (
         "A lower AIC is a better fit. Paths within about 2 of the best fit equally "
         "well, yet they can disagree on life at use. The one in bold is used on this "
-        "page." + f" {n_refused} other(s) could not be fitted." * bool(n_refused),
-        shown,
-        emphasis=list(table.index).index(own),
-        warning=" ".join(_doubts(table, gap, own)),
+        "page." + f" {n_refused} other(s) could not be fitted." * bool(n_refused)
     )
+    yield Tabulated(shown, emphasis=list(table.index).index(own))
+    if doubts := " ".join(_doubts(table, gap, own)):
+        yield Doubt(doubts)
 
 
 def _doubts(table: pd.DataFrame, gap: Any, own: tuple[str, str]) -> Iterator[str]:

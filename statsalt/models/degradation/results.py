@@ -9,13 +9,13 @@ import pandas as pd
 from statsalt.core.chunks import Seed
 from statsalt.errors import check_probability, checks_keywords
 from statsalt.inference.hypothesis import HypothesisTest
-from statsalt.models import arguments
-from statsalt.models.base import spec_of
-from statsalt.models.contract import model_of, results_of
-from statsalt.models.degradation import checks, plots
+from statsalt.models.contract import results_of
+from statsalt.models.degradation import checks, plots, report
 from statsalt.models.degradation.fitted import DegradationFitted
-from statsalt.models.levels import StressLine
+from statsalt.models.general.results import GeneralResults
+from statsalt.models.report_parts import Question, ReportParts
 from statsalt.models.results import LikelihoodResults
+from statsalt.models.variants import variant
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,12 +32,8 @@ class DegradationResults(LikelihoodResults):
 
     _fitted: DegradationFitted
 
-    def __init__(self, model: Any, fitted: DegradationFitted) -> None:
-        # A fit that left out an effect belongs to the model without it.
-        is_own = spec_of(model) is fitted.spec
-        super().__init__(
-            model if is_own else model_of(fitted.spec, type(model)), fitted
-        )
+    def _report_parts(self, question: Question) -> ReportParts:
+        return report.parts(self._fitted, self, question)
 
     @checks_keywords
     def with_threshold(
@@ -107,60 +103,11 @@ class DegradationResults(LikelihoodResults):
         alpha = check_probability("alpha", alpha)
         return plots.plot_paths(self._fitted, use, chosen, alpha, ax)
 
-    @checks_keywords
-    def plot_life_stress(
-        self,
-        stress: Any,
-        use: Any = None,
-        *,
-        at: Any = None,
-        p: Any = (0.1, 0.5, 0.9),
-        stress_axis: str = "x",
-        alpha: float = 0.05,
-        method: str = "wald",
-        reps: int = 2000,
-        rng: Seed = None,
-        n_jobs: int | None = 1,
-        ax: Axes | None = None,
-    ) -> Figure:
-        """Plot quantiles of life against a stress, and how long each level was read.
-
-        Parameters
-        ----------
-        stress : str
-            A raw column of the formula.
-        use : dict or DataFrame, optional
-            The lines reach to it, and it is marked.
-        at : dict, optional
-            The other stresses' values. The default is those in ``use``.
-        p : float or list of float
-            The quantiles. The first has a confidence band.
-        stress_axis : {"x", "y"}
-            "y" sets the stress upright and life across, as on an S-N diagram.
-        alpha, method, reps, rng, n_jobs
-            For that band, as in :meth:`get_prediction`.
-        ax : matplotlib.axes.Axes, optional
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-
-        Examples
-        --------
-        >>> import statsalt as sa
-        >>> res = sa.DestructiveDegradationModel.from_formula(
-        ...     "log(kv) ~ arrhenius(celsius, 'C')",
-        ...     sa.datasets.load("insulation_breakdown"), time="weeks", threshold=2
-        ... ).fit()
-        >>> res.plot_life_stress("celsius").axes[0].get_ylabel()
-        'weeks'
-        """
-        fitted, shares = self._fitted, arguments.probabilities(p)
-        line = StressLine.of(fitted.data, stress, use, at)
-        chosen = fitted.method(method, reps, rng, n_jobs)
-        return plots.plot_life_stress(
-            fitted, line, shares, chosen, alpha, stress_axis, ax
-        )
+    plot_life_stress = variant(
+        GeneralResults.plot_life_stress,
+        "Plot quantiles of life against a stress, and how long each level was read.",
+    )
+    _against_stress = staticmethod(plots.plot_life_stress)
 
     @checks_keywords
     def plot_residuals(
@@ -192,7 +139,18 @@ class DegradationResults(LikelihoodResults):
 
 
 class DestructiveDegradationResults(DegradationResults):
-    """A fitted :class:`~statsalt.DestructiveDegradationModel`."""
+    """A fitted :class:`~statsalt.DestructiveDegradationModel`.
+
+    Examples
+    --------
+    >>> import statsalt as sa
+    >>> res = sa.DestructiveDegradationModel.from_formula(
+    ...     "log(kv) ~ arrhenius(celsius, 'C')",
+    ...     sa.datasets.load("insulation_breakdown"), time="weeks", threshold=2
+    ... ).fit()
+    >>> res.plot_life_stress("celsius").axes[0].get_ylabel()
+    'weeks'
+    """
 
     def test_lack_of_fit(self) -> HypothesisTest:
         """Test the path and the law against a free mean for each condition and time.
@@ -221,6 +179,8 @@ class DestructiveDegradationResults(DegradationResults):
 
 class RepeatedDegradationResults(DegradationResults):
     """A fitted :class:`~statsalt.RepeatedDegradationModel`."""
+
+    _for_posteriors = ("unit_effects",)
 
     @property
     def unit_effects(self) -> pd.DataFrame:

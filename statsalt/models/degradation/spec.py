@@ -28,7 +28,7 @@ from statsalt.errors import (
 from statsalt.models.degradation import search, table
 from statsalt.models.degradation.life import Law
 from statsalt.models.degradation.paths import PATHS, TRANSFORMS, Form
-from statsalt.models.likelihood import LikelihoodSpec, Part
+from statsalt.models.likelihood import LikelihoodFitted, LikelihoodSpec, Part
 
 #: Each distribution of the error, by the life distribution whose log it is.
 ERRORS = {"normal": "lognormal", "logistic": "loglogistic", "sev": "weibull"}
@@ -78,7 +78,7 @@ class DegradationSpec(LikelihoodSpec):
         if transform is not None:
             self.response = self.response._replace(transform=TRANSFORMS[transform])
         self.dist_name, self.dropped = check_choice("dist", dist, ERRORS), dropped
-        self.dist: Any = DISTRIBUTIONS[ERRORS[dist]]
+        self.dist = DISTRIBUTIONS[ERRORS[dist]].paper
         self.baseline, self.limit = (
             _number("baseline", baseline),
             _number("limit", limit),
@@ -117,7 +117,7 @@ class DegradationSpec(LikelihoodSpec):
             "dropped": self.dropped,
         }
 
-    def but(self, **options: Any) -> Any:
+    def but(self, **options: Any) -> DegradationSpec:
         """Return the model of the same readings with some options changed."""
         same = {**self.options(), "transform": self.response.transform.name}
         return type(self)(self.data, **{**same, **options})
@@ -249,7 +249,7 @@ class DegradationSpec(LikelihoodSpec):
                 "retained= to from_formula, or call with_threshold on the results."
             )
 
-    def with_threshold(self, threshold: Any, retained: Any) -> Any:
+    def with_threshold(self, threshold: Any, retained: Any) -> DegradationSpec:
         if threshold is None and retained is None:
             raise DataError("Give the new threshold= or retained=.")
         other = copy.copy(self)
@@ -274,7 +274,7 @@ class DegradationSpec(LikelihoodSpec):
 
     def fit(
         self, cov_type: str = "nonrobust", cov_kwds: Mapping[str, Any] | None = None
-    ) -> Any:
+    ) -> LikelihoodFitted:
         if cov_type != "nonrobust" and self.form.group:
             cov_type, cov_kwds = self._whole_groups(cov_type, cov_kwds)
         return super().fit(cov_type, cov_kwds)

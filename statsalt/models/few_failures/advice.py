@@ -1,11 +1,17 @@
-"""What to call when ``fit`` finds no estimate. Each suggestion is tried first."""
+"""What to call when ``fit`` finds no estimate.
+
+The advice is written as the error is raised, so it must be quick. It comes from one
+approach to the likelihood's supremum, and from no trial of the calls themselves.
+"""
 
 from __future__ import annotations
 
-from contextlib import suppress
+import numpy as np
 
-from statsalt.models.few_failures.beliefs import priors_needed
-from statsalt.models.few_failures.bounds import assumptions, without_estimate
+from statsalt.core.floating import quietly
+from statsalt.inference.supremum import Supremum
+from statsalt.models.few_failures.beliefs import fewest, priors_example
+from statsalt.models.few_failures.bounds import assumptions, supremum_of
 from statsalt.models.likelihood import LikelihoodSpec
 
 
@@ -22,12 +28,41 @@ def instead_of_fit(spec: LikelihoodSpec) -> str:
         call = "call model.fit_bounds(), which bounds life and the failure rate."
         first = " ".join(assumptions(spec)[1])
         return f" {first} Then {call}" if first else f" If that is right, {call}"
-    # A call that would itself be refused, in whatever way, is not suggested.
+    try:
+        spec.design_data.require_terms()
+        supremum = supremum_of(spec)
+        needed = _lacking_priors(spec, supremum)
+    except ValueError:  # both calls would be refused in the same way
+        return ""
     advice = ""
-    with suppress(ValueError):
-        without_estimate(spec)
+    if supremum.is_finite:
         advice += " For the bounds that these data do prove, call model.fit_bounds()."
-    with suppress(ValueError):
-        if (priors := priors_needed(spec)) != "{}":
-            advice += f" To add what you know already, call model.fit_bayes({priors})."
+    if needed:
+        priors = priors_example(spec, needed)
+        advice += f" To add what you know already, call model.fit_bayes({priors})."
     return advice
+
+
+@quietly
+def _lacking_priors(spec: LikelihoodSpec, supremum: Supremum) -> list[int]:
+    """List few parameters whose priors would leave no direction that is flat."""
+    sure: list[int] = []
+    for part in spec.parts():
+        is_unseen = part.failures <= len(part.coefficients) + len(part.extras)
+        if not supremum.likelihood.is_concave:
+            # It may level off far away, which only a search would show. Priors on all
+            # but the formula's coefficients leave little room for that.
+            sure += [*part.extras, *part.scatter]
+        elif part.scatter and (is_unseen or supremum.drift[part.scatter[0]] < -0.01):
+            sure += part.scatter
+    jacobian = supremum.likelihood.jacobian(supremum.fit.theta)
+    moves = jacobian / np.linalg.norm(jacobian, axis=1)[:, None] @ supremum.flat_axes
+
+    def would_do(places: list[int]) -> bool:
+        held = moves[sure + places]
+        return not moves.size or (
+            len(held) > 0 and np.linalg.matrix_rank(held, 1e-4) == moves.shape[1]
+        )
+
+    others = [place for place in range(len(spec.names)) if place not in sure]
+    return sorted(sure + fewest(spec, others, would_do))

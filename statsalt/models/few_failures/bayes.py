@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import numbers
 from collections.abc import Mapping
 from functools import cached_property, partial
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from statsalt.core.chunks import Seed, generator
 from statsalt.core.distributions import Array
@@ -23,21 +23,24 @@ from statsalt.errors import (
     listed,
 )
 from statsalt.graphics.priors import Panel, priors_figure
-from statsalt.graphics.summary import interval_columns
 from statsalt.inference.estimate import Estimate, Method, estimate_with
+from statsalt.inference.life import Life
 from statsalt.inference.posterior import TOLERANCE, Posterior
 from statsalt.inference.priors import Prior, given_of
 from statsalt.inference.targets import Linear, Target
 from statsalt.inference.wald import Covariance
-from statsalt.models.contract import Drawing, Question, ReportParts, results_of
+from statsalt.models.contract import SummaryParts, summary_tables
 from statsalt.models.few_failures.beliefs import Beliefs, priors_of, proper
-from statsalt.models.few_failures.front import (
-    FrontResults,
+from statsalt.models.few_failures.held import (
+    ALWAYS,
+    HeldResults,
     WithoutMaximum,
-    in_front,
     named,
+    without_checks,
 )
-from statsalt.models.likelihood import LikelihoodSpec
+from statsalt.models.likelihood import LikelihoodFitted, LikelihoodSpec
+from statsalt.models.report_parts import Drawing, Question, ReportParts
+from statsalt.models.results import LikelihoodResults
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,17 +51,14 @@ _COARSE = 0.02
 _UNMOVED = 0.15
 # With a smaller effective share of the points, the scrambles may not show the error.
 _LEAST_EFFICIENCY = 0.02
-_OFFERED = frozenset(
-    {
-        *("acceleration_factor", "conf_int", "get_prediction", "natural_params"),
-        *("predict", "solve_stress", "summary", "summary2", "mode_shares", "modes"),
-        *("load", "model", "nobs", "params", "bse", "cov_params", "residuals"),
-        *("optimal_plan", "df_model", "df_resid", "remove_data", "unit_effects"),
-    }
-)
+_OFFERED = ALWAYS | {
+    *("bse", "cov_params", "df_model", "df_resid", "get_distribution", "remove_data")
+}
+# The normal scores at which quantiles are worked out, when very many are wanted.
+_SCORES = np.linspace(-6, 6, 121)
 
 
-def posterior_of(spec: LikelihoodSpec, priors: Any, rng: Seed) -> Any:
+def posterior_of(spec: LikelihoodSpec, priors: Any, rng: Seed) -> LikelihoodFitted:
     """Return the ``Fitted`` of ``fit_bayes``, without issuing its warnings."""
     random = generator(rng)
     is_seed = rng is None or isinstance(rng, numbers.Integral)
@@ -70,103 +70,95 @@ def posterior_of(spec: LikelihoodSpec, priors: Any, rng: Seed) -> Any:
             "The posterior is too wide or too irregular to integrate. Give narrower "
             "priors, or priors for more of the parameters."
         )
-    return in_front(Believed, spec)(spec, beliefs, posterior, seed)
+    return PosteriorFit(beliefs, posterior, seed).of(spec)
 
 
-def restore_posterior(spec: LikelihoodSpec, state: Mapping[str, Any]) -> Any:
+def restore_posterior(
+    spec: LikelihoodSpec, state: Mapping[str, Any]
+) -> LikelihoodFitted:
     priors = {name: given_of(prior) for name, prior in state["priors"].items()}
     return posterior_of(spec, priors, state["seed"])
 
 
-class Believed(WithoutMaximum):
+class PosteriorFit(WithoutMaximum):
     """A posterior. ``params`` are its medians, and ``cov`` is its covariance."""
 
-    summary_method, made_by = "credible", "fit_bayes()"
+    summary_method, made_by, kind = "credible", "fit_bayes()", "Posterior"
 
-    def __init__(
-        self, spec: LikelihoodSpec, beliefs: Beliefs, posterior: Posterior, seed: int
-    ) -> None:
+    def __init__(self, beliefs: Beliefs, posterior: Posterior, seed: int) -> None:
         self.beliefs, self.posterior, self.seed = beliefs, posterior, seed
-        each = Linear(np.eye(len(spec.names)))
-        medians = posterior.quantiles(each, 0.5)[0]
-        super().__init__(spec, spec.fit_at(medians), Covariance(posterior.cov))
+        #: The parameters that it covers: all, or one part's.
+        self.places = range(len(beliefs.spec.names))[posterior.place]
+        self.is_whole = posterior.place == slice(None)
+        self.priors = [prior for prior in beliefs.priors if prior.place in self.places]
 
-    @property
-    def title(self) -> str:
-        return super().title.removesuffix("Results") + "Posterior"  # type: ignore[safe-super]
+    def of(self, spec: LikelihoodSpec) -> LikelihoodFitted:
+        medians = self.posterior.quantiles(Linear(np.eye(len(self.places))), 0.5)[0]
+        return spec.fitted(spec.fit_at(medians), Covariance(self.posterior.cov), self)
 
-    @property
-    def is_whole(self) -> bool:
-        """False for one failure mode's share of a posterior."""
-        return self.spec is self.beliefs.spec
+    def view(self, **how: Any) -> PosteriorFit:
+        return PosteriorFit(self.beliefs, self.posterior.view(**how), self.seed)
 
-    @cached_property
-    def priors(self) -> list[Prior]:
-        places = range(len(self.beliefs.spec.names))[self.posterior.place]
-        return [prior for prior in self.beliefs.priors if prior.place in places]
+    def public(self, results: Any) -> BayesResults:
+        return BayesResults(results, self)
 
-    def public(self, results: Any) -> Any:
-        return BayesResults(results)
-
-    def state(self) -> dict[str, Any]:
+    def state(self, fitted: LikelihoodFitted) -> dict[str, Any]:
         if not self.is_whole:
             raise DataError("Save the whole posterior, and take its modes after load.")
         priors = {prior.name: prior.state() for prior in self.priors}
         return {"kind": "bayes", "priors": priors, "seed": self.seed}
 
-    def part(self, spec: LikelihoodSpec, fit: Fit, place: slice) -> Any:
-        view = self.posterior.view(place)
-        return in_front(Believed, spec)(spec, self.beliefs, view, self.seed)
+    def part(self, spec: Any, fit: Fit, cov: Covariance, place: slice) -> Any:
+        part = self.view(place=place)
+        # The medians are the whole's, if that only draws a figure.
+        is_coarse = self.posterior.tolerance == _COARSE
+        return spec.fitted(fit, cov, part) if is_coarse else part.of(spec)
 
-    def coarse(self) -> Any:
-        """Return the same fit, with only the precision that a figure needs."""
-        coarse = copy.copy(self)
-        coarse.posterior = self.posterior.view(tolerance=_COARSE)
-        if modes := getattr(self, "modes", None):
-            coarse.modes = {name: mode.coarse() for name, mode in modes.items()}  # type: ignore[attr-defined]
-        return coarse
-
-    def own(self) -> Method:
+    def own_method(self, fitted: LikelihoodFitted) -> Method:
         return self.posterior.method(
             "These are posterior medians and equal-tailed credible intervals, which "
             "rest on the priors as well as the data. Unless noted, each has a "
             f"numerical standard error of about {TOLERANCE:.1%} or less."
         )
 
-    @quietly
-    def value(self, target: Target) -> Array:
-        return target.scale.natural(self.posterior.quantiles(target, 0.5)[0])
+    def value(self, fitted: LikelihoodFitted, target: Target) -> Array:
+        return self.posterior.quantiles(target, 0.5)[0]
 
     @quietly
-    def estimate(self, target: Target, method: Method, index: pd.Index) -> Estimate:
+    def estimate(
+        self, fitted: LikelihoodFitted, target: Target, method: Method, index: pd.Index
+    ) -> Estimate:
         middle, scale = method.limit(target, 0.5), target.scale
         se = scale.slope(middle) * self.posterior.spreads(target)
         return estimate_with(target, scale.natural(middle), se, method, index)
 
-    def required_stress(
-        self, stress: Any, t: Any, p: Array, at: Any, method: Method
-    ) -> Estimate:
-        found = super().required_stress(stress, t, p, at, method)
-        found.predicted = found.conf_int(0.5, side="lower")[:, 0]
-        return found
+    def solved(self, stress: Estimate) -> Estimate:
+        stress.predicted = stress.conf_int(0.5, side="lower")[:, 0]
+        return stress
 
-    def facts(self) -> list[tuple[str, str]]:
-        return [
-            ("Distribution:", self.distribution()[1]),
+    @quietly
+    def lives(
+        self, fitted: LikelihoodFitted, life: Life, rows: Array, p: Array
+    ) -> Array:
+        """Interpolate, since each quantile takes an integration."""
+        if len(p) <= life.size * len(_SCORES):
+            return super().lives(fitted, life, rows, p)
+        found, grid = np.empty(len(p)), special.ndtr(_SCORES)
+        for row in range(life.size):
+            known = super().lives(fitted, life, np.full(len(grid), row), grid)
+            y = np.clip(np.log(known), -1e9, 1e9)
+            found[rows == row] = np.interp(special.ndtri(p[rows == row]), _SCORES, y)
+        return np.exp(found)
+
+    def summary(self, fitted: LikelihoodFitted, alpha: float) -> SummaryParts:
+        facts = [
+            ("Distribution:", fitted.distribution()[1]),
             ("Method:", "posterior"),
             ("Intervals:", "credible"),
         ]
-
-    def tables(self, alpha: float) -> list[pd.DataFrame]:
-        own, titles = self.own(), ["median", "post. sd", *interval_columns(alpha)]
-        columns = [self.params, self.errors(), self.limits(own, alpha)]
-        tables = [pd.DataFrame(np.column_stack(columns), self.spec.names, titles)]
-        if derived := [
-            self.estimate(target, own, pd.Index([label])).summary_frame(alpha)
-            for label, target in self.derived().items()
-        ]:
-            tables.append(pd.concat(derived).set_axis(titles, axis=1))
-        return tables
+        columns = {"median": fitted.params, "post. sd": fitted.errors()}
+        tables = summary_tables(fitted, alpha, columns, list(columns))
+        return facts, tables, self._notes(fitted)
 
     @cached_property
     def _conflicts(self) -> list[str]:
@@ -177,12 +169,12 @@ class Believed(WithoutMaximum):
             for prior in self.beliefs.conflicts()
         ]
 
-    def warnings(self) -> list[str]:
+    def warnings(self, fitted: LikelihoodFitted) -> list[str]:
         own = [*self._in_log10(), *self._conflicts] if self.is_whole else []
-        return [*own, *super().warnings()]
+        return [*own, *fitted.doubts()]
 
     def _in_log10(self) -> list[str]:
-        if self.data.scale != "log10":
+        if self.beliefs.spec.data.scale != "log10":
             return []
         return [
             f"With a log10 response, {prior.name!r} is the activation energy over "
@@ -193,9 +185,9 @@ class Believed(WithoutMaximum):
             if "arrhenius(" in prior.name
         ]
 
-    def notes(self) -> list[str]:
+    def _notes(self, fitted: LikelihoodFitted) -> list[str]:
         scores = {prior: self._scores(prior) for prior in self.priors}
-        notes = [self.priors_in_words(), *self.own().notes]
+        notes = [self.priors_in_words(), *self.own_method(fitted).notes]
         for prior, z in scores.items():
             if abs(z - [-1.645, 0, 1.645]).max() < _UNMOVED:
                 notes.append(
@@ -203,14 +195,14 @@ class Believed(WithoutMaximum):
                     "just its prior."
                 )
         is_vague = all(np.ptp(z) < 1 for z in scores.values())
-        is_timed = self.spec.has_bounds and self.spec.censoring.at_failures is None
+        is_timed = fitted.spec.has_bounds and fitted.spec.censoring.at_failures is None
         if is_vague and is_timed and self.beliefs.starts:
             notes.append(
                 "No prior says much beside the data. Where the clock stops a test, "
                 "flat priors give lower limits of life that are too high. Prefer "
                 "fit(), with method='auto'."
             )
-        return [*notes, *super().notes()]
+        return [*notes, *fitted.notes()]
 
     def _scores(self, prior: Prior) -> Array:
         """Return where the posterior's 5%, 50% and 95% points lie in the prior."""
@@ -221,8 +213,7 @@ class Believed(WithoutMaximum):
 
     def priors_in_words(self) -> str:
         said = [f"{prior.name!r} is {prior.label}" for prior in self.priors]
-        places = range(len(self.beliefs.spec.names))[self.posterior.place]
-        if flat := [place for place in self.beliefs.flat if place in places]:
+        if flat := [place for place in self.beliefs.flat if place in self.places]:
             said.append(f"flat for {named(self.beliefs.spec, flat)}")
         return f"Priors: {'; '.join(said)}."
 
@@ -239,8 +230,45 @@ class Believed(WithoutMaximum):
             for prior in self.priors
         ]
 
-    def report_parts(self, results: Any, question: Question) -> ReportParts:
-        parts = super().report_parts(results, question)  # type: ignore[safe-super]
+
+class BayesResults(HeldResults):
+    """What ``fit_bayes`` returns.
+
+    It has ``params``, ``bse``, ``cov_params``, ``conf_int``, ``predict``,
+    ``get_prediction``, ``acceleration_factor``, ``solve_stress``, ``natural_params``,
+    ``get_distribution``, ``summary``, ``save`` and the plots, with the arguments that
+    they have after ``fit``, and it goes into :func:`~statsalt.report`. Every estimate
+    is a posterior median, and every interval a credible interval with equal tails.
+    """
+
+    def __init__(self, results: LikelihoodResults, fit: PosteriorFit) -> None:
+        super().__init__(results)
+        self._fit = fit
+
+    def _why_not(self, name: str) -> str | None:
+        own = *self._results._for_posteriors, *self._results._parts
+        if name in _OFFERED or name in own or name.startswith("plot_"):
+            return None
+        return (
+            f"{name} rests on the maximum of the likelihood, and a posterior does not. "
+            "Take it from the results of fit()."
+        )
+
+    @cached_property
+    def _coarse(self) -> Any:
+        """The same results, with only the precision that a figure needs."""
+        fitted, coarse = self._fitted, self._fit.view(tolerance=_COARSE)
+        fitted = fitted.spec.fitted(fitted.fit, fitted.covariance, coarse)
+        return type(self._results)(self._results.model, fitted)
+
+    def _answering(self, name: str) -> LikelihoodResults:
+        return self._coarse if name.startswith("plot_") else self._results
+
+    def _report_parts(self, question: Question) -> ReportParts:
+        parts, priors = (
+            self._coarse._report_parts(question),
+            self._fit.priors_in_words(),
+        )
         caption = "What was believed before the test, and what is believed after it."
         parts.figures = [
             *parts.figures,
@@ -248,35 +276,11 @@ class Believed(WithoutMaximum):
                 Drawing(
                     f"The prior for {one.name}", caption, partial(priors_figure, [one])
                 )
-                for one in self.panels()
+                for one in self._fit.panels()
             ),
         ]
-        parts.life_note = f"{parts.life_note} {self.priors_in_words()}".strip()
-        return self.unchecked(parts)
-
-
-class BayesResults(FrontResults):
-    """What ``fit_bayes`` returns.
-
-    It has ``params``, ``bse``, ``cov_params``, ``conf_int``, ``predict``,
-    ``get_prediction``, ``acceleration_factor``, ``solve_stress``, ``natural_params``,
-    ``summary``, ``save`` and the plots, with the arguments that they have after
-    ``fit``, and it goes into :func:`~statsalt.report`. Every estimate is a posterior
-    median, and every interval a credible interval with equal tails.
-    """
-
-    def _why_not(self, name: str) -> str | None:
-        if name in _OFFERED or name.startswith("plot_"):
-            return None
-        return (
-            f"{name} rests on the maximum of the likelihood, and a posterior does not. "
-            "Take it from the results of fit()."
-        )
-
-    def _answering(self, name: str) -> Any:
-        if not name.startswith("plot_"):
-            return self._results
-        return results_of(self._fitted.coarse(), self._results.model)._results
+        parts.model_notes = [priors, *parts.model_notes]
+        return without_checks(parts, priors)
 
     @checks_keywords
     def sample(self, n: int, *, rng: Seed = None) -> pd.DataFrame:
@@ -308,7 +312,7 @@ class BayesResults(FrontResults):
         (1000, 3)
         """
         n = check_count("n", n)
-        params, weight = self._fitted.posterior.points(max(32 * n, 2**15))
+        params, weight = self._fit.posterior.points(max(32 * n, 2**15))
         chosen = generator(rng).choice(len(weight), n, p=weight)
         return pd.DataFrame(params[chosen], columns=self._fitted.spec.names)
 
@@ -335,9 +339,9 @@ class BayesResults(FrontResults):
         >>> res.plot_priors().axes[0].get_xlabel()
         'shape'
         """
-        if not self._fitted.priors:
+        if not self._fit.priors:
             raise DataError(
                 "Every prior is flat, so there is none to draw. Give fit_bayes one for "
                 f"any of {listed(self._fitted.spec.names)}."
             )
-        return priors_figure(self._fitted.panels(), ax)
+        return priors_figure(self._fit.panels(), ax)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -65,7 +65,8 @@ def priors_of(spec: LikelihoodSpec, given: Any) -> list[Prior]:
     if not isinstance(given, Mapping):
         raise DataError(
             "priors must be a dict, as in "
-            f"{_example(spec, [len(spec.names) - 1])}. It may name {listed(known, 20)}."
+            f"{priors_example(spec, [len(spec.names) - 1])}. "
+            f"It may name {listed(known, 20)}."
         )
     spelt = {_spelling(name): name for name in known}
     found: dict[int, Prior] = {}
@@ -99,7 +100,7 @@ def _unknown(spec: LikelihoodSpec, key: Any, known: Mapping[str, Any]) -> DataEr
     )
 
 
-def _example(spec: LikelihoodSpec, places: Sequence[int]) -> str:
+def priors_example(spec: LikelihoodSpec, places: Sequence[int]) -> str:
     """Write priors for some parameters, with ends for the user to fill in."""
     known = _quantities(spec)
     names = [
@@ -120,7 +121,7 @@ def proper(spec: LikelihoodSpec, priors: Sequence[Prior]) -> Beliefs:
     try:
         return Beliefs(spec, priors)
     except _ImproperError as error:
-        why = error.args[0]
+        why, needed = error.args
     instead = ""
     if spec.records.n_failures == 0:
         instead = (
@@ -129,14 +130,14 @@ def proper(spec: LikelihoodSpec, priors: Sequence[Prior]) -> Beliefs:
         )
     raise NotEstimableError(
         f"The posterior is improper: {why}. Add to the priors: "
-        f"{priors_needed(spec, priors)}.{instead}"
+        f"{_priors_needed(spec, priors, needed)}.{instead}"
     )
 
 
-def priors_needed(spec: LikelihoodSpec, priors: Sequence[Prior] = ()) -> str:
-    """Write the further priors that would make the posterior proper."""
-
-    priors = priors or priors_of(spec, {})
+def _priors_needed(
+    spec: LikelihoodSpec, priors: Sequence[Prior], needed: list[int]
+) -> str:
+    """Write the priors that would make the posterior proper, ``needed`` among them."""
 
     def lacking(places: list[int]) -> list[int]:
         try:
@@ -145,10 +146,20 @@ def priors_needed(spec: LikelihoodSpec, priors: Sequence[Prior] = ()) -> str:
             return error.args[1]
         return []
 
-    needed: list[int] = []
     while more := lacking(needed):
         needed += more
-    return _example(spec, sorted(needed))
+    return priors_example(spec, sorted(needed))
+
+
+def fewest(
+    spec: LikelihoodSpec, places: list[int], would_do: Callable[[list[int]], bool]
+) -> list[int]:
+    """Drop parameters from those that get a prior, so long as the rest would do."""
+    # An intercept is the hardest to hold a view on, so try first to do without it.
+    for place in sorted(places, key=lambda i: not _is_intercept(spec.names[i])):
+        if would_do(rest := [i for i in places if i != place]):
+            places = rest
+    return places
 
 
 def _trials(params: Array, places: Sequence[int]) -> list[Prior]:
@@ -253,14 +264,9 @@ class Beliefs:
             trials = _trials(self.start, places)
             return self._is_proper(*self._climb([*self.priors, *trials]))
 
-        needed = list(self.flat)
-        # An intercept is the hardest to hold a view on, so try first to do without it.
-        for place in sorted(
-            needed, key=lambda i: not _is_intercept(self.spec.names[i])
-        ):
-            rest = [i for i in needed if i != place]
-            if rest and would_do(rest):
-                needed = rest
+        needed = fewest(
+            self.spec, self.flat, lambda rest: bool(rest) and would_do(rest)
+        )
         names = listed([self.spec.names[place] for place in needed])
         return _ImproperError(f"the data do not bound {names} on both sides", needed)
 

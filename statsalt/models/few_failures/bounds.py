@@ -8,58 +8,61 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from statsalt.core.chunks import Simulation
 from statsalt.core.distributions import Array
 from statsalt.core.objective import Fit
 from statsalt.errors import NotEstimableError, listed
-from statsalt.graphics.summary import interval_columns
 from statsalt.inference.estimate import Estimate, Method, estimate_with
 from statsalt.inference.supremum import Supremum
 from statsalt.inference.targets import Linear, Target
 from statsalt.inference.wald import Covariance
-from statsalt.models.contract import Question, ReportParts
-from statsalt.models.few_failures.front import (
-    Behind,
-    FrontResults,
+from statsalt.models.contract import Estimation, SummaryParts, summary_tables
+from statsalt.models.few_failures.held import (
+    ALWAYS,
+    HeldResults,
     WithoutMaximum,
-    in_front,
     named,
+    without_checks,
 )
 from statsalt.models.levels import numeric_stresses
-from statsalt.models.likelihood import LikelihoodSpec
+from statsalt.models.likelihood import LikelihoodFitted, LikelihoodSpec
+from statsalt.models.report_parts import Question, ReportParts
 
 _ASSUME_SIGMA = (
     "Assume the scatter: pass sigma= (1 / shape, for a Weibull) or dist='exponential'."
 )
-_OFFERED = frozenset(
-    {
-        *("acceleration_factor", "conf_int", "get_prediction", "natural_params"),
-        *("predict", "solve_stress", "summary", "summary2"),
-        *("load", "model", "modes", "nobs", "params"),
-    }
-)
 
 
-def bounds_of(spec: LikelihoodSpec) -> Any:
+def bounds_of(spec: LikelihoodSpec) -> LikelihoodFitted:
     """Return the ``Fitted`` of ``fit_bounds``, without issuing its warnings."""
     if spec.records.n_failures == 0:
         _require_assumptions(spec)
-        return without_estimate(spec)
+        return _without_estimate(spec)
     try:
         return estimated(*spec.fittable())
     except NotEstimableError:
         if not (spec.is_smooth and spec.has_bounds):
             raise
-    return without_estimate(spec)
+    return _without_estimate(spec)
 
 
-def without_estimate(spec: LikelihoodSpec) -> Any:
+def _without_estimate(spec: LikelihoodSpec) -> LikelihoodFitted:
     if spec.records.n_failures:
         spec.design_data.require_terms()
-    return in_front(Unestimated, spec)(spec, _supremum(spec))
+    found = supremum_of(spec)
+    if not found.is_finite:
+        raise NotEstimableError(
+            "Nothing can be bounded while the scatter is unknown: a life with no "
+            "scatter at all passes through every failure, with no survivor beyond it. "
+            "That happens when the only failure is logged at the stop. " + _ASSUME_SIGMA
+        )
+    fit = Fit.at_params(found.likelihood, found.plausible)
+    cov = Covariance(np.zeros_like(fit.hessian))
+    return spec.fitted(fit, cov, BoundsFit(spec, found))
 
 
-def estimated(spec: LikelihoodSpec, fit: Fit) -> Any:
-    return in_front(Estimated, spec)(spec, fit, Covariance(fit.cov))
+def estimated(spec: LikelihoodSpec, fit: Fit) -> LikelihoodFitted:
+    return spec.fitted(fit, estimation=AutomaticFit())
 
 
 def assumptions(spec: LikelihoodSpec) -> tuple[list[int], list[str]]:
@@ -104,79 +107,60 @@ def _offset_example(spec: LikelihoodSpec, place: int) -> str:
     return f"offset={code!r}"
 
 
-def _supremum(spec: LikelihoodSpec) -> Supremum:
+def supremum_of(spec: LikelihoodSpec) -> Supremum:
     start = spec.rough_params()
     found = Supremum(spec.likelihood(start), start)
     if found.is_finite and not found.likelihood.is_concave:
         # Coordinates, and a ramp's quadrature, suit only points near where they began.
         found = Supremum(spec.likelihood(found.plausible), found.plausible)
-    if not found.is_finite:
-        raise NotEstimableError(
-            "Nothing can be bounded while the scatter is unknown: a life with no "
-            "scatter at all passes through every failure, with no survivor beyond it. "
-            "That happens when the only failure is logged at the stop. " + _ASSUME_SIGMA
-        )
     return found
 
 
-class Estimated(Behind):
+class AutomaticFit(Estimation[LikelihoodFitted]):
     """An ordinary maximum, whose intervals are by "auto"."""
 
     summary_method = "auto"
 
-    def public(self, results: Any) -> Any:
+    def public(self, results: Any) -> BoundsResults:
         return BoundsResults(results)
 
-    def state(self) -> dict[str, Any]:
-        return {**super().state(), "kind": "bounds"}
+    def state(self, fitted: LikelihoodFitted) -> dict[str, Any]:
+        return {**fitted.state(), "kind": "bounds"}
 
-    def report_methods(self) -> list[str]:
+    def report_methods(self, fitted: LikelihoodFitted) -> list[str]:
         return ["auto"]
 
-    def part(self, spec: LikelihoodSpec, fit: Fit, place: slice) -> Any:
-        return estimated(spec, fit)
-
-    def doubts_of_maximum(self) -> list[str]:
+    def trusts_maximum(self, fitted: LikelihoodFitted) -> bool:
         # Chi-square bounds hold with any number of failures.
-        return (
-            [] if next(self.choices()).name == "chi2" else super().doubts_of_maximum()
-        )
+        return next(fitted.choices()).name != "chi2"
 
-    def notes(self) -> list[str]:
-        return [
+    def summary(self, fitted: LikelihoodFitted, alpha: float) -> SummaryParts:
+        facts, tables, notes = super().summary(fitted, alpha)
+        first = (
             "An estimate exists, so this is the ordinary fit, with every interval by "
-            "method='auto'.",
-            *super().notes(),
-        ]
-
-    def notes_on_maximum(self) -> list[str]:
-        return []  # they advise against Wald intervals
+            "method='auto'."
+        )
+        return facts, tables, [first, *notes]
 
 
-class Unestimated(WithoutMaximum):
+class BoundsFit(WithoutMaximum):
     """A likelihood with a supremum. ``params`` are plausible, and estimate nothing."""
 
-    summary_method, made_by = "bounds", "fit_bounds()"
+    summary_method, made_by, kind = "bounds", "fit_bounds()", "Bounds"
 
     def __init__(self, spec: LikelihoodSpec, supremum: Supremum) -> None:
-        self.supremum = supremum
-        fit = Fit.at_params(supremum.likelihood, supremum.plausible)
-        super().__init__(spec, fit, Covariance(np.zeros_like(fit.hessian)))
+        self.spec, self.supremum = spec, supremum
 
-    @property
-    def title(self) -> str:
-        return super().title.removesuffix("Results") + "Bounds"  # type: ignore[safe-super]
-
-    def public(self, results: Any) -> Any:
+    def public(self, results: Any) -> BoundsResults:
         return BoundsResults(results)
 
-    def state(self) -> dict[str, Any]:
+    def state(self, fitted: LikelihoodFitted) -> dict[str, Any]:
         return {"kind": "bounds"}
 
-    def part(self, spec: LikelihoodSpec, fit: Fit, place: slice) -> Any:
+    def part(self, spec: Any, fit: Fit, cov: Covariance, place: slice) -> Any:
         return bounds_of(spec)
 
-    def own(self) -> Method:
+    def own_method(self, fitted: LikelihoodFitted) -> Method:
         how = (
             "The likelihood has no maximum. These are profile bounds against its "
             "supremum, which err on the safe side."
@@ -188,60 +172,45 @@ class Unestimated(WithoutMaximum):
             )
         return self.supremum.method(how)
 
-    def method(self, name: str, *size: Any) -> Method:
+    def method(self, fitted: LikelihoodFitted, name: str, size: Simulation) -> Method:
         # With no failures the chi-square bound is this one.
-        is_same = name == "chi2" and not self.why_not(name)
-        return super().method("auto" if is_same else name, *size)
+        is_same = name == "chi2" and not fitted.why_not(name)
+        return super().method(fitted, "auto" if is_same else name, size)
 
-    def value(self, target: Target) -> Array:
-        with np.errstate(all="ignore"):
-            return target.scale.natural(self.supremum.estimates(target))
+    def value(self, fitted: LikelihoodFitted, target: Target) -> Array:
+        return self.supremum.estimates(target)
 
-    def estimate(self, target: Target, method: Method, index: pd.Index) -> Estimate:
-        no_error = np.full(target.size, np.nan)
-        return estimate_with(target, self.value(target), no_error, method, index)
-
-    def required_stress(
-        self, stress: Any, t: Any, p: Array, at: Any, method: Method
+    def estimate(
+        self, fitted: LikelihoodFitted, target: Target, method: Method, index: pd.Index
     ) -> Estimate:
-        found = super().required_stress(stress, t, p, at, method)
-        found.predicted = found.se = np.full(len(found.se), np.nan)
-        return found
+        no_error = np.full(target.size, np.nan)
+        return estimate_with(target, fitted.value(target), no_error, method, index)
 
-    @property
-    def likeliest(self) -> Array:
+    def solved(self, stress: Estimate) -> Estimate:
+        stress.predicted = stress.se = np.full(len(stress.se), np.nan)
+        return stress
+
+    def likeliest(self, fitted: LikelihoodFitted) -> Array:
         return self.supremum.fit.params
 
     @cached_property
     def estimates(self) -> Array:
-        return self.value(Linear(np.eye(len(self.params))))
+        return self.supremum.estimates(Linear(np.eye(len(self.spec.names))))
 
-    def facts(self) -> list[tuple[str, str]]:
-        value = round(self.supremum.value, 4) + 0.0
-        return [
-            ("Distribution:", self.distribution()[1]),
+    def summary(self, fitted: LikelihoodFitted, alpha: float) -> SummaryParts:
+        facts = [
+            ("Distribution:", label := fitted.distribution()[1]),
             ("Method:", "bounds, no estimate"),
-            ("Sup. Log-Lik.:", f"{value:.4f}"),
+            ("Sup. Log-Lik.:", f"{round(self.supremum.value, 4) + 0.0:.4f}"),
         ]
+        tables = summary_tables(
+            fitted, alpha, {"estimate": self.estimates}, ["estimate"]
+        )
+        notes = [self.assumed(label), self._unknown(), *self.own_method(fitted).notes]
+        return facts, tables, notes + fitted.notes()
 
-    def tables(self, alpha: float) -> list[pd.DataFrame]:
-        own, titles = self.own(), ["estimate", *interval_columns(alpha)]
-        columns = [self.estimates, self.limits(own, alpha)]
-        tables = [pd.DataFrame(np.column_stack(columns), self.spec.names, titles)]
-        if derived := [
-            self.estimate(target, own, pd.Index([label])).summary_frame(alpha)
-            for label, target in self.derived().items()
-        ]:
-            tables.append(
-                pd.concat(derived).drop(columns="se").set_axis(titles, axis=1)
-            )
-        return tables
-
-    def warnings(self) -> list[str]:
-        # The other doubts are about estimates, and here there are none.
-        return self._against_the_stress()
-
-    def _against_the_stress(self) -> list[str]:
+    def warnings(self, fitted: LikelihoodFitted) -> list[str]:
+        # The family's doubts are about estimates, and here there are none.
         data, records = self.spec.data, self.spec.records
         counted = records.weight > 0
         failed = counted & (records.upper < np.inf)
@@ -259,15 +228,12 @@ class Unestimated(WithoutMaximum):
             ]
         return []
 
-    def notes(self) -> list[str]:
-        return [self._assumed(), self._unknown(), *self.own().notes, *super().notes()]
-
-    def _assumed(self) -> str:
-        assumed = [f"the distribution ({self.distribution()[1]})"]
+    def assumed(self, distribution: str) -> str:
+        assumed = [f"the distribution ({distribution})"]
         if (offset := self.spec.data.offset_source) is not None:
             code = offset if isinstance(offset, str) else "the offset"
             assumed.append(f"the acceleration ({code})")
-        elif numeric_stresses(self.data):
+        elif numeric_stresses(self.spec.design_data):
             assumed.append("the form of the life-stress law")
         return f"Assumed, and not tested by these data: {' and '.join(assumed)}."
 
@@ -280,14 +246,8 @@ class Unestimated(WithoutMaximum):
             "conf_int(side='lower')."
         )
 
-    def report_parts(self, results: Any, question: Question) -> ReportParts:
-        parts = super().report_parts(results._results, question._replace(use=None))  # type: ignore[safe-super]
-        parts.figures = []  # there is no estimate to draw
-        parts.life_note = " ".join([parts.life_note, self._assumed()]).strip()
-        return self.unchecked(parts)
 
-
-class BoundsResults(FrontResults):
+class BoundsResults(HeldResults):
     """What ``fit_bounds`` returns.
 
     It has ``params``, ``conf_int``, ``predict``, ``get_prediction``,
@@ -304,17 +264,25 @@ class BoundsResults(FrontResults):
     @property
     def has_estimate(self) -> bool:
         """Whether the likelihood has a maximum, so that ``fit`` would have worked."""
-        return not isinstance(self._fitted, Unestimated)
+        return not isinstance(self._fitted.estimation, BoundsFit)
 
     @property
     def params(self) -> Any:
         """The estimates, which may be infinite or NaN."""
-        fitted = self._fitted
-        values = fitted.params if self.has_estimate else fitted.estimates
-        return self._results._labelled(values)
+        bounds = self._fitted.estimation
+        if isinstance(bounds, BoundsFit):
+            return self._results._labelled(bounds.estimates)
+        return self._results.params
+
+    def _report_parts(self, question: Question) -> ReportParts:
+        if not isinstance(bounds := self._fitted.estimation, BoundsFit):
+            return self._results._report_parts(question)
+        parts = self._results._report_parts(question._replace(use=None))
+        parts.figures = []  # there is no estimate to draw
+        return without_checks(parts, bounds.assumed(self._fitted.distribution()[1]))
 
     def _why_not(self, name: str) -> str | None:
-        if self.has_estimate or name in (*_OFFERED, "plot_reliability"):
+        if self.has_estimate or name in (*ALWAYS, *self._results._parts):
             return None
         return (
             f"{name} needs an estimate, and these data give only bounds. Use "

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,8 @@ from statsalt.core.distributions import Array
 from statsalt.core.objective import Fits
 from statsalt.core.records import CensoredTimes
 from statsalt.data.columns import as_pandas
-from statsalt.data.conditions import Conditions, read_conditions
+from statsalt.data.conditions import read_conditions
+from statsalt.data.life_data import Rows
 from statsalt.errors import (
     DataError,
     NotEstimableError,
@@ -30,23 +31,13 @@ from statsalt.inference.profile import cutoff_at
 from statsalt.inference.targets import Linear, Target
 from statsalt.inference.wald import same_options
 from statsalt.models import arguments
-from statsalt.models.contract import (
-    LIFE_STRESS,
-    Question,
-    ReportParts,
-    life_drawings,
-    results_of,
-)
 from statsalt.models.join_point.calibration import calibrated
+from statsalt.models.join_point.lines import with_slopes
 from statsalt.models.join_point.profile import Bent, JoinProfile, terms_of
-from statsalt.models.join_point.term import with_slopes
-from statsalt.models.life_stress.model import LifeStressSpec
-from statsalt.models.likelihood import OneDistribution
-from statsalt.models.probability_plot import probability_drawing
-
-if TYPE_CHECKING:
-    from statsalt.models.join_point.model import JoinSpec
-
+from statsalt.models.join_point.spec import JoinSpec
+from statsalt.models.life_stress.spec import LifeStressSpec
+from statsalt.models.likelihood import LikelihoodFitted
+from statsalt.models.one_distribution import OneDistribution, linear_location
 
 # With fewer failures, the join's 95% profile interval covers under 93%.
 _FEW_FAILURES = 50
@@ -82,19 +73,21 @@ class JoinFitted(OneDistribution):
         return float(self.spec.term.raw(self.joins.join)[0])
 
     @cached_property
-    def one_line(self) -> Any:
+    def one_line(self) -> LikelihoodFitted:
         """The fit with no bend."""
         return self.spec.line.fitted(self.spec.line_fit)
 
-    def location(self, at: Conditions) -> Target:
+    def location(self, rows: Rows) -> Target:
         regression = self.spec.regression
-        term = regression.snap(self.data.rows_at(at).exog[:, self.spec.term.column])
-        return Bent(self.linear_location(at), term, regression.place, regression.unit)
+        term = regression.snap(rows.exog[:, self.spec.term.column])
+        return Bent(
+            linear_location(self.spec, rows), term, regression.place, regression.unit
+        )
 
     def refit(self) -> Callable[[CensoredTimes], Fits]:
         return self.spec.regression.refit
 
-    def use_side(self, use: Any) -> Any:
+    def use_side(self, use: Any) -> LikelihoodFitted:
         """Fit one line to the records on the use side of the join."""
         spec, side = self.spec, self._side_of(use)
         if side == self.outer_gap:
@@ -267,7 +260,7 @@ class JoinFitted(OneDistribution):
             "intervals for life past that level have an open end."
         )
 
-    # The summary and the report.
+    # The summary.
 
     def facts(self) -> list[tuple[str, str]]:
         return [*super().facts(), ("Join:", number(self.raw_join))]
@@ -284,8 +277,8 @@ class JoinFitted(OneDistribution):
             found.append(pd.DataFrame([row], [label], columns))
         return found
 
-    def warnings(self) -> list[str]:
-        warnings = super().warnings()
+    def doubts(self) -> list[str]:
+        warnings = super().doubts()
         if gap := self.outer_gap:
             warnings.append(
                 f"The join is only bounded: any join {self.gap_label(gap)} fits as "
@@ -322,20 +315,3 @@ class JoinFitted(OneDistribution):
         if joins.has_limits(cutoff):
             notes.append(_UNDETERMINED_LINE)
         return notes
-
-    def report_parts(self, results: Any, question: Question) -> ReportParts:
-        use, p, band = question
-        plot = partial(results.plot_life_stress, use=use, p=p, alpha=band["alpha"])
-        return ReportParts(
-            [
-                *life_drawings([self.spec.stress], LIFE_STRESS, plot),
-                # A calibrated band would need a simulation for each of its points.
-                probability_drawing(
-                    "Probability plot", results, question._replace(use=None)
-                ),
-            ],
-            law="It tests one line, and this model has two.",
-            # This test gives each condition its own location, so a bend cannot bias it.
-            scatter={"": results_of(self.one_line)},
-            two_lines=results,
-        )

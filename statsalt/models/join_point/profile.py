@@ -59,10 +59,16 @@ class Bent(Target):
         return replace(self, line=self.line.take(rows), term=self.term[rows])
 
 
-def _leaves(target: Target) -> Iterator[Target]:
-    if not (inputs := target.inputs()):
+def _leaves(target: Target) -> Iterator[Linear | Bent]:
+    """Yield the locations and spreads, at any number of conditions, that it uses."""
+    if isinstance(target, Linear | Bent):
         yield target
-    for part in inputs:
+    elif not target.inputs():
+        raise TypeError(
+            f"{type(target).__name__} lacks inputs(), without which its limits cannot "
+            "be followed across the join."
+        )
+    for part in target.inputs():
         yield from _leaves(part)
 
 
@@ -89,11 +95,13 @@ def linearized(target: Target, params: Array) -> Target:
     The bend stays exact, and a constant is left out.
     """
     leaves = list(_leaves(target))
-    slots = iter(np.eye(len(leaves))[:, None])
-    of_leaves = _rewritten(target, lambda _: Linear(next(slots)))
     values = np.concatenate([leaf.evaluate(params)[0] for leaf in leaves])
-    weights = of_leaves.evaluate(values)[1][0]
-    return Combination(tuple(zip(weights, leaves, strict=True)))
+    ends = np.cumsum([leaf.size for leaf in leaves])
+    slots = iter(np.split(np.eye(len(values)), ends[:-1]))
+    of_values = _rewritten(target, lambda _: Linear(next(slots)))
+    weights = of_values.evaluate(values)[1][0]
+    rows = [leaf.take(np.array([i])) for leaf in leaves for i in range(leaf.size)]
+    return Combination(tuple(zip(weights, rows, strict=True)))
 
 
 def when_split(target: Target, place: int, level: float, join: float) -> Target:

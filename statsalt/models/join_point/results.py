@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -24,18 +25,29 @@ from statsalt.graphics.life_stress import (
 )
 from statsalt.inference.hypothesis import HypothesisTest
 from statsalt.models.contract import results_of
+from statsalt.models.general.results import GeneralResults
 from statsalt.models.join_point.fitted import JoinFitted
-from statsalt.models.join_point.term import candidates, residual_squares, segments
+from statsalt.models.join_point.lines import candidates, residual_squares, segments
+from statsalt.models.join_point.report import own_checks
 from statsalt.models.levels import Levels, StressLine, time_label
-from statsalt.models.life_stress import LifeStressResults
-from statsalt.models.probability_plot import plot_probability
+from statsalt.models.life_stress.fitted import LifeStressFitted
+from statsalt.models.life_stress.report import add_checks
+from statsalt.models.life_stress.results import LifeStressResults
+from statsalt.models.report_parts import (
+    LAW,
+    LIFE_STRESS,
+    Check,
+    Question,
+    ReportParts,
+    life_drawings,
+    probability_drawing,
+)
 from statsalt.models.results import LikelihoodResults
+from statsalt.models.variants import variant
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-    from statsalt.models.join_point.fitted import JoinFitted
 
 
 class JoinPointResults(LikelihoodResults):
@@ -53,9 +65,28 @@ class JoinPointResults(LikelihoodResults):
     ...     sa.datasets.load("mechanism_change")).fit()
     >>> res.segments["activation_energy"].round(3).tolist()
     [0.654, 0.918]
+    >>> res.plot_probability().savefig("paper.png")
     """
 
     _fitted: JoinFitted
+
+    def _report_parts(self, question: Question) -> ReportParts:
+        fitted, (use, p, band, *_) = self._fitted, question
+        plot = partial(self.plot_life_stress, use=use, p=p, alpha=band["alpha"])
+        # A calibrated band would need a simulation for each of its points.
+        no_use = question._replace(use=None)
+        figures = [
+            *life_drawings([fitted.spec.stress], LIFE_STRESS, plot),
+            probability_drawing("Probability plot", self.plot_probability, no_use),
+        ]
+        # The scatter's test gives each condition its own location, so a bend cannot
+        # bias it.
+        line = cast(LifeStressFitted, fitted.one_line)
+        parts = add_checks(ReportParts(figures), {"": line}, question)
+        law = Check(LAW, "It tests one line, and this model has two.")
+        parts.checks = [law if each.title == LAW else each for each in parts.checks]
+        parts.mechanism = own_checks(fitted, self.plot_join, question)
+        return parts
 
     @property
     def join(self) -> float:
@@ -278,44 +309,8 @@ class JoinPointResults(LikelihoodResults):
         line = StressLine.of(self._fitted.data, stress, use, at)
         return plot_life_stress(self._fitted, line, p, alpha, stress_axis, ax)
 
-    @checks_keywords
-    def plot_probability(
-        self,
-        use: Any = None,
-        *,
-        separate: bool = False,
-        alpha: float = 0.05,
-        method: str = "wald",
-        reps: int = 2000,
-        rng: Seed = None,
-        n_jobs: int | None = 1,
-        ax: Axes | None = None,
-    ) -> Figure:
-        """Draw each condition's data and fitted line on probability paper.
-
-        Parameters
-        ----------
-        use, separate
-            As for :class:`~statsalt.LifeStressModel`'s results.
-        alpha, method, reps, rng, n_jobs
-            For the band, as in :meth:`get_prediction` and ``summary_frame``.
-        ax : matplotlib.axes.Axes, optional
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            Its data coordinates are the time and the probability.
-
-        Examples
-        --------
-        >>> import statsalt as sa
-        >>> res = sa.JoinPointModel.from_formula(
-        ...     "log(hours) ~ arrhenius(celsius, 'C')",
-        ...     sa.datasets.load("mechanism_change")).fit()
-        >>> res.plot_probability().savefig("paper.png")
-        """
-        chosen = self._fitted.method(method, reps, rng, n_jobs)
-        return plot_probability(self._fitted, use, chosen, alpha, ax, separate)
+    plot_probability = variant(GeneralResults.plot_probability)
+    _on_paper = staticmethod(GeneralResults._on_paper)
 
     @checks_keywords
     def plot_join(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
@@ -385,7 +380,11 @@ def plot_life_stress(
         "-.",
     )
     return life_stress_figure(
-        [line.units(Levels.of(fitted.data, {}).rows, line.moved_times(fitted))],
+        [
+            line.units(
+                Levels.of(fitted.data, {}).rows, line.moved_times(fitted.lifetimes)
+            )
+        ],
         curves,
         stress_label=str(line.stress),
         time_label=time_label(fitted.data),

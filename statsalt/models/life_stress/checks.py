@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -19,6 +18,7 @@ from statsalt.core.censoring import Censoring, Lifetimes, Scheme
 from statsalt.core.chunks import Simulation, generator, run_in_chunks
 from statsalt.core.distributions import Array, Pair
 from statsalt.core.fitting import fit_best
+from statsalt.core.floating import quietly
 from statsalt.core.general import Spread
 from statsalt.core.likelihood import CensoredLikelihood, sum_by
 from statsalt.core.objective import Fit
@@ -28,11 +28,9 @@ from statsalt.data.design import MOST_COLUMNS, require_full_rank
 from statsalt.errors import DataError, NotEstimableError, check_choice, warn
 from statsalt.inference.hypothesis import HypothesisTest, chi_square_test
 from statsalt.models.levels import Levels, stresses
+from statsalt.models.life_stress.fitted import LifeStressFitted
+from statsalt.models.life_stress.spec import LifeStressSpec
 from statsalt.models.likelihood import MANY
-
-if TYPE_CHECKING:
-    from statsalt.models.life_stress.model import LifeStressSpec
-    from statsalt.models.life_stress.results import LifeStressFitted
 
 # Failures for each condition below which the chi-square p-value is noticeably
 # too small, and below which it is no guide at all.
@@ -135,7 +133,7 @@ def lack_of_fit(
     never = table["failures"].to_numpy() == 0
     at_once = levels.total(law.records.kind != LEFT) == 0
     finite = ~(never | at_once)
-    location = fitted.lifetimes().location[levels.first]
+    location = law.lifetimes(fitted.params).location[levels.first]
     offset = np.zeros(len(levels)) if law.offset is None else law.offset[levels.first]
     start = np.append(location - offset, fitted.params[n_coefficients:])
     fit = _fit_free(spec, levels, finite, start)
@@ -153,7 +151,7 @@ def lack_of_fit(
         se=error / unit,
         law_location=location / unit,
         llf=llf,
-        law_llf=levels.total(spec.row_values(fitted.params)),
+        law_llf=levels.total(_row_values(fitted)),
         note=np.select([never, at_once], ["no failures", "all left-censored"], ""),
     )
     notes = _named(levels, table, "Counted at the limit of an infinite location")
@@ -222,6 +220,14 @@ def constant_sigma(
     pair = Nested(fit.likelihood, fit.params, wide.likelihood(start), start, group)
     censoring = Censoring(common.records, group, stopped=spec.data.stopped)
     return _simulated(test, pair, censoring, common.lifetimes(fit.params), size)
+
+
+@quietly
+def _row_values(fitted: LifeStressFitted) -> Array:
+    """Return each record's log-likelihood at the fit."""
+    likelihood = fitted.fit.likelihood
+    values = likelihood.term_values(fitted.fit.theta)
+    return sum_by(values, likelihood.rows, len(fitted.spec.records))
 
 
 def _levels(fitted: LifeStressFitted) -> Levels:

@@ -21,7 +21,7 @@ from statsalt.errors import (
 )
 from statsalt.inference.methods import offered
 from statsalt.models.contract import results_of
-from statsalt.models.life_stress.model import LifeStressSpec
+from statsalt.models.life_stress.spec import LifeStressSpec
 
 __all__ = ["compare_distributions"]
 

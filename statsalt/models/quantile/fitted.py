@@ -10,37 +10,27 @@ import numpy as np
 import pandas as pd
 
 from statsalt.core.chunks import Simulation
-from statsalt.core.distributions import Array, Pair
+from statsalt.core.distributions import DISTRIBUTIONS, Array, Pair
 from statsalt.core.records import group_rows
 from statsalt.core.regression import constant_coefficients
 from statsalt.data.conditions import Conditions
 from statsalt.data.life_data import LifeData
-from statsalt.errors import DataError, NotEstimableError, listed, warn
+from statsalt.errors import NotEstimableError, listed, warn
 from statsalt.graphics.summary import count, number
 from statsalt.inference.bootstrap import Resampling
 from statsalt.inference.estimate import Estimate, Method
 from statsalt.inference.methods import Basis, Choice, offered
 from statsalt.inference.targets import LOG, Linear, Target
 from statsalt.models import arguments
-from statsalt.models.contract import (
-    LIFE_STRESS,
-    Fitted,
-    Question,
-    ReportParts,
-    Request,
-    life_drawings,
-)
-from statsalt.models.levels import numeric_stresses
-from statsalt.models.life_stress.model import LifeStressSpec
+from statsalt.models.contract import Fitted, Query
+from statsalt.models.life_stress.spec import LifeStressSpec
 from statsalt.models.quantile import intervals
 from statsalt.models.quantile.estimators import QuantileFit
 from statsalt.models.quantile.intervals import KernelCovariance, Smoothing, covariance
+from statsalt.models.quantile.spec import QuantileSpec
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-    from statsalt.models.quantile.model import QuantileSpec
+    pass
 
 
 #: Warn if equally good fits give answers that differ by more than this, in logs.
@@ -155,20 +145,25 @@ class QuantileFitted(Fitted):
     def state(self) -> dict[str, Any]:
         return {"q": self.q, "params": self.params, **vars(self.smoothing)}
 
-    def life(
-        self, which: str, at: Conditions, argument: Array, rows: Array | None = None
-    ) -> Target:
+    def quantile(self, at: Conditions, p: Any) -> Target:
         return log_life(self.data, at)
 
-    def life_at(self, exog: Any) -> Request:
+    def query(
+        self,
+        exog: Any,
+        which: str = "",
+        p: Any = None,
+        t: Any = None,
+        given: Any = None,
+    ) -> Query:
         """Return life at a user's conditions, with a warning if it is not unique."""
         at = self.data.conditions(exog)
         life = log_life(self.data, at)
         if exog is not None:
             warn_if_ambiguous(self.solution, life, at.index, "life")
-        return Request(life, at.index, at.labelled)
+        return Query(life, at.index, at.labelled)
 
-    def life_ratio(self, use: Any, test: Any, p: Array) -> Request:
+    def life_ratio(self, use: Any, test: Any, p: Array) -> Query:
         ratio, index, _ = found = super().life_ratio(use, test, p)
         warn_if_ambiguous(self.solution, ratio, index, "the acceleration factor")
         return found
@@ -193,14 +188,6 @@ class QuantileFitted(Fitted):
     def method(self, name: str, *size: Any) -> Method:
         method = super().method(name, *size)
         return method._replace(notes=(*method.notes, *self._interval_notes))
-
-    def life_method(self, name: str, *size: Any) -> Method:
-        """Return a method for life, and not for a coefficient."""
-        if name == "rank":
-            raise DataError(
-                "method='rank' is for coefficients, in conf_int. Use 'auto' here."
-            )
-        return self.method(name, *size)
 
     def why_not(self, method: str) -> str | None:
         if method in offered(self.basis):
@@ -233,7 +220,7 @@ class QuantileFitted(Fitted):
         lines = self._other_lines()
         if at is None:
             return self._coefficients({"quantile": (self.params, 0.0), **lines})
-        lives = {"quantile": np.asarray(self.predict(self.life_at(use)))}
+        lives = {"quantile": self.value(self.query(use).target)}
         for name, (line, shift) in lines.items():
             centre = log_life(self.data, at).evaluate(line)[0]
             with np.errstate(over="ignore"):
@@ -269,12 +256,14 @@ class QuantileFitted(Fitted):
             except NotEstimableError as error:
                 warn(f"The {dist} likelihood is left out of the comparison. {error}")
             else:
-                shift = np.exp(fit.params[-1]) * fit.spec.scale_model.dist.ppf(self.q)
+                shift = np.exp(fit.params[-1]) * DISTRIBUTIONS[dist].paper.ppf(
+                    np.array(self.q)
+                )
                 lines[f"likelihood_{dist}"] = fit.params[:-1], shift
         return lines
 
-    def warnings(self) -> list[str]:
-        return super().warnings() + fit_warnings(self.solution)
+    def doubts(self) -> list[str]:
+        return super().doubts() + fit_warnings(self.solution)
 
     def notes(self) -> list[str]:
         notes = [
@@ -341,18 +330,3 @@ class QuantileFitted(Fitted):
 
     def report_methods(self) -> list[str]:
         return ["bootstrap", "wald"]
-
-    def report_parts(self, results: Any, question: Question) -> ReportParts:
-        def plot(stress: Any, ax: Axes) -> Figure:
-            return results.model.fit_quantiles([self.q]).plot(
-                stress, question.use, ax=ax
-            )
-
-        no_test = "The test needs a likelihood, and a quantile regression has none."
-        return ReportParts(
-            life_drawings(numeric_stresses(self.data), LIFE_STRESS, plot),
-            law=no_test,
-            scatter=no_test,
-            bend=no_test,
-            other_estimates=self.other_estimates,
-        )

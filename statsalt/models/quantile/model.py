@@ -10,29 +10,17 @@ Roh, Kim and Na (2008), *Accelerated Lifetime Data Analysis Using Quantile Regre
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from statsmodels.regression.quantile_regression import QuantReg
 
-from statsalt.core.distributions import Array
-from statsalt.core.fitting import USE_ONE_LINE, require_failures
-from statsalt.core.records import group_rows
 from statsalt.data import assembly
-from statsalt.data.censoring import require_exact_or_right, with_stops
+from statsalt.data.censoring import with_stops
 from statsalt.data.formula import parse_formula, read_response
-from statsalt.data.life_data import LifeData
 from statsalt.errors import DataError, check_probability, checks_keywords
 from statsalt.models.base import LifeModel
-from statsalt.models.contract import Spec, model_of, results_of
-from statsalt.models.quantile.estimators import (
-    QuantileData,
-    QuantileFit,
-    evident_stops,
-    fit_quantile,
-)
+from statsalt.models.contract import Spec, model_of, results_of, warned
 from statsalt.models.quantile.fitted import QuantileFitted
 from statsalt.models.quantile.intervals import Smoothing
 from statsalt.models.quantile.quantile_process import (
@@ -40,56 +28,7 @@ from statsalt.models.quantile.quantile_process import (
     fit_quantile_process,
 )
 from statsalt.models.quantile.results import LifeQuantRegResults, not_applicable
-
-
-class QuantileSpec(Spec):
-    """A line for any quantile of log life."""
-
-    def __init__(self, data: LifeData) -> None:
-        require_exact_or_right(data, "Quantile regression")
-        super().__init__(data, data.rows.exog, data.design.names)
-        #: The rows that stand for any units.
-        self._counted = slice(None) if data.weight.all() else data.weight > 0
-
-    def options(self) -> dict[str, Any]:
-        return {}
-
-    def restore(self, state: Mapping[str, Any]) -> Any:
-        if np.ndim(state["q"]):
-            return QuantileSetResults(model_of(self), state["q"], state["params"])
-        smoothing = Smoothing(state["vcov"], state["kernel"], state["bandwidth"])
-        return results_of(QuantileFitted(self, state["q"], smoothing, state["params"]))
-
-    @cached_property
-    def levels(self) -> Array:
-        """The stress level of each row that is counted."""
-        exog, offset, _ = self.data.rows
-        parts = [exog] if offset is None else [exog, offset]
-        return group_rows(*(part[self._counted] for part in parts))[0]
-
-    @cached_property
-    def sample(self) -> QuantileData:
-        """The counted rows, in the response's log units."""
-        data, rows = self.data, self._counted
-        require_failures(self.records, USE_ONE_LINE)
-        data.require_full_rank()
-        time, counts = data.lower[rows], data.weight[rows]
-        failed = data.upper[rows] < np.inf
-        offset = 0.0 if data.rows.offset is None else data.rows.offset[rows]
-        sample = QuantileData(
-            data.rows.exog[rows], time / data.unit - offset, counts, failed
-        )
-        stop = None
-        if "log_stop" in data.extras:
-            stop = data.extras["log_stop"][rows]
-        elif not failed.all():
-            stop = evident_stops(time, failed, counts, self.levels)
-        return (
-            sample if stop is None else replace(sample, stop=stop / data.unit - offset)
-        )
-
-    def solve(self, q: float) -> QuantileFit:
-        return fit_quantile(self.sample, q)
+from statsalt.models.quantile.spec import QuantileSpec
 
 
 class LifeQuantReg(
@@ -280,9 +219,7 @@ class LifeQuantReg(
                 "vcov='iid' does not apply to Peng and Huang's estimator, which these "
                 "censored data need. Leave vcov out."
             )
-        fitted = QuantileFitted(self._spec, q, smoothing)
-        fitted.warn()
-        results = results_of(fitted, self)
+        results = results_of(warned(QuantileFitted(self._spec, q, smoothing)), self)
         if disp:
             print(
                 f"Solved by the {results.estimator} estimator. Loss: {results.loss:.6f}"
@@ -317,6 +254,13 @@ class LifeQuantReg(
         True
         """
         return fit_quantile_process(self, q, noncrossing_at)
+
+    def _restore(self, state: Mapping[str, Any]) -> Any:
+        q, params = state["q"], state["params"]
+        if np.ndim(q):
+            return QuantileSetResults(self, q, params)
+        smoothing = Smoothing(state["vcov"], state["kernel"], state["bandwidth"])
+        return results_of(QuantileFitted(self._spec, q, smoothing, params), self)
 
     loglike = not_applicable("loglike")
     score = not_applicable("score")

@@ -24,7 +24,7 @@ from statsalt.errors import (
 from statsalt.graphics import style
 from statsalt.graphics.life_stress import Curve, Mark, Units, life_stress_figure
 from statsalt.models import saving
-from statsalt.models.base import spec_of
+from statsalt.models.contract import spec_of
 from statsalt.models.levels import StressLine, numeric_stresses
 from statsalt.models.quantile.estimators import QuantileFit
 from statsalt.models.quantile.fitted import fit_warnings, log_life, warn_if_ambiguous
@@ -163,6 +163,9 @@ class QuantileSetResults:
     def save(self, path: saving.PathLike) -> None:
         """Write the lines and their data as JSON, for :func:`statsalt.load`."""
         saving.save(self, self._spec, self._state, path)
+
+    def _fingerprint(self) -> list[float]:
+        return saving.fingerprint(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return saving.pickled(self._spec, self._state)

@@ -9,18 +9,27 @@ import numpy as np
 import pandas as pd
 from statsmodels.regression.quantile_regression import QuantRegResults
 
-from statsalt.core.chunks import Seed, Simulation
 from statsalt.core.distributions import Array
 from statsalt.errors import DataError, checks_keywords
-from statsalt.inference.bootstrap import Bootstrap
-from statsalt.inference.estimate import Estimate
+from statsalt.inference.estimate import Method
+from statsalt.models.levels import numeric_stresses
 from statsalt.models.quantile.estimators import fit_quantile
 from statsalt.models.quantile.fitted import (
     QuantileFitted,
     log_life,
     spread_over_minimisers,
 )
+from statsalt.models.report_parts import (
+    LIFE_STRESS,
+    Question,
+    ReportParts,
+    life_drawings,
+)
 from statsalt.models.results import LifeResults
+from statsalt.models.variants import variant
+
+# What other fits can be asked, and this cannot: it has one quantile of new units.
+_ASKED = ("which", "p", "t", "given")
 
 
 class NotApplicableError(DataError, AttributeError):
@@ -49,6 +58,25 @@ class LifeQuantRegResults(LifeResults, QuantRegResults):
         The first is for complete data.
     loss : float
         The check loss, in the response's log units.
+
+    Examples
+    --------
+    >>> import statsalt as sa
+    >>> df = sa.datasets.load("insulating_fluid")
+    >>> res = sa.LifeQuantReg.from_formula("minutes ~ log(kv)", df).fit(q=0.428)
+    >>> res.predict({"kv": 30}).round(1).tolist()
+    [35.6]
+    >>> life = res.get_prediction({"kv": 20}, method="bootstrap", rng=1)
+    >>> list(life.summary_frame())
+    ['predicted', 'se', 'ci_lower', 'ci_upper']
+    >>> res.acceleration_factor({"kv": 20}, {"kv": 30}).predicted.round().tolist()
+    [768.0]
+    >>> res.bootstrap(reps=200, rng=1).scheme  # 26 kV has three units
+    'fractional random weights'
+    >>> res = sa.LifeQuantReg.from_formula(
+    ...     "hours ~ arrhenius(celsius, 'C')", sa.datasets.load("class_h")).fit()
+    >>> res.solve_stress("celsius", t=20_000).predicted.round(1).tolist()
+    [169.6]
     """
 
     _fitted: QuantileFitted
@@ -109,31 +137,47 @@ class LifeQuantRegResults(LifeResults, QuantRegResults):
         weighted = data.exog * np.sqrt(data.counts)[:, None]
         return np.linalg.svd(weighted, compute_uv=False) ** 2
 
-    @checks_keywords
-    def predict(self, exog: Any = None) -> Any:
+    predict = variant(
+        LifeResults.predict,
         """Predict the ``q`` quantile of life, on the time scale.
 
-        It warns if equally good fits differ by more than 10% at ``exog``.
+        It warns if equally good fits differ by more than 10% at ``exog``.""",
+        drop=_ASKED,
+    )
+    get_prediction = variant(LifeResults.get_prediction, drop=_ASKED)
+    acceleration_factor = variant(LifeResults.acceleration_factor, drop=_ASKED)
+    solve_stress = variant(
+        LifeResults.solve_stress,
+        """Estimate the stress at which the ``q`` quantile of life is ``t``.
 
-        Parameters
-        ----------
-        exog : dict or DataFrame, optional
-            Conditions in the data's raw columns, or design rows for a model made
-            from arrays. The default is the fitted rows.
+        The interval holds the stresses whose interval of life holds ``t``.""",
+        drop=["p"],
+    )
+    bootstrap = variant(
+        LifeResults.bootstrap,
+        """Refit to units drawn within each stress level.
 
-        Returns
-        -------
-        Series or ndarray
+        If a level has fewer than five units, every unit gets a random weight instead;
+        ``scheme`` says which. Intervals are percentiles of the refits, and
+        ``n_dropped`` counts those whose quantile censoring hid.""",
+    )
 
-        Examples
-        --------
-        >>> import statsalt as sa
-        >>> df = sa.datasets.load("insulating_fluid")
-        >>> res = sa.LifeQuantReg.from_formula("minutes ~ log(kv)", df).fit(q=0.428)
-        >>> res.predict({"kv": 30}).round(1).tolist()
-        [35.6]
-        """
-        return self._fitted.predict(self._fitted.life_at(exog))
+    def _method(self, name: str, *size: Any) -> Method:
+        if name == "rank":
+            raise DataError(
+                "method='rank' is for coefficients, in conf_int. Use 'auto' here."
+            )
+        return super()._method(name, *size)
+
+    def _report_parts(self, question: Question) -> ReportParts:
+        def plot(stress: Any, ax: Any) -> Any:
+            return self.model.fit_quantiles([self.q]).plot(stress, question.use, ax=ax)
+
+        fitted = self._fitted
+        figures = life_drawings(numeric_stresses(fitted.data), LIFE_STRESS, plot)
+        return ReportParts(figures, other_estimates=fitted.other_estimates).unchecked(
+            "The test needs a likelihood, and a quantile regression has none."
+        )
 
     @checks_keywords
     def prediction_range(self, exog: Any = None) -> pd.DataFrame:
@@ -166,154 +210,6 @@ class LifeQuantRegResults(LifeResults, QuantRegResults):
         )
         with np.errstate(over="ignore"):
             return pd.DataFrame(np.exp(limits).T, at.index, ["lowest", "highest"])
-
-    @checks_keywords
-    def get_prediction(
-        self,
-        exog: Any = None,
-        *,
-        method: str = "wald",
-        reps: int = 2000,
-        rng: Seed = None,
-        n_jobs: int | None = 1,
-    ) -> Estimate:
-        """Predict the ``q`` quantile of life, with confidence intervals.
-
-        Parameters
-        ----------
-        exog : dict or DataFrame, optional
-            As in :meth:`predict`.
-        method : {"wald", "auto", "bootstrap"}
-        reps, rng, n_jobs
-            As in :meth:`bootstrap`.
-
-        Returns
-        -------
-        Estimate
-
-        Examples
-        --------
-        >>> import statsalt as sa
-        >>> df = sa.datasets.load("insulating_fluid")
-        >>> res = sa.LifeQuantReg.from_formula("minutes ~ log(kv)", df).fit()
-        >>> life = res.get_prediction({"kv": 20}, method="bootstrap", rng=1)
-        >>> list(life.summary_frame())
-        ['predicted', 'se', 'ci_lower', 'ci_upper']
-        """
-        chosen = self._fitted.life_method(method, reps, rng, n_jobs)
-        life, index, _ = self._fitted.life_at(exog)
-        return self._fitted.estimate(life, chosen, index)
-
-    @checks_keywords
-    def acceleration_factor(
-        self,
-        use: Any,
-        test: Any,
-        *,
-        method: str = "wald",
-        reps: int = 2000,
-        rng: Seed = None,
-        n_jobs: int | None = 1,
-    ) -> Estimate:
-        """Estimate how many times longer the ``q`` quantile is in use than in the test.
-
-        Parameters
-        ----------
-        use, test : dict or DataFrame
-            Conditions: one against many, or matched row by row.
-        method, reps, rng, n_jobs
-            As in :meth:`get_prediction`.
-
-        Returns
-        -------
-        Estimate
-
-        Examples
-        --------
-        >>> import statsalt as sa
-        >>> df = sa.datasets.load("insulating_fluid")
-        >>> res = sa.LifeQuantReg.from_formula("minutes ~ log(kv)", df).fit(q=0.428)
-        >>> res.acceleration_factor({"kv": 20}, {"kv": 30}).predicted.round().tolist()
-        [768.0]
-        """
-        chosen = self._fitted.life_method(method, reps, rng, n_jobs)
-        ratio, index, _ = self._fitted.life_ratio(use, test, np.array([self.q]))
-        return self._fitted.estimate(ratio, chosen, index)
-
-    @checks_keywords
-    def solve_stress(
-        self,
-        stress: Any,
-        *,
-        t: Any,
-        at: Any = None,
-        method: str = "wald",
-        reps: int = 2000,
-        rng: Seed = None,
-        n_jobs: int | None = 1,
-    ) -> Estimate:
-        """Estimate the stress at which the ``q`` quantile of life is ``t``.
-
-        The interval holds the stresses whose interval of life holds ``t``. If
-        that set is unbounded or in two pieces, its hull comes with a warning.
-
-        Parameters
-        ----------
-        stress : str
-            The raw column to solve for. The answer is in its units.
-        t : float or list of float
-        at : dict or DataFrame, optional
-            The values of the other stresses.
-        method, reps, rng, n_jobs
-            As in :meth:`get_prediction`.
-
-        Returns
-        -------
-        Estimate
-
-        Examples
-        --------
-        >>> import statsalt as sa
-        >>> res = sa.LifeQuantReg.from_formula(
-        ...     "hours ~ arrhenius(celsius, 'C')", sa.datasets.load("class_h")).fit()
-        >>> res.solve_stress("celsius", t=20_000).predicted.round(1).tolist()
-        [169.6]
-        """
-        chosen = self._fitted.life_method(method, reps, rng, n_jobs)
-        return self._fitted.required_stress(stress, t, np.array([self.q]), at, chosen)
-
-    @checks_keywords
-    def bootstrap(
-        self, *, reps: int = 2000, rng: Seed = None, n_jobs: int | None = 1
-    ) -> Bootstrap:
-        """Refit to units drawn within each stress level.
-
-        If a level has fewer than five units, every unit gets a random weight
-        instead; ``scheme`` says which. Intervals are percentiles of the refits.
-
-        Parameters
-        ----------
-        reps : int
-            The number of replicates.
-        rng : int or numpy.random.Generator, optional
-            One seed gives the same numbers for any ``n_jobs``.
-        n_jobs : int
-            joblib's workers; -1 is all of them.
-
-        Returns
-        -------
-        Bootstrap
-            Its ``n_dropped`` counts the replicates whose quantile censoring hid.
-
-        Examples
-        --------
-        >>> import statsalt as sa
-        >>> df = sa.datasets.load("insulating_fluid")
-        >>> res = sa.LifeQuantReg.from_formula("minutes ~ log(kv)", df).fit()
-        >>> res.bootstrap(reps=200, rng=1).scheme  # 26 kV has three units
-        'fractional random weights'
-        """
-        return self._fitted.bootstrap(Simulation(reps, rng, n_jobs))
 
     @checks_keywords
     def compare_estimates(self, use: Any = None) -> pd.DataFrame:
@@ -352,6 +248,7 @@ _REFUSED = {
         "uncentered_tss mse mse_model mse_resid mse_total"
     ),
     "Use wald_test.": "fvalue f_pvalue compare_f_test compare_lm_test compare_lr_test",
+    "It has no distribution either: LifeStressModel has.": "get_distribution",
     "Use resid.": "resid_pearson",
     "bse and cov_params() already allow the scatter to differ between conditions.": (
         "HC0_se HC1_se HC2_se HC3_se cov_HC0 cov_HC1 cov_HC2 cov_HC3 "

@@ -20,23 +20,20 @@ from statsalt.core.records import Records, group_rows
 from statsalt.data.conditions import Conditions
 from statsalt.errors import check_probability, checks_keywords
 from statsalt.inference.estimate import Method
-from statsalt.inference.targets import Target
-from statsalt.models.contract import Drawing, Question
+from statsalt.models.general.results import GeneralResults
 from statsalt.models.levels import described, stresses
-from statsalt.models.life_stress.model import LifeStressSpec
-from statsalt.models.likelihood import LikelihoodSpec, OneDistribution, ScaleModel
-from statsalt.models.probability_plot import (
-    Sheet,
-    moved_to,
-    plot_probability,
-    probability_drawing,
-)
+from statsalt.models.life_stress.spec import LifeStressSpec
+from statsalt.models.likelihood import LikelihoodSpec, ScaleModel
+from statsalt.models.one_distribution import OneDistribution, linear_spread
+from statsalt.models.probability_plot import Sheet, moved_to, plot_probability
+from statsalt.models.report_parts import Drawing, Question, probability_drawing
 from statsalt.models.results import LikelihoodResults
 from statsalt.models.step_stress.history import History
-from statsalt.models.step_stress.likelihood import ChangingStress, Stresses
+from statsalt.models.step_stress.likelihood import Stresses
 from statsalt.models.step_stress.plots import Comparison, cdf_figure
 from statsalt.models.step_stress.search import ExposureRegression
-from statsalt.models.step_stress.targets import stress_profile_target
+from statsalt.models.step_stress.targets import LifeOnProfile
+from statsalt.models.variants import variant
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,10 +59,13 @@ class ChangingStressSpec(LikelihoodSpec):
     def likelihood(self, params: Array) -> Likelihood:
         return self.regression.likelihood(params)
 
+    def rough_params(self) -> Array:
+        return self.regression.rough_params()
+
     def contains(self, other: LikelihoodSpec) -> bool:
         if not isinstance(other, ChangingStressSpec | LifeStressSpec):
             return False
-        theirs = other.in_row_order_of(self).regression
+        theirs: Any = other.in_row_order_of(self).regression
         if not self.scale_model.contains(other.scale_model):
             return False
         if not np.array_equal(theirs.records.lower, self.records.lower):
@@ -92,6 +92,8 @@ class ChangingStressSpec(LikelihoodSpec):
 class ChangingStressFitted(OneDistribution):
     """A fit to a test in which the stress changed. A condition is a constant stress."""
 
+    spec: ChangingStressSpec
+
     @abstractmethod
     def cohorts(self) -> list[tuple[str | None, Array]]:
         """Return the records to draw together, with a label if there are several."""
@@ -105,53 +107,38 @@ class ChangingStressFitted(OneDistribution):
         """The model's stresses, with the quadrature that the fit needed."""
         return self.fit.likelihood.stresses
 
-    def location(self, at: Conditions) -> Target:
-        return self.linear_location(at)
+    def tested_life(self) -> LifeOnProfile:
+        spread = linear_spread(self.spec, self.spec.regression.spread.exog)
+        dist = self.spec.scale_model.dist
+        return LifeOnProfile(dist, self.stresses, spread, self.params)
 
-    def lifetimes(self) -> ChangingStress:
-        spread = self.spread(self.spec.regression.spread.exog)
-        return ChangingStress(
-            self.spec.scale_model.dist,
-            self.stresses,
-            self.params[: self.stresses.exog.shape[1]],
-            spread.evaluate(self.params)[0],
-        )
-
-    def scheme(self) -> Scheme:
-        scheme, history = super().scheme(), self.stresses.history
+    def scheme(self, given: Scheme | None = None) -> Scheme:
+        scheme, history = super().scheme(given), self.stresses.history
         stopped = isinstance(scheme, TimeCensoring) and np.isfinite(scheme.stop).all()
-        if history.idle[history.last].any() and not stopped:
+        if history.idle[history.last].any() and not (stopped or given):
             return RandomWeights(self.spec.records)  # at zero stress, units never fail
         return scheme
-
-    def in_test(self, which: str, argument: Array, rows: Array) -> Target:
-        """Return a quantity for some records, under the stresses that they met."""
-        spread = self.spread(self.spec.regression.spread.exog[rows])
-        dist, stresses = self.spec.scale_model.dist, self.stresses.take(rows)
-        return stress_profile_target(
-            dist, stresses, spread, which, argument, self.params
-        )
-
-    def drawings(
-        self, results: Any, question: Question, steps: Mapping[str, Callable[..., Any]]
-    ) -> list[Drawing]:
-        """Return the report's figures, with ``steps`` by title."""
-        cdf = partial(results.plot_cdf, **question.band)
-        marks = "Failures and survivors are marked at their times."
-        caption = (
-            "The fitted curve should follow the data across every change of stress."
-        )
-        return [
-            probability_drawing("Probability plot", results, question),
-            *(Drawing(title, marks, draw) for title, draw in steps.items()),
-            Drawing("Fraction failed during the test", caption, cdf),
-        ]
 
 
 class ChangingStressResults(LikelihoodResults):
     """A fit to a test in which the stress changed."""
 
     _fitted: ChangingStressFitted
+
+    def _drawings(
+        self, question: Question, steps: Mapping[str, Callable[..., Any]]
+    ) -> list[Drawing]:
+        """Return the report's figures, with ``steps`` by title."""
+        cdf = partial(self.plot_cdf, **question.band)
+        marks = "Failures and survivors are marked at their times."
+        caption = (
+            "The fitted curve should follow the data across every change of stress."
+        )
+        return [
+            probability_drawing("Probability plot", self.plot_probability, question),
+            *(Drawing(title, marks, draw) for title, draw in steps.items()),
+            Drawing("Fraction failed during the test", caption, cdf),
+        ]
 
     @checks_keywords
     def plot_cdf(
@@ -194,55 +181,25 @@ class ChangingStressResults(LikelihoodResults):
         chosen = self._fitted.method(method, reps, rng, n_jobs)
         return _plot_cdf(self._fitted, chosen, alpha, ax)
 
-    @checks_keywords
-    def plot_probability(
-        self,
-        use: Any = None,
-        *,
-        alpha: float = 0.05,
-        method: str = "wald",
-        reps: int = 2000,
-        rng: Seed = None,
-        n_jobs: int | None = 1,
-        ax: Axes | None = None,
-    ) -> Figure:
+    plot_probability = variant(
+        GeneralResults.plot_probability,
         """Draw the data on probability paper, as if the stress had been constant.
 
-        The fit turns each time on test into the time at one stress that does the
-        same damage. The points follow the line if the model is right.
+        The fit turns each time on test into the time at one stress that does the same
+        damage. That is ``use``, or else the mildest tested, which for a tampered model
+        is the first step's. The points follow the line if the model is right.""",
+        drop=["separate"],
+    )
 
-        Parameters
-        ----------
-        use : dict, optional
-            That stress. The default is the mildest tested, which for a tampered
-            model is the first step's.
-        alpha, method, reps, rng, n_jobs
-            For the band, as in :meth:`get_prediction` and ``summary_frame``.
-        ax : matplotlib.axes.Axes, optional
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            Its data coordinates are the time and the probability.
-
-        Examples
-        --------
-        >>> import statsalt as sa
-        >>> df = sa.datasets.load("ball_bearings")
-        >>> res = sa.TamperedModel(df["tampered"], change_times=68).fit()
-        >>> res.plot_probability().savefig("paper.png")
-        """
-        chosen = self._fitted.method(method, reps, rng, n_jobs)
-        return plot_probability(
-            self._fitted, use, chosen, alpha, ax, arrange=_at_one_stress
-        )
+    def _on_paper(self, *args: Any) -> Figure:
+        return plot_probability(*args, arrange=_at_one_stress)  # type: ignore[misc]
 
 
 def _at_one_stress(fitted: ChangingStressFitted, use: Conditions | None) -> Sheet:
     columns = stresses(fitted.data)
     if use is None or not columns:
         tested = fitted.data.conditions(None)
-        location = fitted.lifetimes_at(tested).location
+        location = fitted.plain_life(tested).frozen(fitted.params).location
         at = tested.take(np.argmax([np.nan_to_num(location, posinf=-np.inf)], axis=1))
         name = described({name: at.columns[name] for name in columns}, 0)
         name = name if columns else "the first step"
@@ -282,7 +239,7 @@ def _plot_cdf(
 def _band(
     fitted: ChangingStressFitted, row: Array, t: Array, method: Method, alpha: float
 ) -> Triple:
-    target = fitted.in_test("cdf", t, np.repeat(row, len(t)))
+    target = fitted.tested_life().take(np.repeat(row, len(t))).target("cdf", t)
     limits = fitted.estimate(target, method, pd.RangeIndex(len(t))).conf_int(alpha)
     return t, limits[:, 0], limits[:, 1]
 
@@ -298,7 +255,8 @@ def _mixed_cdf(
         shares = (np.arange(_MOST_MIXED) + 0.5) / _MOST_MIXED
         rows = rows[np.searchsorted(weight.cumsum(), shares * weight.sum())]
         weight = np.ones_like(rows)
-    target = fitted.in_test("cdf", np.tile(t, len(rows)), np.repeat(rows, len(t)))
+    life = fitted.tested_life().take(np.repeat(rows, len(t)))
+    target = life.target("cdf", np.tile(t, len(rows)))
     cdf = target.scale.natural(target.evaluate(fitted.params)[0])
     return weight @ cdf.reshape(len(rows), -1) / weight.sum()
 

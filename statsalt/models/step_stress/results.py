@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -9,17 +10,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from statsalt.core.chunks import Seed
 from statsalt.core.distributions import Array
 from statsalt.data.columns import as_pandas, plain
 from statsalt.data.conditions import Conditions, read_conditions
 from statsalt.data.formula import is_numeric
 from statsalt.errors import DataError, check_choice, checks_keywords, listed
 from statsalt.graphics import style
-from statsalt.inference.estimate import Estimate
-from statsalt.inference.targets import Target
 from statsalt.models import arguments
-from statsalt.models.contract import MOST_STRESSES, Question, ReportParts, Request
+from statsalt.models.contract import Query
+from statsalt.models.likelihood import Lives
+from statsalt.models.one_distribution import linear_spread
+from statsalt.models.report_parts import (
+    MOST_STRESSES,
+    Heading,
+    Question,
+    ReportParts,
+    Tabulated,
+)
 from statsalt.models.step_stress.changing_stress import (
     ChangingStressFitted,
     ChangingStressResults,
@@ -31,18 +38,18 @@ from statsalt.models.step_stress.design import (
     refuse_changing_sigma,
 )
 from statsalt.models.step_stress.plots import Panel, Trace, profile_figure
+from statsalt.models.step_stress.spec import StepStressSpec
 from statsalt.models.step_stress.stress_profile import (
     StressProfile,
     read_stress_profile,
     stress_profile_table,
 )
-from statsalt.models.step_stress.targets import stress_profile_target, through_exposure
+from statsalt.models.step_stress.targets import LifeOnProfile
+from statsalt.models.variants import Keyword, variant
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-    from statsalt.models.step_stress.model import StepStressSpec
 
 
 class StepStressFitted(ChangingStressFitted):
@@ -50,37 +57,35 @@ class StepStressFitted(ChangingStressFitted):
 
     title = "Cumulative Exposure Results"
     spec: StepStressSpec
+    #: The user's own profile, which predictions are to follow.
+    _profile: Any = None
 
-    def request(
-        self,
-        exog: Any,
-        which: str,
-        p: Any,
-        t: Any,
-        given: Any = None,
-        profile: Any = None,
-    ) -> Request:
-        if exog is not None and profile is None:
-            return super().request(exog, which, p, t, given)
-        if which == "linear":
+    def on_profile(self, profile: Any) -> StepStressFitted:
+        other = copy.copy(self)
+        other._profile = profile
+        return other
+
+    def linear_predictor(self, exog: Any) -> Query:
+        if exog is None or self._profile is not None:
             raise DataError(
                 "which='linear' needs a constant stress. Give one as exog alone."
             )
-        if profile is None:
-            index = self.spec.data.index
-            return self.request_of(self.in_test, index, which, p, t, given)
-        new, scale_model = self._new_stress_profile(profile), self.spec.scale_model
+        return super().linear_predictor(exog)
+
+    def lives(self, exog: Any) -> Lives:
+        if self._profile is None and exog is None:
+            return Lives(self.tested_life(), self.spec.data.index)
+        if self._profile is None:
+            return super().lives(exog)
+        new, scale_model = (
+            self._new_stress_profile(self._profile),
+            self.spec.scale_model,
+        )
         own, followed = self._units_on(new, exog)
         stresses, design = follow(ProfileTerms(self.data, new), own, followed)
-
-        def life(which: str, argument: Array, rows: Array) -> Target:
-            spread = self.spread(scale_model.spread(design).exog[rows])
-            met = stresses.take(rows)
-            return stress_profile_target(
-                scale_model.dist, met, spread, which, argument, self.params
-            )
-
-        return self.request_of(life, own.index, which, p, t, given)
+        spread = linear_spread(self.spec, scale_model.spread(design).exog)
+        life = LifeOnProfile(scale_model.dist, stresses, spread, self.params)
+        return Lives(life, own.index)
 
     def _new_stress_profile(self, given: Any) -> StressProfile:
         table, name, data = stress_profile_table(given), self.spec.profile_id, self.data
@@ -165,121 +170,59 @@ class StepStressFitted(ChangingStressFitted):
             traces.append(Trace(label, *steps, *self.spec.record_times(rows)))
         return Panel(str(name), traces, ticks)
 
-    def report_parts(self, results: Any, question: Question) -> ReportParts:
-        profile = self.spec.stress_profile
-        steps = {
-            f"The profile of {stress}": partial(results.plot_profile, stress)
-            for stress in list(profile.stresses)[:MOST_STRESSES]
-        }
-        return ReportParts(
-            self.drawings(results, question, steps),
-            at_constant_stress=False,
-            data_notes=[("Stress profile", profile.frame)],
-        )
+
+_PROFILE = Keyword(
+    "profile",
+    """DataFrame or dict, optional
+    A new profile, such as a duty cycle. It may vary any of the formula's columns, and
+    ``exog`` holds the rest. If it has the ``profile_id`` column, each of its profiles
+    gets a row, unless ``exog`` has that column too and so chooses among them.""",
+    StepStressFitted.on_profile,
+)
 
 
 class StepStressResults(ChangingStressResults):
     """A fitted :class:`~statsalt.StepStressModel`.
 
-    Conditions are constant stresses, unless a ``profile`` is given.
+    Conditions are constant stresses, unless a ``profile`` is given. With neither, each
+    fitted unit follows the profile on which it was tested.
+
+    On a profile, ``given`` is a time on that profile, and a life is infinite if the
+    stress ends at zero first. A quantile's interval is set on log exposure and then
+    turned into times; its ``se`` reflects only the stress at the estimate.
+
+    Examples
+    --------
+    >>> import statsalt as sa
+    >>> res = sa.StepStressModel.from_formula(
+    ...     "hours ~ log(volts)", sa.datasets.load("voltage_steps"),
+    ...     profile=sa.datasets.load("voltage_steps_profile")).fit()
+    >>> b10 = res.get_prediction({"volts": 2}, which="quantile", p=0.1)
+    >>> b10.conf_int(0.1, side="lower").round(2).tolist()
+    [[300.5, inf]]
+    >>> surge = {"start": [0, 100, 110], "volts": [2, 4, 2]}
+    >>> res.predict(which="cdf", t=300, profile=surge).round(4).tolist()
+    [0.0733]
+    >>> res.plot_probability().savefig("paper.png")
     """
 
     _fitted: StepStressFitted
 
-    @checks_keywords
-    def predict(
-        self,
-        exog: Any = None,
-        *,
-        which: str = "median",
-        p: Any = None,
-        t: Any = None,
-        given: Any = None,
-        profile: Any = None,
-    ) -> Any:
-        """Predict life, or a probability, at constant stress or on a profile.
+    predict = variant(ChangingStressResults.predict, add=_PROFILE)
+    get_prediction = variant(ChangingStressResults.get_prediction, add=_PROFILE)
+    get_distribution = variant(ChangingStressResults.get_distribution, add=_PROFILE)
 
-        With neither ``exog`` nor ``profile``, each fitted unit follows the
-        profile on which it was tested.
-
-        Parameters
-        ----------
-        exog : dict or DataFrame, optional
-            Constant conditions. With ``profile``, the columns that it lacks.
-        which, p, t, given
-            As for :class:`~statsalt.LifeStressModel`'s results. "linear" needs a
-            constant stress. On a profile, ``given`` is a time on that profile.
-        profile : DataFrame or dict, optional
-            A new profile, such as a duty cycle. It may vary any of the formula's
-            columns. If it has the ``profile_id`` column, each of its profiles gets
-            a row, unless ``exog`` has that column too and so chooses among them.
-
-        Returns
-        -------
-        Series
-            Several ``p`` or ``t`` add an index level. A life that is never reached,
-            because the profile ends at zero stress, is infinite.
-
-        Examples
-        --------
-        >>> import statsalt as sa
-        >>> res = sa.StepStressModel.from_formula(
-        ...     "hours ~ log(volts)", sa.datasets.load("voltage_steps"),
-        ...     profile=sa.datasets.load("voltage_steps_profile")).fit()
-        >>> surge = {"start": [0, 100, 110], "volts": [2, 4, 2]}
-        >>> res.predict(which="cdf", t=300, profile=surge).round(4).tolist()
-        [0.0733]
-        """
-        return self._fitted.predict(
-            self._fitted.request(exog, which, p, t, given, profile)
+    def _report_parts(self, question: Question) -> ReportParts:
+        profile = self._fitted.spec.stress_profile
+        steps = {
+            f"The profile of {stress}": partial(self.plot_profile, stress)
+            for stress in list(profile.stresses)[:MOST_STRESSES]
+        }
+        return ReportParts(
+            self._drawings(question, steps),
+            at_constant_stress=False,
+            data_notes=[Heading("Stress profile"), Tabulated(profile.frame)],
         )
-
-    @checks_keywords
-    def get_prediction(
-        self,
-        exog: Any = None,
-        *,
-        which: str = "median",
-        p: Any = None,
-        t: Any = None,
-        given: Any = None,
-        profile: Any = None,
-        method: str = "wald",
-        reps: int = 2000,
-        rng: Seed = None,
-        n_jobs: int | None = 1,
-    ) -> Estimate:
-        """Predict, with confidence intervals.
-
-        On a profile, a quantile's interval is set on log exposure and then turned
-        into times. Its ``se`` reflects only the stress at the estimate.
-
-        Parameters
-        ----------
-        exog, which, p, t, given, profile
-            As in :meth:`predict`.
-        method : {"wald", "auto", "lr", "rstar", "chi2", "bootstrap"}
-        reps, rng, n_jobs
-            As in :meth:`bootstrap`.
-
-        Returns
-        -------
-        Estimate
-
-        Examples
-        --------
-        >>> import statsalt as sa
-        >>> res = sa.StepStressModel.from_formula(
-        ...     "hours ~ log(volts)", sa.datasets.load("voltage_steps"),
-        ...     profile=sa.datasets.load("voltage_steps_profile")).fit()
-        >>> b10 = res.get_prediction({"volts": 2}, which="quantile", p=0.1)
-        >>> b10.conf_int(0.1, side="lower").round(2).tolist()
-        [[300.5, inf]]
-        """
-        fitted = self._fitted
-        target, index, _ = fitted.request(exog, which, p, t, given, profile)
-        chosen = fitted.method(method, reps, rng, n_jobs)
-        return fitted.estimate(target, through_exposure(chosen, fitted.params), index)
 
     @checks_keywords
     def plot_profile(

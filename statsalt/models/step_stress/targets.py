@@ -1,36 +1,31 @@
-"""Targets for life under a changing stress."""
+"""Life under a changing stress."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import legendre
-from scipy import special
-from scipy.optimize import brentq
 
-from statsalt.core.distributions import Array, Distribution, Pair, Triple
+from statsalt.core.distributions import Array, Distribution, LocationScale, Pair
 from statsalt.core.floating import quietly
-from statsalt.core.records import group_rows, in_batch
+from statsalt.core.roots import Curve
 from statsalt.errors import NotEstimableError
-from statsalt.inference.estimate import Method, one_by_one
-from statsalt.inference.targets import LOG, Scale, Target, probability_scale
+from statsalt.inference.life import Feature, Life
+from statsalt.inference.targets import Target
 from statsalt.models.step_stress.history import ORDER, Clock, log_rate
-from statsalt.models.step_stress.likelihood import Stresses, in_blocks
-
-_GAUSS = legendre.leggauss(12)
-# The mean's integral breaks at these quantiles, and then reaches into the tail.
-_BREAKS = special.expit(np.sinh(np.linspace(-4.27, 4.27, 49)))
-_TAIL = np.append(0, 2.0 ** np.arange(-6, 40))
-_LONGEST_LOG_TIME = 680.0
-_MOST_KINKS = 200
+from statsalt.models.step_stress.likelihood import (
+    LEAST_EXPOSURE,
+    ChangingStress,
+    Stresses,
+    in_blocks,
+)
 
 
 class Used(NamedTuple):
-    """Log exposure and the log of its rate, each with its gradient in b."""
+    """Log exposure and the log of its rate, each with its gradient."""
 
     u: Array
     u_gradient: Array
@@ -38,15 +33,19 @@ class Used(NamedTuple):
     rate_gradient: Array
 
 
-def _used(stresses: Stresses, b: Array, t: Array) -> Used:
-    """Return each record's log exposure and its rate at ``t``. ``b`` is a batch."""
+def _used(k: int, stresses: Stresses, b: Array, t: Array) -> Used:
+    """Return each record's log exposure and its rate at ``t``. ``b`` is a batch.
+
+    Gradients are in all ``k`` parameters, of which ``b`` are the first.
+    """
     history, moving = stresses.history, stresses.moving
     clock, level = Clock.at(history, stresses.path, t), stresses.level(b)
     exposure = clock.exposure(b[:, moving])
     u = np.log(exposure.total) - level
     u = np.where((t == np.inf) & ~history.idle[clock.panel], np.inf, u)
     u = np.where(t == 0, -np.inf, u)
-    gradients = np.zeros((2, *u.shape, b.shape[1])) - stresses.exog
+    gradients = np.zeros((2, *u.shape, k))
+    gradients[..., : b.shape[1]] = -stresses.exog
     gradients[0][..., moving] += exposure.gradient.swapaxes(1, 2)
     gradients[1][..., moving] -= np.moveaxis(clock.now[:-1], 0, -1)
     rate = log_rate(b[:, moving], clock.now) - level
@@ -54,21 +53,151 @@ def _used(stresses: Stresses, b: Array, t: Array) -> Used:
     return Used(u, gradients[0], rate, gradients[1])
 
 
-#: (target, coefficients, spreads) -> value, gradient in b, and derivative in s.
-Law = Callable[["UnderStressProfile", Array, Array], Triple]
+def _times_at(stresses: Stresses, b: Array, u: Array) -> tuple[Array]:
+    exposure = np.exp(u + stresses.level(b))
+    return (stresses.history.time_at(b[:, stresses.moving], stresses.path, exposure),)
 
 
 @dataclass(frozen=True, eq=False)
-class UnderStressProfile(Target):
-    """A feature of the life of each record, at its ``p`` or its ``t``."""
+class LifeOnProfile(Life):
+    """The life of each record under its ``stresses``.
+
+    A ramp's quadrature is made fine enough for the parameters ``estimate``.
+    """
 
     dist: Distribution
     stresses: Stresses
     spread: Target
-    law: Law
+    estimate: Array
+    # Time is a kinked function of exposure, so an error in log time would reflect only
+    # the step in which the estimate happens to fall.
+    is_kinked = True
+    longest = 650.0  # exposure is summed in time, and not in its log
+
+    @property
+    def paper(self) -> LocationScale:  # type: ignore[override]
+        return self.dist.paper
+
+    @property
+    def size(self) -> int:
+        return self.spread.size
+
+    def take(self, rows: Array) -> LifeOnProfile:
+        stresses, spread = self.stresses.take(rows), self.spread.take(rows)
+        return replace(self, stresses=stresses, spread=spread)
+
+    @quietly
+    def target(self, which: str, argument: Array) -> Target:
+        stresses, rows, t = self.stresses, np.arange(self.size), argument
+        b = self.estimate[: stresses.exog.shape[1]]
+        _require_finite_exposure(stresses, b)
+        if which in ("quantile", "mean") and stresses.history.has_ramps:
+            u = self.dist.quantile(argument, self.spread.evaluate(self.estimate)[0])[0]
+            t = stresses.time_at(b, rows, u)
+        resolved = replace(self, stresses=stresses.resolved(b, rows, t))
+        return Feature(resolved, which, argument)
+
+    def _over_points(
+        self, work: Callable[..., Sequence[Array]], params: Array, x: Array
+    ) -> list[Array]:
+        """Call ``work(stresses, b, x)``, with b as (points, p) and x as (points, rows).
+
+        Any further axes of x become further rows, so that a history is summed only
+        once for each point.
+        """
+        b = params.reshape(-1, params.shape[-1])[:, : self.stresses.exog.shape[1]]
+        shape = np.broadcast_shapes(x.shape, (*params.shape[:-1], self.size))
+        is_common = x.ndim == 1
+        x = np.broadcast_to(x, shape).reshape(-1, len(b), self.size)
+        stresses = self.stresses.take(np.tile(np.arange(self.size), len(x)))
+        x = x.swapaxes(0, 1).reshape(len(b), -1)
+        blocks = [
+            work(stresses, b[tests], x[:1] if is_common else x[tests])
+            for tests in in_blocks(
+                len(b), stresses.history.n_nodes + ORDER * x.shape[1]
+            )
+        ]
+        found = []
+        for whole in map(np.concatenate, zip(*blocks, strict=True)):
+            whole = whole.reshape(len(b), -1, self.size, *whole.shape[2:])
+            found.append(whole.swapaxes(0, 1).reshape(*shape, *whole.shape[3:]))
+        return found
+
+    def used(self, params: Array, y: Array) -> Used:
+        """Return the exposure at log times, with gradients in all the parameters."""
+        return Used(
+            *self._over_points(partial(_used, params.shape[-1]), params, np.exp(y))
+        )
+
+    def probability(self, params: Array, y: Array) -> Pair:
+        used, (s, of_s) = self.used(params, y), self.spread.evaluate(params)
+        z, d_u, d_s = self.dist.standardize(used.u, s)
+        gradient = d_u[..., None] * used.u_gradient + d_s[..., None] * of_s
+        return np.where(np.isinf(used.u), used.u, z), gradient
+
+    def curve(self, params: Array) -> Curve:
+        def at(y: Array) -> Pair:
+            u, _, rate, _ = self.used(params, y)
+            z, d_u, _ = self.dist.standardize(u, self.spread.evaluate(params)[0])
+            return np.where(np.isinf(u), u, z), d_u * np.exp(y + rate - u)
+
+        return at
+
+    def guess(self, params: Array, p: Array) -> Array:
+        # The stress may end at zero before so many have failed.
+        last = np.log(max(self.stresses.history.start[-1], LEAST_EXPOSURE))
+        return np.nan_to_num(self._log_times(params, p), posinf=last)
+
+    def _log_times(self, params: Array, p: Array) -> Array:
+        u = self.dist.quantile(p, self.spread.evaluate(params)[0])[0]
+        return np.log(self._over_points(_times_at, params, u)[0])
+
+    def log_quantile(self, params: Array, p: Array) -> Pair:
+        y = self._log_times(params, p)
+        used, (s, of_s) = self.used(params, y), self.spread.evaluate(params)
+        u, d_s = self.dist.quantile(p, s)
+        stretch = np.exp(u - used.rate - y)  # d log time / d log exposure
+        return y, stretch[..., None] * (d_s[..., None] * of_s - used.u_gradient)
+
+    def log_hazard(self, params: Array, y: Array) -> Pair:
+        used, (s, of_s) = self.used(params, y), self.spread.evaluate(params)
+        value, d_u, d_s = self.dist.log_hazard(used.u, s)
+        value = np.where(used.rate == -np.inf, -np.inf, value - used.u + used.rate)
+        gradient = (d_u - 1)[..., None] * used.u_gradient + used.rate_gradient
+        return value, gradient + d_s[..., None] * of_s
+
+    def frozen(self, params: Array) -> ChangingStress:
+        b, spread = (
+            params[: self.stresses.exog.shape[1]],
+            self.spread.evaluate(params)[0],
+        )
+        return ChangingStress(self.dist, self.stresses, b, spread)
+
+    def kinks(self) -> Array:
+        history, path = self.stresses.history, self.stresses.path
+        first, last = np.searchsorted(history.path, path), history.last[path]
+        panels = first + np.arange(1, (last - first).max() + 1)[:, None]
+        return np.log(history.start[np.minimum(panels, last)])
+
+    def keys(self, params: Array) -> list[Array]:
+        stresses = self.stresses
+        own = stresses.path, stresses.exog, stresses.offset
+        return [*own, *self.spread.evaluate(params)]
+
+    def guard(self) -> Target | None:
+        return self.spread if self.dist.infinite_mean_from == 0 else None
+
+    def below(self, which: str, argument: Array, value: float) -> Target:
+        return ExposureMargin(self, argument, np.array([value]))
+
+
+@dataclass(frozen=True, eq=False)
+class ExposureMargin(Target):
+    """The log exposure at log time ``y``, less that at the ``p`` quantile."""
+
+    life: LifeOnProfile
     p: Array
-    t: Array
-    scale: Scale = LOG
+    y: Array
     pivotal = False
 
     @property
@@ -76,142 +205,19 @@ class UnderStressProfile(Target):
         return len(self.p)
 
     def evaluate(self, params: Array) -> Pair:
-        batch = params.reshape(-1, params.shape[-1])
-        nodes = self.stresses.history.n_nodes + ORDER * self.size
-        t = self.t.reshape(-1, self.size) if self.t.ndim > 1 else self.t
-        parts = [
-            self.at(in_batch(t, tests))._block(batch[tests])
-            for tests in in_blocks(len(batch), nodes)
-        ]
-        value, gradient = map(np.concatenate, zip(*parts, strict=True))
-        shape = (*params.shape[:-1], self.size)
-        return value.reshape(shape), gradient.reshape(*shape, -1)
-
-    def _block(self, params: Array) -> Pair:
-        p = self.stresses.exog.shape[1]
-        s, s_gradient = self.spread.evaluate(params)
-        value, d_b, d_s = self.law(self, params[:, :p], s)
-        gradient = d_s[..., None] * s_gradient
-        gradient[..., :p] += d_b
+        used, (s, of_s) = (
+            self.life.used(params, self.y),
+            self.life.spread.evaluate(params),
+        )
+        u, d_s = self.life.dist.quantile(self.p, s)
+        value, gradient = used.u - u, used.u_gradient - d_s[..., None] * of_s
         return value, np.where(np.isinf(value)[..., None], 0.0, gradient)
 
-    def take(self, rows: Array) -> UnderStressProfile:
-        return replace(
-            self,
-            stresses=self.stresses.take(rows),
-            spread=self.spread.take(rows),
-            p=self.p[rows],
-            t=self.t[rows],
-        )
-
-    def at(self, t: Array) -> UnderStressProfile:
-        return replace(self, t=t)
-
-    def kinks(self) -> Array:
-        # Many small steps average out, and each would cost a panel.
-        starts = np.unique(self.stresses.history.start)
-        return starts if len(starts) <= _MOST_KINKS else starts[:0]
-
-    def guard(self) -> Target | None:
-        can_diverge = self.law is _log_mean and self.dist.infinite_mean_from == 0
-        return self.spread if can_diverge else None
+    def take(self, rows: Array) -> ExposureMargin:
+        return ExposureMargin(self.life.take(rows), self.p[rows], self.y)
 
 
-def _z(sign: int, of: UnderStressProfile, b: Array, s: Array) -> Triple:
-    used = _used(of.stresses, b, of.t)
-    z, d_u, d_s = of.dist.standardize(used.u, s)
-    z = np.where(np.isinf(used.u), used.u, z)
-    return sign * z, sign * d_u[..., None] * used.u_gradient, sign * d_s
-
-
-def _log_hazard(of: UnderStressProfile, b: Array, s: Array) -> Triple:
-    used = _used(of.stresses, b, of.t)
-    value, d_u, d_s = of.dist.log_hazard(used.u, s)
-    value = np.where(used.rate == -np.inf, -np.inf, value - used.u + used.rate)
-    return value, (d_u - 1)[..., None] * used.u_gradient + used.rate_gradient, d_s
-
-
-def _times_at(stresses: Stresses, b: Array, u: Array) -> Array:
-    exposure = np.exp(u + stresses.level(b))
-    return stresses.history.time_at(b[:, stresses.moving], stresses.path, exposure)
-
-
-def _log_quantile(of: UnderStressProfile, b: Array, s: Array) -> Triple:
-    u, d_s = of.dist.quantile(of.p, s)
-    t = _times_at(of.stresses, b, u)
-    used = _used(of.stresses, b, t)
-    stretch = np.exp(u - used.rate) / t  # d log time / d log exposure
-    return np.log(t), -stretch[..., None] * used.u_gradient, stretch * d_s
-
-
-def _margin(of: UnderStressProfile, b: Array, s: Array) -> Triple:
-    """Return the log exposure at the p quantile, less the log exposure at t."""
-    u, d_s = of.dist.quantile(of.p, s)
-    used = _used(of.stresses, b, of.t)
-    return u - used.u, -used.u_gradient, d_s
-
-
-def _log_mean(of: UnderStressProfile, b: Array, s: Array) -> Triple:
-    stresses = of.stresses
-    group, first = group_rows(stresses.path, stresses.exog, stresses.offset, s[0])
-    found = np.empty((len(b), len(first), b.shape[1] + 2))
-    for j, row in enumerate(first):
-        one = stresses.take(np.array([row]))
-        for i in range(len(b)):
-            found[i, j] = _one_log_mean(of.dist, one, b[[i]], s[i, row])
-    found = found[:, group]
-    return found[..., 0], found[..., 1:-1], found[..., -1]
-
-
-def _one_log_mean(dist: Distribution, one: Stresses, b: Array, s: Array) -> Array:
-    """Integrate survival over time. Returns the log, and its gradient in b and s."""
-    starts = one.history.start
-    if one.history.idle[-1] or np.isinf(dist.log_mean(s)[0]):
-        return np.append(np.inf, np.zeros(b.shape[1] + 1))
-    u = dist.quantile(_BREAKS, s)[0]
-    u = np.union1d(u, np.arange(max(u[0], -600), min(u[-1], 600), 1.5))
-    breaks = _times_at(one, b, u[None])[0]
-    breaks = breaks[(breaks > 0) & (breaks < 1e290)]
-    breaks = np.union1d(breaks, starts[starts > breaks.min(initial=np.inf)])
-    if not breaks.size:
-        return np.append(-np.inf, np.zeros(b.shape[1] + 1))
-    y, weight = _gauss(np.log(breaks))
-    used = _used(one, b, np.append(np.exp(y), breaks[-1] * (1 + 1e-12)))
-    u, u_gradient = used.u[0], used.u_gradient[0]
-    log_sf, d_u, d_s = dist.jet("logsf", np.maximum(u[:-1], -700), s)[:3]
-    parts = weight * np.exp(log_sf + y)
-    d_b = (parts * d_u) @ u_gradient[:-1]
-    # Beyond the last break the stress holds, so exposure is linear in time.
-    v, weight = _gauss(u[-1] + _TAIL)
-    log_sf, _, tail_s = dist.jet("logsf", np.append(v, u[-1]), s)[:3]
-    tail = np.exp(log_sf + np.append(v, u[-1]) - used.rate[0, -1])
-    tail, at_break = weight * tail[:-1], tail[-1]
-    d_b = d_b - tail.sum() * used.rate_gradient[0, -1] - at_break * u_gradient[-1]
-    mean = breaks[0] + parts.sum() + tail.sum()
-    slopes = np.append(d_b, parts @ d_s + tail @ tail_s[:-1])
-    return np.append(np.log(mean), slopes / mean)
-
-
-def _gauss(edges: Array) -> Pair:
-    half = np.diff(edges)[:, None] / 2
-    nodes = edges[:-1, None] + half * (1 + _GAUSS[0])
-    return nodes.ravel(), (half * _GAUSS[1]).ravel()
-
-
-@quietly
-def stress_profile_target(
-    dist: Distribution,
-    stresses: Stresses,
-    spread: Target,
-    which: str,
-    argument: Array,
-    params: Array,
-) -> UnderStressProfile:
-    """Return "quantile" at p, "mean", or "cdf", "sf" or "hazard" at t.
-
-    The quadrature is made fine enough for the estimate ``params``.
-    """
-    b, rows = params[: stresses.exog.shape[1]], np.arange(len(argument))
+def _require_finite_exposure(stresses: Stresses, b: Array) -> None:
     history, moving = stresses.history, b[None, stresses.moving]
     idle_doses = history.whole.doses(moving)[..., history.idle]
     idle_rates = log_rate(moving, history.series[:, :1, history.idle])
@@ -221,56 +227,3 @@ def stress_profile_target(
             "exposure of a profile that touches zero is infinite. Keep the profile "
             "above zero, and check the sign of the stress's coefficient."
         )
-    t = argument
-    if which in ("quantile", "mean") and history.has_ramps:
-        u = dist.quantile(argument, spread.evaluate(params)[0])[0]
-        t = stresses.time_at(b, rows, u)
-    target = partial(
-        UnderStressProfile,
-        dist,
-        stresses.resolved(b, rows, t),
-        spread,
-        p=argument,
-        t=argument,
-    )
-    if which in ("cdf", "sf"):
-        law = partial(_z, 1 if which == "cdf" else -1)
-        return target(law, scale=probability_scale(dist, which == "sf"))
-    laws = {"quantile": _log_quantile, "mean": _log_mean, "hazard": _log_hazard}
-    return target(laws[which])
-
-
-def through_exposure(method: Method, params: Array) -> Method:
-    """Set a quantile's limits on log exposure, and find the times that reach them.
-
-    Time is a kinked function of exposure, so an error in log time would reflect
-    only the step in which the estimate happens to fall. At constant stress the
-    two agree.
-    """
-
-    def limit(target: Target, level: float) -> Array:
-        if not (isinstance(target, UnderStressProfile) and target.law is _log_quantile):
-            return method.limit(target, level)
-        return one_by_one(target, params, partial(_time_limit, method, params, level))
-
-    return method._replace(limit=limit)
-
-
-def _time_limit(method: Method, params: Array, level: float, quantile: Target) -> float:
-    assert isinstance(quantile, UnderStressProfile)
-
-    def margin(y: float) -> float:
-        at = replace(quantile, law=_margin, t=np.exp([y]))
-        return float(np.clip(method.limit(at, level)[0], -1e3, 1e3))
-
-    near = float(quantile.evaluate(params)[0][0])
-    if near == np.inf:  # the stress ends at zero before a share p has failed
-        near = float(np.log(max(quantile.stresses.history.start[-1], 1e-300)))
-    at_near = margin(near)
-    step = np.copysign(np.clip(abs(at_near), 1e-3, 1.0), at_near)
-    while at_near and abs(near) < _LONGEST_LOG_TIME:
-        far = float(np.clip(near + step, -_LONGEST_LOG_TIME, _LONGEST_LOG_TIME))
-        if margin(far) * at_near <= 0:
-            return float(brentq(margin, near, far, xtol=1e-10))
-        near, step = far, 2 * step
-    return float(np.copysign(np.inf, at_near)) if at_near else near

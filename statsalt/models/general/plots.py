@@ -18,12 +18,11 @@ from statsalt.graphics.life_stress import (
 )
 from statsalt.inference.estimate import Method
 from statsalt.models.levels import Levels, StressLine, time_label
+from statsalt.models.one_distribution import OneDistribution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-    from statsalt.models.life_stress.results import LifeStressFitted
 
 
 # Settings of the other stresses that can each have a colour.
@@ -31,7 +30,7 @@ _MOST_SETTINGS = 6
 
 
 def plot_life_stress(
-    fitted: LifeStressFitted,
+    fitted: OneDistribution,
     line: StressLine,
     shares: Array,
     method: Method,
@@ -64,7 +63,9 @@ def plot_life_stress(
         curves,
         stress_label=str(line.stress),
         time_label=time_label(fitted.data),
-        straighten=line.straighten(lambda at: fitted.lifetimes_at(at).location),
+        straighten=line.straighten(
+            lambda at: fitted.plain_life(at).frozen(fitted.params).location
+        ),
         marks=line.marks(),
         title=line.title,
         legend_title=line.moved_note,
@@ -73,9 +74,12 @@ def plot_life_stress(
     )
 
 
-def _units_by_setting(fitted: LifeStressFitted, line: StressLine) -> list[Units]:
+def _units_by_setting(fitted: OneDistribution, line: StressLine) -> list[Units]:
     """Return the records, coloured by the setting of the others that they came from."""
-    settings, times = Levels.of(fitted.data, line.others), line.moved_times(fitted)
+    settings, times = (
+        Levels.of(fitted.data, line.others),
+        line.moved_times(fitted.lifetimes),
+    )
     if fitted.spec.totals is not None:
         look = {"label": "Total time per failure", "running": "No failures"}
         return [replace(line.units(settings.rows, times, **look), counts=None)]

@@ -23,12 +23,11 @@ from statsalt.graphics import style
 from statsalt.graphics.life_stress import Units, draw_units, show_counts
 from statsalt.graphics.probability import Series, probability_figure, probability_grid
 from statsalt.models.levels import time_label
+from statsalt.models.one_distribution import OneDistribution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-    from statsalt.models.life_stress.results import LifeStressFitted
 
 
 _EXPECTED = "If the model is right"
@@ -45,18 +44,18 @@ class Residuals(NamedTuple):
 
 
 @quietly
-def censored_residuals(fitted: LifeStressFitted, kind: str) -> Residuals:
+def censored_residuals(fitted: OneDistribution, kind: str) -> Residuals:
     """Return "standardized" or "cox-snell" residuals."""
     check_choice("kind", kind, ("standardized", "cox-snell"))
     fitted.spec.require_units("A residual")
-    life = fitted.lifetimes()
-    dist, location, spread = life.dist, life.location, life.spread
+    life = fitted.tested_life()
+    curve = life.curve(fitted.params)
 
     def standardized(y: Array) -> Array:
-        return np.where(np.isinf(y), y, dist.standardize(y - location, spread)[0])
+        return np.where(np.isinf(y), y, curve(y)[0])
 
     def hazard(z: Array) -> Array:
-        return np.where(np.isinf(z), np.maximum(z, 0), -dist.paper.logsf(z)[0])
+        return np.where(np.isinf(z), np.maximum(z, 0), -life.paper.logsf(z)[0])
 
     data = fitted.data
     lower, upper = standardized(data.lower), standardized(data.upper)
@@ -67,25 +66,12 @@ def censored_residuals(fitted: LifeStressFitted, kind: str) -> Residuals:
     return Residuals(hazard(lower) - unseen, hazard(upper) - unseen, None)
 
 
-def ancillaries(fitted: LifeStressFitted) -> pd.Series:
-    """Return standardised residuals; exponential ones are summed by condition."""
-    spec, life = fitted.spec, fitted.lifetimes()
-    records, index = spec.records, spec.data.index
-    residual = (records.lower - life.location) / np.exp(life.spread)
-    if life.dist.fixed_spread is None:
-        return pd.Series(residual, index, name="ancillary")
-    group, first = spec.groups
-    totals = np.bincount(group, records.weight * np.exp(residual))
-    order = [g for g in np.argsort(first) if totals[g] > 0]
-    return pd.Series(np.log(totals[order]), index[first[order]], name="ancillary")
-
-
 def plot_residuals(
-    fitted: LifeStressFitted, kind: str, against: Any, ax: Axes | None
+    fitted: OneDistribution, kind: str, against: Any, ax: Axes | None
 ) -> Figure:
     """Draw the residuals' distribution, or their trend in a variable."""
     lower, upper, entry = censored_residuals(fitted, kind)
-    counts, paper = fitted.data.weight, fitted.spec.scale_model.dist.paper
+    counts, paper = fitted.data.weight, fitted.tested_life().paper
     if against is None:
         points = estimate_cdf(lower, upper, counts, entry).points(paper.cdf)
         if kind == "cox-snell":
@@ -99,7 +85,7 @@ def plot_residuals(
 
 
 def _variable(
-    fitted: LifeStressFitted, against: Any
+    fitted: OneDistribution, against: Any
 ) -> tuple[str, Array, list[str] | None]:
     """Return a variable's name, its values, and their names if it has levels."""
     data, is_text = fitted.data, isinstance(against, str)

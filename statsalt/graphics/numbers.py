@@ -42,3 +42,7 @@ def chance(share: float, digits: int = 3) -> str:
     if share < 1e-5:
         return f"{gap:.{digits}g}%"
     return f"{100 * share:.{min(digits - 1 - math.floor(math.log10(gap)), 9)}f}%"
+
+
+def p_value(value: float) -> str:
+    return "p < 0.001" if value < 0.001 else f"p = {value:.2g}"

@@ -1,0 +1,91 @@
+"""What a new family supplies: life at a condition, as three functions."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, final
+
+import numpy as np
+
+from statsalt.core.autodiff import chain, value_of
+from statsalt.core.distributions import Array, Distribution, Function
+
+UNBOUNDED = (-np.inf, np.inf)
+
+
+class LifeDistribution(ABC):
+    """The distribution of log life ``y``, as a function of named parameters.
+
+    Each function is called as ``f(y, location=..., spread=..., **shapes)``, with arrays
+    that broadcast together. ``location`` is the formula's linear predictor and
+    ``spread`` is log sigma, both in natural logs. Write them in numpy and
+    scipy.special; the kernel differentiates them.
+
+    ``dist`` is the user's choice, and ``held`` are shapes that are not estimated.
+    """
+
+    #: The summary's heading, without the word "Results".
+    title: ClassVar[str]
+    #: Its further parameters, each with its admissible range: finite, or UNBOUNDED.
+    shapes: ClassVar[Mapping[str, tuple[float, float]]] = {}
+    #: Whether a share of units may never fail, so that a quantile can be infinite.
+    may_survive: ClassVar[bool] = False
+    #: Whether ``y`` and ``location`` enter only as y - location.
+    scales_time: ClassVar[bool] = False
+
+    def __init__(self, dist: Distribution, held: Mapping[str, float] | None = None):
+        self.dist = dist
+        self.held = {name: np.float64(value) for name, value in (held or {}).items()}
+        self.free = [name for name in self.shapes if name not in self.held]
+
+    @abstractmethod
+    def logpdf(self, y: Array, *args: Any, **named: Any) -> Any:
+        """Return the log density of log life."""
+
+    @abstractmethod
+    def logsf(self, y: Array, *args: Any, **named: Any) -> Any:
+        """Return the log of the chance of surviving past log time ``y``."""
+
+    @abstractmethod
+    def logcdf(self, y: Array, *args: Any, **named: Any) -> Any:
+        """Return the log of the chance of failing by then."""
+
+    def starts(self, y: Array) -> Mapping[str, Sequence[float]]:
+        """Return values of some shapes to search from, given the test's log times.
+
+        Any other starts at three points of its range, or at zero.
+        """
+        return {}
+
+    @property
+    @final
+    def plain(self) -> Plain:
+        """The user's ``dist`` as it stands, to build on."""
+        return Plain(self.dist)
+
+    @final
+    def call(self, function: Function, y: Any, values: Sequence[Any]) -> Any:
+        """Call a function with the location, the free shapes and the spread."""
+        named = dict(zip(["location", *self.free, "spread"], values, strict=True))
+        return getattr(self, function)(y, **named, **self.held)
+
+
+class Plain(LifeDistribution):
+    """One of the built-in distributions, at a location and a spread."""
+
+    title = "Life-Stress Regression"
+    scales_time = True
+
+    def logpdf(self, y: Any, location: Any, spread: Any) -> Any:
+        return self._at("logpdf", y - location, spread)
+
+    def logsf(self, y: Any, location: Any, spread: Any) -> Any:
+        return self._at("logsf", y - location, spread)
+
+    def logcdf(self, y: Any, location: Any, spread: Any) -> Any:
+        return self._at("logcdf", y - location, spread)
+
+    def _at(self, function: Function, u: Any, s: Any) -> Any:
+        values = np.broadcast_arrays(value_of(u), value_of(s))
+        return chain(self.dist.jet(function, *values), u, s)

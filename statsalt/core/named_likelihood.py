@@ -1,0 +1,128 @@
+"""The censored likelihood of any ``LifeDistribution``, with automatic derivatives."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from statsalt.core.autodiff import variables
+from statsalt.core.distributions import Array, Function, Triple
+from statsalt.core.general import add_widths, chained, chained_hessian
+from statsalt.core.life_distribution import LifeDistribution
+from statsalt.core.likelihood import CensoredLikelihood, Terms, censored_terms, whiten
+from statsalt.core.records import CensoredTimes
+
+
+class Predictor(NamedTuple):
+    """A named parameter at each record: exog @ its own coefficients + offset."""
+
+    exog: Array
+    offset: Array
+
+
+class NamedLikelihood(CensoredLikelihood):
+    """The parameters are the coefficients of each of the ``predictors`` in turn.
+
+    A unit step in theta moves the location by about ``scale`` from ``centre`` (params).
+    A shape with a range is low + (high - low) sin(theta) ** 2. So no search or profile
+    can leave the range, and a best fit at one of its ends is a smooth maximum.
+    """
+
+    def __init__(
+        self,
+        life: LifeDistribution,
+        times: CensoredTimes,
+        predictors: Sequence[Predictor],
+        centre: Array,
+        scale: float,
+    ) -> None:
+        self.life, self.times = life, times
+        self.frame = predictors, centre, scale
+        location, *shapes, spread = (each.exog[times.row] for each in predictors)
+        bases = [scale * whiten(location)[1], *(np.eye(1) for _ in shapes)]
+        bases.append(whiten(spread)[1] if spread.size else np.zeros((0, 0)))
+        self.basis = block_diag(*bases)
+        self.places = np.cumsum([len(basis) for basis in bases])[:-1]
+        ranges = np.array([life.shapes[name] for name in life.free]).reshape(-1, 2)
+        has_range = np.isfinite(ranges).all(axis=1)
+        self.ranged = location.shape[1] + np.flatnonzero(has_range)
+        self.low, self.width = ranges[has_range, 0], np.ptp(ranges[has_range], axis=1)
+        self.origin = np.array(centre, dtype=float)
+        self.origin[self.ranged] = 0
+        #: Each named parameter is its level plus its part of x times its slopes.
+        self.slopes, self.levels = [], []
+        origins = np.split(self.origin, self.places)
+        for each, basis, origin in zip(predictors, bases, origins, strict=True):
+            self.slopes.append((each.exog[times.row] @ basis).T)
+            self.levels.append((each.exog @ origin + each.offset)[times.row])
+
+    def _mapped(self, theta: Array) -> Triple:
+        """Return x, in which the parameters are linear, and two derivatives of it."""
+        x, first, second = theta.copy(), np.ones(theta.shape), np.zeros(theta.shape)
+        angle = theta[..., self.ranged]
+        x[..., self.ranged] = self.low + self.width * np.sin(angle) ** 2
+        first[..., self.ranged] = self.width * np.sin(2 * angle)
+        second[..., self.ranged] = 2 * self.width * np.cos(2 * angle)
+        return x, first, second
+
+    def _terms(self, x: Array, order: int) -> Terms:
+        """Return the terms, with derivatives in the named parameters up to an order."""
+        parts = zip(np.split(x, self.places, -1), self.slopes, self.levels, strict=True)
+        values = [level + own @ slopes for own, slopes, level in parts]
+        shape = np.broadcast_shapes(values[0].shape, self.times.y.shape)
+        rows, columns = np.triu_indices(len(values))
+
+        def jet(function: Function, part: slice) -> tuple[Array, ...]:
+            y, named = self.times.y[..., part], [each[..., part] for each in values]
+            if order == 0:
+                return (self.life.call(function, y, named),)
+            found = self.life.call(function, y, variables(named, 2))
+            slopes = found.first, found.second[..., rows, columns]
+            each = (np.moveaxis(slope, -1, 0) for slope in slopes)
+            return np.broadcast_arrays(y, found.value, *(x for s in each for x in s))[
+                1:
+            ]
+
+        size = 1 + (len(values) + len(rows)) * (order > 0)
+        terms = censored_terms(jet, self.times, (size, *shape))
+        add_widths(terms.each[0], self.times)
+        return terms
+
+    def evaluate(self, theta: Array) -> Triple:
+        x, first, second = self._mapped(theta)
+        terms = self._terms(x, 2)
+        gradient = chained(terms.each, self.slopes).sum(axis=-1)
+        hessian = chained_hessian(terms, self.slopes, self.times)
+        hessian *= first[..., :, None] * first[..., None, :]
+        hessian += (gradient * second)[..., None] * np.eye(theta.shape[-1])
+        return terms.each[0].sum(axis=-1), gradient * first, hessian
+
+    def term_values(self, theta: Array) -> Array:
+        return self._terms(self._mapped(theta)[0], 0).each[0]
+
+    def term_scores(self, theta: Array) -> Array:
+        x, first, _ = self._mapped(theta)
+        return chained(self._terms(x, 2).each, self.slopes) * first[..., None]
+
+    def params(self, theta: Array) -> Array:
+        return self.origin + self._mapped(theta)[0] @ self.basis.T
+
+    def jacobian(self, theta: Array) -> Array:
+        return self.basis * self._mapped(theta)[1][..., None, :]
+
+    def theta(self, params: Array) -> Array:
+        """Invert ``params``. Outside a range the result is NaN."""
+        theta = np.linalg.solve(self.basis, (params - self.origin).T).T
+        share = (params[..., self.ranged] - self.low) / self.width
+        theta[..., self.ranged] = np.arcsin(np.sqrt(share))
+        return theta
+
+    def bend(self, theta: Array, gradient: Array) -> Array:
+        _, first, second = self._mapped(theta)
+        return np.diag(gradient * second / first)
+
+    def with_times(self, times: CensoredTimes) -> NamedLikelihood:
+        return NamedLikelihood(self.life, times, *self.frame)

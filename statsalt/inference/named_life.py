@@ -1,0 +1,89 @@
+"""Life under any ``LifeDistribution``, whose named parameters are targets."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from statsalt.core.autodiff import variables
+from statsalt.core.distributions import Array, Pair
+from statsalt.core.life_distribution import LifeDistribution
+from statsalt.core.roots import Curve
+from statsalt.inference.life import Life
+from statsalt.inference.targets import Target
+
+
+def _finite(y: Array) -> Array:
+    """Let a vast log time stand for an infinite one, which formulas turn into NaN."""
+    return np.nan_to_num(y, posinf=1e6, neginf=-1e6)
+
+
+@dataclass(frozen=True, eq=False)
+class NamedLife(Life):
+    """``named`` holds the location, each free shape and the spread."""
+
+    distribution: LifeDistribution
+    named: tuple[Target, ...]
+
+    @property
+    def size(self) -> int:
+        return self.named[0].size
+
+    def take(self, rows: Array) -> NamedLife:
+        return self.with_inputs([each.take(rows) for each in self.named])
+
+    def _log_hazard(self, y: Any, values: Sequence[Any]) -> Any:
+        call = self.distribution.call
+        return call("logpdf", y, values) - call("logsf", y, values) - y
+
+    def _z(self, y: Any, values: Sequence[Any]) -> Any:
+        """Return log(-log S), from whichever of F and S is the smaller."""
+        log_cdf = self.distribution.call("logcdf", y, values)
+        early = np.where(log_cdf < -37, log_cdf, np.log(-np.log1p(-np.exp(log_cdf))))
+        late = np.log(-self.distribution.call("logsf", y, values))
+        return np.where(log_cdf < -0.693, early, late)
+
+    def _with_ends(self, y: Array, z: Array) -> Array:
+        is_certain = (y == -np.inf) if self.distribution.may_survive else np.isinf(y)
+        return np.where(is_certain, y, z)
+
+    def _derived(self, formula: Callable[..., Any], params: Array, y: Array) -> Pair:
+        """Return ``formula(y, named parameters)``, and its gradient."""
+        values, gradients = zip(*(x.evaluate(params) for x in self.named), strict=True)
+        found = formula(_finite(y), variables(values, 1))
+        terms = [found.first[..., [j]] * each for j, each in enumerate(gradients)]
+        return found.value, sum(terms[1:], terms[0])
+
+    def probability(self, params: Array, y: Array) -> Pair:
+        z, gradient = self._derived(self._z, params, y)
+        return self._with_ends(y, z), gradient
+
+    def log_hazard(self, params: Array, y: Array) -> Pair:
+        return self._derived(self._log_hazard, params, y)
+
+    def curve(self, params: Array) -> Curve:
+        values = [each.evaluate(params)[0] for each in self.named]
+
+        def at(y: Array) -> Pair:
+            z = self._z(variables([_finite(y)], 1)[0], values)
+            return self._with_ends(y, z.value), z.first[..., 0]
+
+        return at
+
+    def guess(self, params: Array, p: Array) -> Array:
+        return self.named[0].evaluate(params)[0]
+
+    def keys(self, params: Array) -> list[Array]:
+        return [part for each in self.named for part in each.evaluate(params)]
+
+    def inputs(self) -> Sequence[Target]:
+        return self.named
+
+    def with_inputs(self, inputs: Sequence[Target]) -> NamedLife:
+        return NamedLife(self.distribution, tuple(inputs))
+
+    def edges(self, which: str) -> list[float]:
+        return [np.inf] if which == "quantile" and self.distribution.may_survive else []

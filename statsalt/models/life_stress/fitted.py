@@ -1,0 +1,139 @@
+"""A fitted line at constant stress, and the exact methods that only it has."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from statsalt.core.chunks import Simulation
+from statsalt.core.distributions import LocationScale
+from statsalt.core.records import INTERVAL, LEFT
+from statsalt.errors import DataError
+from statsalt.graphics.summary import count
+from statsalt.inference.conditional import Conditional, conditional_method
+from statsalt.inference.estimate import Method
+from statsalt.inference.methods import Choice
+from statsalt.models.life_stress.spec import LifeStressSpec
+from statsalt.models.likelihood import MANY
+from statsalt.models.one_distribution import OneDistribution
+from statsalt.planning import PlanningValues
+
+if TYPE_CHECKING:
+    pass
+
+
+class LifeStressFitted(OneDistribution):
+    """A fitted line at constant stress."""
+
+    title = "Life-Stress Regression Results"
+    spec: LifeStressSpec
+
+    def why_not(self, method: str) -> str | None:
+        if method != "conditional":
+            return super().why_not(method)
+        why = self._why_inexact()
+        return why and f"Conditional intervals are not exact {why}. Use method='auto'."
+
+    def _why_inexact(self) -> str | None:
+        records, regression = self.spec.records, self.spec.regression
+        if not isinstance(regression.dist, LocationScale):
+            return "for genexp, which is not a location-scale family in log time"
+        if not regression.has_one_spread:
+            return "with a sigma formula"
+        if records.truncated:
+            return "with late entry (truncation)"
+        if records.counts[LEFT] + records.counts[INTERVAL] > 0:
+            return "for left- or interval-censored records"
+        if (records.weight % 1).any():
+            return "with counts that are not whole numbers"
+        if self.spec.censoring.at_failures:
+            return None
+        why = "for a test that was stopped by the clock"
+        return why if self.spec.totals else f"{why}: {self.spec.censoring.why_clock}"
+
+    @cached_property
+    def conditional(self) -> Conditional:
+        self.require_nonrobust("Conditional inference", "method='auto' or 'wald'")
+        if reason := self.why_not("conditional"):
+            raise DataError(reason)
+        scheme = str(self.spec.censoring.at_failures)
+        ancillaries = self._ancillaries()
+        return Conditional(
+            self.fit, self.spec.names, self.data.labelled, ancillaries, scheme
+        )
+
+    def _ancillaries(self) -> pd.Series:
+        """Return standardised residuals; exponential ones are summed by condition."""
+        spec, life = self.spec, self.spec.regression.lifetimes(self.params)
+        records, index = spec.records, spec.data.index
+        residual = (records.lower - life.location) / np.exp(life.spread)
+        if life.dist.fixed_spread is None:
+            return pd.Series(residual, index, name="ancillary")
+        group, first = spec.groups
+        totals = np.bincount(group, records.weight * np.exp(residual))
+        order = [g for g in np.argsort(first) if totals[g] > 0]
+        return pd.Series(np.log(totals[order]), index[first[order]], name="ancillary")
+
+    def own_method(self, method: str, size: Simulation) -> Method:
+        if method == "conditional":
+            found = conditional_method(self.conditional)
+        else:
+            found = super().own_method(method, size)
+        return found._replace(notes=(*found.notes, *self.spec.censoring.notes))
+
+    def choices(self) -> Iterator[Choice]:
+        # The integral's cost grows with the records, and not with their counts.
+        is_small = len(self.spec.records) < MANY or self.spec.records.n_failures < MANY
+        if is_small and self.cov_type == "nonrobust" and not self._why_inexact():
+            scheme = self.spec.censoring.at_failures
+            yield Choice("conditional", f"the data show {scheme}")
+        yield from super().choices()
+
+    def notes(self) -> list[str]:
+        return [*super().notes(), *self.spec.censoring.notes]
+
+    def doubts(self) -> list[str]:
+        # With a known law and shape, one failure more or less decides the bound.
+        if not (self._is_poisson and self.spec.censoring.notes):
+            return super().doubts()
+        stop = float(np.exp(self.spec.records.lower.max()))
+        is_round = np.isclose(
+            [step * round(stop / step) for step in (100, 168)], stop, 1e-9
+        )
+        doubt = (
+            f"A failure is logged at the stop, {stop:g}, so the test is taken to have "
+            "run until that failure. If it ran to a set time, the bounds are too "
+            "hopeful: pass stopped='time'. If not, pass stopped='failures'."
+        )
+        return super().doubts() + [doubt] * bool(is_round.any())
+
+    def report_methods(self) -> list[str]:
+        exact = ["conditional"] if self.cov_type == "nonrobust" else []
+        return exact + super().report_methods()
+
+    def counts(self) -> list[tuple[str, str]]:
+        if self.spec.totals is None:
+            return super().counts()
+        return [
+            ("Totals:", count(len(self.data))),
+            ("Failures:", count(self.spec.records.n_failures)),
+            ("Stopped by:", self.spec.totals),
+            ("Rows dropped:", count(self.data.n_dropped)),
+        ]
+
+    def planning_values(self, **test: Any) -> PlanningValues:
+        """Take the estimates as true; ``test`` holds use, high and censor_time."""
+        data, regression = self.data, self.spec.regression
+        b, spread = np.split(self.params, [len(data.design.names)])
+        return PlanningValues._from_fit(
+            data,
+            regression.dist.name,
+            b * data.unit,
+            spread,
+            regression.spread.constant,
+            **test,
+        )
