@@ -5,6 +5,7 @@ Nothing here uses statsalt's likelihoods, except where ``challenge`` says so.
 
 import warnings
 from dataclasses import dataclass, field
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -290,7 +291,15 @@ def challenge(trial, spec, n_starts, rng):
 
 def verdict(trial, n_starts, seed=0):
     """Return what became of a test, and what is wrong with that, if anything."""
-    with warnings.catch_warnings():
+    best, ends = search.Search.best, {}
+
+    def best_once(self):
+        """The fit's own search is the one to judge, and is too slow to repeat."""
+        if self.form not in ends:
+            ends[self.form] = best(self)
+        return ends[self.form]
+
+    with warnings.catch_warnings(), mock.patch.object(search.Search, "best", best_once):
         warnings.simplefilter("ignore", sa.LifeDataWarning)
         model = trial.model()
         try:
@@ -308,7 +317,7 @@ def verdict(trial, n_starts, seed=0):
         if len(res.params) < len(spec.names):
             outcome = "maximum without an effect"
     with np.errstate(all="ignore"):
-        ours = search.Search(spec.readings, spec.form, spec.dist).best()
+        ours = best_once(search.Search(spec.readings, spec.form, spec.dist))
         theirs = challenge(trial, spec, n_starts, np.random.default_rng(seed))
     gain = theirs.peak.value - ours.peak.value
     if gain > 1e-4 and (ours.is_interior or theirs.is_interior):
