@@ -25,6 +25,18 @@ def _tidy(tmp_path, monkeypatch):
 
 
 @pytest.fixture
+def _no_figures(monkeypatch):
+    """Write reports without drawing, for a test that reads only their words."""
+    monkeypatch.setattr("statsalt.reporting.blocks.svg_uri", lambda draw: "data:,")
+
+
+@pytest.fixture
+def _no_simulations(monkeypatch):
+    """Make the model checks as for a large test, by chi-square or not at all."""
+    monkeypatch.setattr("statsalt.reporting.checks._BUDGETS", [])
+
+
+@pytest.fixture
 def shared():
     """Read a table that may not be bundled, or skip where it is absent."""
 

@@ -160,6 +160,7 @@ def test_a_life_that_is_infinite_or_zero_is_not_called_assumed(run):
         assert re.search(rf"B10 life +{life} hours +{life} to", said)
 
 
+@pytest.mark.usefixtures("_no_simulations")
 def test_a_requirement_is_judged_by_the_one_sided_bound(run, answer):
     # With 90% confidence B10 is at least 15,829.4 hours, by an r* written apart.
     line = "motorettes --use celsius=130 --confidence 90 --require 90%"
@@ -169,6 +170,7 @@ def test_a_requirement_is_judged_by_the_one_sided_bound(run, answer):
     assert "--at 10y" in run(line, 1)
 
 
+@pytest.mark.usefixtures("_no_simulations")
 def test_the_json_has_the_keys_of_fit_and_each_role(answer, capsys):
     found = answer("motorettes --use temp=403.15K --at 2y -p 0.1 0.5")
     main(["fit", "motorettes", f"hours ~ {A}", "--status", "failed", "--json"])
@@ -213,6 +215,7 @@ def steps():
     ],
 )
 @pytest.mark.filterwarnings("ignore::statsalt.LifeDataWarning")
+@pytest.mark.usefixtures("_no_simulations")
 def test_the_python_repeats_the_answer(run, answer, make, options):
     line, names = f"{saved(make())} {options}", {"print": lambda _: None}
     exec(run(line).partition("The same in Python\n")[2], names)
@@ -221,6 +224,7 @@ def test_the_python_repeats_the_answer(run, answer, make, options):
     assert_allclose(names["life"].conf_int(side=side)[:, 0], lower)
 
 
+@pytest.mark.usefixtures("_no_simulations")
 def test_groups_get_their_lives_their_ratio_and_a_verdict(run, answer):
     line = f"{saved(suppliers())} --use celsius=130 --by Supplier"
     found = answer(line)
@@ -230,6 +234,7 @@ def test_groups_get_their_lives_their_ratio_and_a_verdict(run, answer):
     assert "B lasts longer" in " ".join(run(line).split())
 
 
+@pytest.mark.usefixtures("_no_simulations")
 def test_modes_are_fitted_apart_unless_pooled(run, answer):
     line = f"{saved(modes())} --use celsius=130"
     assert answer(line)["model"] == "CompetingModesModel"
@@ -237,6 +242,7 @@ def test_modes_are_fitted_apart_unless_pooled(run, answer):
     assert_allclose(b10(answer(f"{line} --mode none")), B10, rtol=1e-6)
 
 
+@pytest.mark.usefixtures("_no_figures")
 def test_failed_checks_reach_the_terminal_and_the_page_agrees(run):
     said = run(
         "mechanism_change --use celsius=150 --dist lognormal -p 0.5 --report a.html"
@@ -246,6 +252,7 @@ def test_failed_checks_reach_the_terminal_and_the_page_agrees(run):
     assert re.search(r"Median life +55,000 hours", said)
 
 
+@pytest.mark.usefixtures("_no_simulations")
 def test_a_status_may_be_a_word_among_notes(answer):
     notes = np.where(MOTORETTES.failed, "", "still running at end of test")
     table = {
@@ -265,6 +272,7 @@ def test_a_status_may_be_a_word_among_notes(answer):
         ({"hours": None, "life": MOTORETTES.hours}, "--at 10y", "--time-unit h"),
     ],
 )
+@pytest.mark.usefixtures("_no_simulations")
 def test_two_readings_stop_with_the_option_that_settles_them(
     run, answer, change, options, option
 ):
@@ -303,6 +311,7 @@ BROKE = SCATTERED.pop("failed") == 1
     ],
     ids=lambda column: next(iter(column)),
 )
+@pytest.mark.usefixtures("_no_simulations")
 def test_a_status_in_unknown_words_stops_with_its_readings(run, answer, column):
     line = f"{saved(SCATTERED.assign(**column))} --use celsius=130"
     readings = [each for each in offered(run(line, 1)) if each != "--status 1"]
@@ -320,6 +329,7 @@ def test_a_status_in_unknown_words_stops_with_its_readings(run, answer, column):
         ({"hours": None, "Readout (h)": MOTORETTES.hours}, '--time "Readout (h)"'),
     ],
 )
+@pytest.mark.usefixtures("_no_simulations")
 def test_a_column_that_could_change_the_answer_stops_it(run, answer, change, option):
     line = f"{saved(MOTORETTES.assign(**change).dropna(axis=1))} --use celsius=130"
     assert option in offered(run(line, 1))
@@ -339,6 +349,7 @@ def test_a_title_that_speaks_of_survivors_and_a_row_of_means(run, answer):
     assert answer("lab.csv")["nobs"] == 3
 
 
+@pytest.mark.usefixtures("_no_simulations")
 def test_marks_under_a_header_that_is_no_plain_word(answer):
     marked = np.where(MOTORETTES.failed, "", ">") + MOTORETTES.hours.astype(str)
     name = saved({"Temp (C)": MOTORETTES.celsius, "Failure time (h)": marked})
@@ -357,6 +368,7 @@ def test_a_setting_that_rose_with_the_stress_is_a_worry(answer):
     )
 
 
+@pytest.mark.usefixtures("_no_simulations")
 def test_labels_that_follow_the_stress_and_a_letter_that_may_be_a_scale(run, answer):
     table = MOTORETTES.assign(tag=[f"XV-{i}" for i in range(40)])
     line = (

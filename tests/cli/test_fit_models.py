@@ -67,6 +67,7 @@ MODELS = {
 
 @pytest.mark.filterwarnings("ignore::statsalt.errors.LifeDataWarning")
 @pytest.mark.parametrize("line", MODELS)
+@pytest.mark.usefixtures("_no_figures", "_no_simulations")
 def test_each_model_and_the_python_in_its_report(run, line, capsys):
     res = MODELS[line]()
     found = run(f"{line} --json --report page.html")

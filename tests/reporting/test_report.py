@@ -80,11 +80,6 @@ def _few_replicates(monkeypatch):
     monkeypatch.setattr("statsalt.models.life_stress.report._BUDGETS", [(3000, 199)])
 
 
-@pytest.fixture
-def _no_figures(monkeypatch):
-    monkeypatch.setattr(blocks, "svg_uri", lambda draw: "data:,")
-
-
 @pytest.fixture(scope="module")
 def page(tmp_path_factory):
     path = tmp_path_factory.mktemp("report") / "a.html"
@@ -469,6 +464,7 @@ def test_a_title_stays_text():
 
 @pytest.mark.parametrize("side", ["two-sided", "lower"])
 @pytest.mark.parametrize("method", ["lr", "auto", "bootstrap"])
+@pytest.mark.usefixtures("_no_simulations")
 def test_bands_pass_through_the_headline_s_limits(method, side, monkeypatch):
     figures = []
     monkeypatch.setattr(blocks, "svg_uri", lambda draw: figures.append(draw()) or "")
