@@ -236,7 +236,7 @@ def test_groups_get_their_lives_their_ratio_and_a_verdict(run, answer):
 
 @pytest.mark.usefixtures("_no_simulations")
 def test_modes_are_fitted_apart_unless_pooled(run, answer):
-    line = f"{saved(modes())} --use celsius=130"
+    line = f"{saved(modes())} --use celsius=130 --method wald"
     assert answer(line)["model"] == "CompetingModesModel"
     assert "Units failed in 2 ways" in run(line)
     assert_allclose(b10(answer(f"{line} --mode none")), B10, rtol=1e-6)

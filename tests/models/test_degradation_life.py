@@ -315,9 +315,10 @@ def test_the_table_of_paths_holds_each_model_s_own_fit():
                 model.fit()
             assert str(refusal.value) in row.note
         else:
-            assert row.aic == pytest.approx(model.fit().aic)
+            res = model.fit()
+            assert row.aic == pytest.approx(res.aic)
             assert row.life == pytest.approx(
-                model.fit().predict(use, which="quantile", p=0.1).iloc[0]
+                res.predict(use, which="quantile", p=0.1).iloc[0]
             )
 
 

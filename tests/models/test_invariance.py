@@ -1,5 +1,7 @@
 """Units, row order and counts change nothing that they should not."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -37,6 +39,13 @@ def model(data, dist, formula="log(lower) ~ I(1/kelvin)", **options):
     )
 
 
+@cache
+def usual(dist, seed):
+    """Return the fit that the others must repeat, and its B10 with limits."""
+    res = model(mixed(seed), dist).fit()
+    return res, b10(res, {"kelvin": 300}, "lr").summary_frame()
+
+
 CASES = pytest.mark.parametrize(
     ("dist", "seed"), [(d, s) for d in DISTS for s in (0, 1)]
 )
@@ -47,18 +56,18 @@ CASES = pytest.mark.parametrize(
 def test_time_unit(dist, seed, factor):
     data = mixed(seed)
     other = data.assign(**{c: data[c] * factor for c in ("lower", "upper", "entry")})
-    one, two = model(data, dist).fit(), model(other, dist).fit()
+    (one, life), two = usual(dist, seed), model(other, dist).fit()
     assert_allclose(two.params[1:], one.params[1:], rtol=1e-8)
     exact = data["count"][data.lower == data.upper].sum()
     assert_allclose(two.llf, one.llf - exact * np.log(factor), rtol=1e-10)
-    frames = [b10(res, {"kelvin": 300}, "lr").summary_frame() for res in (one, two)]
-    assert_allclose(frames[1], frames[0] * factor, rtol=1e-6)
+    frame = b10(two, {"kelvin": 300}, "lr").summary_frame()
+    assert_allclose(frame, life * factor, rtol=1e-6)
 
 
 @CASES
 def test_stress_unit(dist, seed):
     data = mixed(seed).assign(f=lambda d: d.kelvin * 1.8 - 459.67)
-    base = b10(model(data, dist).fit(), {"kelvin": 300}, "lr").summary_frame()
+    base = usual(dist, seed)[1]
     for term in ["arrhenius(f, 'F')", "I(1e-12/kelvin)", "I(1e12/kelvin + 1e12)"]:
         res = model(data, dist, f"lower ~ {term}").fit()
         frame = b10(res, {"kelvin": 300, "f": 80.33}, "lr").summary_frame()
