@@ -10,7 +10,7 @@ export OPENBLAS_NUM_THREADS = 1
 .PHONY: test demo lint docs notebooks bench installed test-oldest test-newest clean
 
 test: $(VENV)/has-test
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto --dist worksteal
 
 demo: $(VENV)/has-plot
 	mkdir -p build

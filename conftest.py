@@ -1,5 +1,6 @@
 """Set-up for the tests and for the examples in the docstrings and the manual."""
 
+import gc
 import os
 import sys
 from pathlib import Path
@@ -11,6 +12,11 @@ import pytest
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 SHARED = Path(__file__).resolve().parent.parent / "shared" / "data"
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector from searching all that is imported, each time."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)
