@@ -300,7 +300,7 @@ def finish(
 def svg_uri(draw: Callable[..., Any]) -> str:
     """Call ``draw(ax=...)`` on a new figure, and return that as a data URI."""
     import matplotlib.style
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.backends import backend_agg, backend_svg
     from matplotlib.figure import Figure
 
     # Text stays text, so that the browser's fonts show names in any script.
@@ -308,9 +308,9 @@ def svg_uri(draw: Callable[..., Any]) -> str:
     with matplotlib.style.context(["default", settings]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does")
         # Not through pyplot, which would open a window or show it in a notebook.
-        canvas = FigureCanvasAgg(Figure(_SIZE, layout="constrained"))
-        draw(ax=canvas.figure.add_subplot())
-        svg = io.BytesIO()
-        canvas.figure.savefig(svg, format="svg", metadata={"Date": None})
+        figure = backend_agg.FigureCanvasAgg(Figure(_SIZE, layout="constrained")).figure
+        draw(ax=figure.add_subplot())
+        svg = io.BytesIO()  # savefig would draw everything twice
+        backend_svg.FigureCanvasSVG(figure).print_svg(svg, metadata={"Date": None})
     # As an image, an SVG can neither run scripts nor clash with another's ids.
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
