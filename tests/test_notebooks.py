@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
+# A thousand passes of one loop take most of a minute. `make notebooks` makes them all.
+SHORTER = {"step_stress": ("tests=250", "tests=25")}
 
 
 @pytest.mark.filterwarnings("default::statsalt.errors.LifeDataWarning")
@@ -19,5 +21,8 @@ def test_notebook(path):
     assert kinds
     assert "error" not in kinds
     names = {"__name__": "__main__"}
-    for cell in code:
-        exec("".join(cell["source"]), names)
+    sources = ["".join(cell["source"]) for cell in code]
+    old, new = SHORTER.get(path.stem, ("", ""))
+    assert any(old in source for source in sources)
+    for source in sources:
+        exec(source.replace(old, new), names)
