@@ -39,7 +39,7 @@ def _no_figures(monkeypatch):
 @pytest.fixture
 def _no_simulations(monkeypatch):
     """Make the model checks as for a large test, by chi-square or not at all."""
-    monkeypatch.setattr("statsalt.reporting.checks._BUDGETS", [])
+    monkeypatch.setattr("statsalt.models.life_stress.report._BUDGETS", [])
 
 
 @pytest.fixture
