@@ -6,14 +6,16 @@
 import json
 import pickle
 import sys
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import statsalt as sa
 from tests.cases import ARRHENIUS, A, motorettes
-from tests.degradation_cases import lamps
+from tests.degradation_cases import insulation, lamps
 from tests.floor_model import FloorModel
 
 load = sa.datasets.load
@@ -106,21 +108,45 @@ FITS = {
 }
 
 
+#: The families whose results test_every_result.py does not cover.
+MORE = {
+    "known_join": (lambda: _join_point().model.fit(join=200), {"celsius": 150}),
+    "destructive": (lambda: insulation().fit(), {"celsius": 200}),
+    "repeated": (lambda: lamps().fit(), {"celsius": 55}),
+    "rates_only": (lambda: lamps(random=None).fit(), {"celsius": 55}),
+}
+#: One fit of each family that has a likelihood.
+FAMILIES = [
+    *("life_stress", "join_point", "step_stress", "tampered", "competing", "floored"),
+    *("known_join", "destructive", "rates_only"),
+]
+
+
+@cache
+def fitted(name):
+    """Return a fit that the tests share, and its use condition."""
+    make, use = {**FITS, **MORE}[name]
+    return make(), use
+
+
+@cache
+def posterior(name):
+    """Return its model's posterior, under priors about the estimates."""
+    res = fitted(name)[0]
+    priors = map(stats.norm, res.params, 2 * res.bse)
+    return res.model.fit_bayes(dict(zip(res.params.index, priors, strict=True)))
+
+
 def other_kinds():
     """Return the results that have calls of their own, with a use condition."""
     two = load("motorettes").query("celsius in [150, 220]")
     few = sa.LifeStressModel.from_formula(
         ARRHENIUS, two, status="failed", stopped="time"
     )
-    readings = sa.DestructiveDegradationModel.from_formula(
-        f"log(kv) ~ {A}", load("insulation_breakdown"), time="weeks", threshold=2
-    )
     return {
         "bounds": (few.fit_bounds(), {"celsius": 130}),
         "bayes": (few.fit_bayes({A: (0.6, 1.0)}), {"celsius": 130}),
-        "known_join": (_join_point().model.fit(join=200), {"celsius": 150}),
-        "destructive": (readings.fit(), {"celsius": 200}),
-        "repeated": (lamps().fit(), {"celsius": 55}),
+        **{name: fitted(name) for name in MORE},
     }
 
 

@@ -15,16 +15,14 @@ import numpy as np
 
 import statsalt as sa
 from tests.cases import fluid
-from tests.degradation_cases import insulation, lamps
-from tests.every_model import FITS, other_kinds
+from tests.every_model import FAMILIES, FITS, MORE, fitted, other_kinds, posterior
 
 PINNED = Path(__file__).with_name("public_api.txt")
-LIKELIHOOD = ["life_stress", "join_point", "step_stress", "tampered", "competing"]
 
 
 def examples():
     """Return one object of every class that a user can get hold of."""
-    fits = [make() for name, (make, _) in FITS.items() if name != "floored"]
+    fits = [fitted(name)[0] for name in (*FITS, *MORE) if name != "floored"]
     res, use = fluid(), {"kv": 20}
     values = sa.PlanningValues(
         "log(kv)",
@@ -37,9 +35,8 @@ def examples():
     plan = sa.optimal_plan(values, p=0.1, n=60)
     return [
         *fits,
-        *(each.model for each in fits if hasattr(each, "model")),
-        FITS["join_point"][0]().model.fit(join=200),
-        *(each for model in (insulation(), lamps()) for each in (model, model.fit())),
+        *(each.model for each in fits if type(each.model).__name__ != "KnownJoinModel"),
+        res.get_distribution(use),
         res.get_prediction(use),
         res.bootstrap(reps=10, rng=0),
         res.conditional(),
@@ -54,12 +51,10 @@ def examples():
 
 def bounds_and_posteriors():
     """Yield those of every family, with a label for each kind that differs in calls."""
-    models = [make().model for name, (make, _) in FITS.items() if name in LIKELIHOOD]
-    known_join = FITS["join_point"][0]().model.fit(join=200).model
-    for model in [*models, known_join, insulation(), lamps()]:
-        yield "BoundsResults", model.fit_bounds()
-        if not isinstance(model, sa.JoinPointModel):
-            yield "BayesResults", model.fit_bayes({})
+    for name in set(FAMILIES) - {"floored"}:
+        yield "BoundsResults", fitted(name)[0].model.fit_bounds()
+        if name != "join_point":
+            yield "BayesResults", posterior(name)
     yield "BoundsResults[no estimate]", other_kinds()["bounds"][0]
 
 

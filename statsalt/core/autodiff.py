@@ -10,6 +10,7 @@ Griewank and Walther (2008), *Evaluating Derivatives*, second edition.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -18,6 +19,9 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from scipy import special
 
 from statsalt.core.distributions import Array, Normal, capped_exp
+
+# Indices that line a factor up with first derivatives, or with second ones.
+_VECTOR, _MATRIX = np.s_[..., None], np.s_[..., None, None]
 
 
 class Dual(NDArrayOperatorsMixin):
@@ -71,27 +75,29 @@ def chain(jet: Sequence[Any], *inputs: Any) -> Any:
     """Return a function of some inputs, any of which may be a ``Dual``.
 
     ``jet`` holds its value, its derivative in each input, and then, unless they are all
-    zero, its second derivatives: aa, ab, bb for two inputs.
+    zero, its second derivatives: aa, ab, bb for two inputs. None stands for zero.
     """
-    duals = {i: x for i, x in enumerate(inputs) if isinstance(x, Dual)}
+    duals = [(i, x) for i, x in enumerate(inputs) if isinstance(x, Dual)]
     if not duals:
         return jet[0]
-    first = sum(_times(jet[1 + i], x.first, 1) for i, x in duals.items())
-    if any(x.second is None for x in duals.values()):
-        return Dual(jet[0], np.asarray(first), None)
-    second = sum(_times(jet[1 + i], x.second, 2) for i, x in duals.items())
-    pairs = combinations_with_replacement(range(len(inputs)), 2)
-    for (i, j), bend in zip(pairs, jet[1 + len(inputs) :], strict=False):
-        if i in duals and j in duals and np.any(bend):
-            outer = duals[i].first[..., :, None] * duals[j].first[..., None, :]
+    first = reduce(np.add, [_times(jet[1 + i], x.first, _VECTOR) for i, x in duals])
+    if duals[0][1].second is None:
+        return Dual(jet[0], first, None)
+    terms = [_times(jet[1 + i], x.second, _MATRIX) for i, x in duals]
+    pairs = combinations_with_replacement(enumerate(inputs), 2)
+    for ((i, a), (j, b)), bend in zip(pairs, jet[1 + len(inputs) :], strict=False):
+        if isinstance(a, Dual) and isinstance(b, Dual) and bend is not None:
+            outer = a.first[..., :, None] * b.first[..., None, :]
             both = outer if i == j else outer + outer.swapaxes(-1, -2)
-            second = second + _times(bend, both, 2)
-    return Dual(jet[0], np.asarray(first), np.asarray(second))
+            terms.append(_times(bend, both, _MATRIX))
+    return Dual(jet[0], first, reduce(np.add, terms))
 
 
-def _times(factor: Any, derivative: Any, axes: int) -> Array:
+def _times(factor: Any, derivative: Any, axes: tuple[Any, ...]) -> Array:
     """Multiply. A zero factor gives zero even if the derivative has overflowed."""
-    factor = np.reshape(factor, np.shape(factor) + (1,) * axes)
+    if isinstance(factor, int):
+        return derivative if factor == 1 else factor * derivative
+    factor = np.asarray(factor)[axes]
     product = factor * derivative
     return product if factor.all() else np.where(factor == 0, 0.0, product)
 
@@ -103,8 +109,10 @@ def _power(a: Array, b: Array) -> tuple[Array, ...]:
 
 
 def _logaddexp(a: Array, b: Array) -> tuple[Array, ...]:
-    p, q = (np.nan_to_num(special.expit(gap)) for gap in (a - b, b - a))
-    return np.logaddexp(a, b), p, q, p * q, -p * q, p * q
+    # fmax makes the shares zero, and not NaN, where both terms are -inf.
+    p, q = np.fmax(special.expit(a - b), 0), np.fmax(special.expit(b - a), 0)
+    bend = p * q
+    return np.logaddexp(a, b), p, q, bend, -bend, bend
 
 
 def _expit(x: Array) -> tuple[Array, ...]:
@@ -122,8 +130,8 @@ _TESTS = {np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not
 _RULES: dict[Any, Callable[..., Sequence[Any]]] = {
     np.add: lambda a, b: (a + b, 1, 1),
     np.subtract: lambda a, b: (a - b, 1, -1),
-    np.multiply: lambda a, b: (a * b, b, a, 0, 1, 0),
-    np.divide: lambda a, b: (a / b, 1 / b, -a / b**2, 0, -1 / b**2, 2 * a / b**3),
+    np.multiply: lambda a, b: (a * b, b, a, None, 1, None),
+    np.divide: lambda a, b: (a / b, 1 / b, -a / b**2, None, -1 / b**2, 2 * a / b**3),
     np.power: _power,
     np.maximum: lambda a, b: (np.maximum(a, b), 1.0 * (a >= b), 1.0 * (a < b)),
     np.minimum: lambda a, b: (np.minimum(a, b), 1.0 * (a <= b), 1.0 * (a > b)),

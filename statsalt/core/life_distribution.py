@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, ClassVar, final
 
 import numpy as np
@@ -58,7 +59,7 @@ class LifeDistribution(ABC):
         """
         return {}
 
-    @property
+    @cached_property
     @final
     def plain(self) -> Plain:
         """The user's ``dist`` as it stands, to build on."""
@@ -87,5 +88,4 @@ class Plain(LifeDistribution):
         return self._at("logcdf", y - location, spread)
 
     def _at(self, function: Function, u: Any, s: Any) -> Any:
-        values = np.broadcast_arrays(value_of(u), value_of(s))
-        return chain(self.dist.jet(function, *values), u, s)
+        return chain(self.dist.jet(function, value_of(u), value_of(s)), u, s)

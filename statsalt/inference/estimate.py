@@ -233,6 +233,7 @@ def one_by_one(
         # Quantities that agree with their gradients at two points are the same.
         nearby = params * (1 + 1e-6 * np.cos(np.arange(len(params))))
         value = np.column_stack([*target.evaluate(params), target.evaluate(nearby)[0]])
+        value[np.isinf(value)] = np.nan  # so that infinite ones count as different
     group, first = group_rows(value)
     return np.array([limit(target.take(first[[i]])) for i in range(len(first))])[group]
 

@@ -349,12 +349,10 @@ class TailWeight(Target):
     def evaluate(self, params: Array) -> Pair:
         span = 300.0  # in log time
         early, late = (np.full(self.size, y) for y in (span, 2 * span))
-        value, gradient = further_hazard(
-            self.life.cumulative_hazard(params, early),
-            self.life.cumulative_hazard(params, late),
-        )
-        # Far from a = 1 the exact weight is of no use, and may be rounding error.
-        weight = np.clip(np.log(span) - value, -3, 3)
+        before, after = (self.life.cumulative_hazard(params, y) for y in (early, late))
+        value, gradient = further_hazard(before, after)
+        # Far from a = 1 the exact weight is of no use, and H may have overflowed.
+        weight = np.where(after[0] > 20, -3, np.clip(np.log(span) - value, -3, 3))
         return weight, np.where(abs(weight)[..., None] < 3, -gradient, 0.0)
 
     def take(self, rows: Array) -> TailWeight:

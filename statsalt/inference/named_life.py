@@ -8,17 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from statsalt.core.autodiff import variables
+from statsalt.core.autodiff import chain, value_of, variables
 from statsalt.core.distributions import Array, Pair
 from statsalt.core.life_distribution import LifeDistribution
 from statsalt.core.roots import Curve
 from statsalt.inference.life import Life
+from statsalt.inference.plain_life import PlainLife
 from statsalt.inference.targets import Target
 
 
 def _finite(y: Array) -> Array:
     """Let a vast log time stand for an infinite one, which formulas turn into NaN."""
-    return np.nan_to_num(y, posinf=1e6, neginf=-1e6)
+    return np.where(np.isinf(y), np.copysign(1e6, y), y)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +41,16 @@ class NamedLife(Life):
         return call("logpdf", y, values) - call("logsf", y, values) - y
 
     def _z(self, y: Any, values: Sequence[Any]) -> Any:
-        """Return log(-log S), from whichever of F and S is the smaller."""
+        """Return log(-log S), from F unless that is too near 1."""
         log_cdf = self.distribution.call("logcdf", y, values)
-        early = np.where(log_cdf < -37, log_cdf, np.log(-np.log1p(-np.exp(log_cdf))))
+        x = value_of(log_cdf)
+        # Far to the left -log S equals F to rounding, and F may underflow.
+        z = np.where(x < -37, x, np.log(-np.log1p(-np.exp(x))))
+        early = chain((z, np.exp(x - z) / -np.expm1(x)), log_cdf)
+        if (is_early := x < -0.1).all():
+            return early
         late = np.log(-self.distribution.call("logsf", y, values))
-        return np.where(log_cdf < -0.693, early, late)
+        return np.where(is_early, early, late)
 
     def _with_ends(self, y: Array, z: Array) -> Array:
         is_certain = (y == -np.inf) if self.distribution.may_survive else np.isinf(y)
@@ -74,7 +80,8 @@ class NamedLife(Life):
         return at
 
     def guess(self, params: Array, p: Array) -> Array:
-        return self.named[0].evaluate(params)[0]
+        plain = PlainLife(self.distribution.dist, self.named[0], self.named[-1])
+        return plain.guess(params, p)
 
     def keys(self, params: Array) -> list[Array]:
         return [part for each in self.named for part in each.evaluate(params)]

@@ -115,7 +115,7 @@ def _other_starts(
     if fit.likelihood.is_concave:
         return
     for trace in _traces(fit, cutoff):
-        points = trace.theta[trace.llf > cutoff]
+        points = trace.theta[trace.llf >= cutoff]
         best = np.nan_to_num(value(points), nan=-np.inf).argmax()
         if best > 0:
             yield points[best]

@@ -9,7 +9,7 @@ import statsalt as sa
 from statsalt.core.objective import Fit, Objective
 from statsalt.inference.profile import Ridge
 from statsalt.inference.targets import Linear
-from tests.cases import fit
+from tests.cases import USE, fit, motorettes
 from tests.reference import limit_trials, oracle
 from tests.reference.trials import draw
 
@@ -104,3 +104,8 @@ def test_a_search_that_stops_above_the_cutoff_has_found_no_limit(edge, monkeypat
     with pytest.warns(sa.LifeDataWarning, match="left open"), np.errstate(all="ignore"):
         end, _ = Ridge(fit, Linear(np.eye(2)[:1]), 1).follow(fit.theta, -2.0)
     assert end == np.inf
+
+
+def test_a_bound_at_half_confidence_is_the_estimate():
+    life = motorettes(dist="genexp").get_prediction(USE, method="lr")
+    assert_allclose(life.conf_int(0.5, side="lower")[:, 0], life.predicted)

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import statsalt as sa
+from statsalt.core.concave import ConcaveLikelihood
 from statsalt.models.contract import fitted_of
 from tests.benchmarks.coverage_designs import DESIGNS
 from tests.cases import USE, A
@@ -228,6 +229,17 @@ def test_a_refusal_of_fit_gives_calls_that_work(make):
         make().fit()
     assert not make().fit_bounds().has_estimate
     assert b10(make().fit_bayes(suggested(str(refusal.value))))[0] > 0
+
+
+def test_printing_a_refusal_computes_nothing(monkeypatch):
+    rng, lot = np.random.default_rng(0), np.repeat(np.arange(40), 5)
+    data = {"t": rng.weibull(2, 200), "lot": lot, "failed": (lot != 7) & (lot != 30)}
+    model = sa.LifeStressModel.from_formula("t ~ C(lot)", data, status="failed")
+    with pytest.raises(sa.NotEstimableError) as refusal:
+        model.fit()
+    monkeypatch.setattr(ConcaveLikelihood, "evaluate", None)
+    priors = "{'C(lot)[T.7]': (low, high), 'C(lot)[T.30]': (low, high)}"
+    assert str(refusal.value).endswith(f"call model.fit_bayes({priors}).")
 
 
 @pytest.mark.parametrize(

@@ -16,11 +16,12 @@ import statsalt as sa
 from statsalt.inference import methods
 from statsalt.inference.wald import wald
 from statsalt.models.base import LikelihoodModel
+from statsalt.models.contract import fitted_of
 from statsalt.models.general.fitted import GeneralFitted
 from statsalt.models.general.results import GeneralResults
 from statsalt.models.likelihood import LikelihoodFitted
 from tests import floor_model
-from tests.every_model import floored, floored_data
+from tests.every_model import floored, floored_data, posterior
 
 
 def test_its_fit_is_the_maximum_that_scipy_finds():
@@ -61,18 +62,20 @@ def test_a_family_that_omits_a_part_fails_when_it_is_made():
 
 def test_its_saved_file_needs_its_module():
     floored().save("fit.json")
-    code = "import statsalt; {}print(statsalt.load('fit.json').llf)"
-    root = str(Path(__file__).parents[2])
-    prefix = f"import sys; sys.path.insert(0, {root!r}); "
-
-    def run(first):
-        command = [sys.executable, "-c", prefix + code.format(first)]
-        return subprocess.run(command, capture_output=True, text=True)
-
-    assert "first import the module that defines it" in run("").stderr
-    assert float(run("import tests.floor_model; ").stdout) == pytest.approx(
-        floored().llf
-    )
+    code = """if True:
+        import statsalt, sys
+        try:
+            statsalt.load("fit.json")
+        except statsalt.DataError as error:
+            print(error)
+        sys.path.insert(0, sys.argv[1])
+        import tests.floor_model
+        print(statsalt.load("fit.json").llf)
+    """
+    command = [sys.executable, "-c", code, str(Path(__file__).parents[2])]
+    refusal, llf = subprocess.check_output(command, text=True).splitlines()
+    assert "first import the module that defines it" in refusal
+    assert float(llf) == pytest.approx(floored().llf)
 
 
 def test_a_new_row_in_the_table_is_a_new_method(monkeypatch):
@@ -94,3 +97,45 @@ def test_a_family_cannot_take_over_another():
         type("TamperedModel", (LikelihoodModel,), {}, family=(own, *family[1:]))
     with pytest.raises(sa.DataError, match="from_formula"):
         sa.CompetingModesModel([1.0, 2.0])
+
+
+def test_the_example_is_short():
+    assert len(Path(floor_model.__file__).read_text("utf-8").splitlines()) <= 40
+
+
+def test_its_refusal_gives_calls_that_work():
+    # A line through these data is straight, so the floor runs to zero.
+    model = floor_model.FloorModel.from_formula("minutes ~ kv", straight_data())
+    with pytest.raises(
+        sa.NotEstimableError, match="estimate of 'log_floor'"
+    ) as refusal:
+        model.fit()
+    assert "call model.fit_bounds()" in str(refusal.value)
+    assert "fit_bayes({'floor': (low, high), 'shape': (low, high)})" in str(
+        refusal.value
+    )
+    line = sa.LifeStressModel.from_formula("minutes ~ kv", straight_data()).fit()
+    median = line.predict({"kv": 1})[0]
+    bounds = model.fit_bounds().get_prediction({"kv": 1})
+    assert bounds.conf_int(side="lower")[0, 0] < median
+    res = model.fit_bayes({"floor": (1e-3, 1e-2), "shape": (1, 9)})
+    assert_allclose(res.predict({"kv": 1}), median, rtol=0.02)
+
+
+def straight_data():
+    kv, p = np.repeat([0.0, 1, 2, 3], 10), np.tile(np.arange(0.5, 10) / 10, 4)
+    life = np.exp(6 - kv - 0.02 * kv**2) * stats.weibull_min.ppf(p, 3)
+    return {"kv": kv, "minutes": life}
+
+
+def ours(kind):
+    return [each for each in kind.__mro__ if each.__module__.startswith("statsalt")]
+
+
+def test_results_are_ordinary_classes():
+    model = floored().model
+    for res in (model.fit(), model.fit_bounds(), posterior("floored")):
+        inner = fitted_of(res)
+        for kind in map(type, (res, inner, inner.estimation)):
+            assert getattr(sys.modules[kind.__module__], kind.__name__) is kind
+            assert not [each for each in ours(kind) if "__getattr__" in vars(each)]

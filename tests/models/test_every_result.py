@@ -2,7 +2,6 @@
 
 import json
 import pickle
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,7 @@ from statsmodels.iolib.summary2 import summary_col
 import statsalt as sa
 from statsalt.models.contract import fitted_of
 from tests import every_pickle
-from tests.every_model import FITS, answers
+from tests.every_model import FITS, answers, fitted
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 SINGLE = [name for name in FITS if name != "quantile_set"]
@@ -22,12 +21,6 @@ LIKELIHOOD = [name for name in SINGLE if name not in ("quantile", "powell")]
 
 # These tests are small on purpose; their doubts are tested with each model.
 pytestmark = pytest.mark.filterwarnings("ignore::statsalt.errors.LifeDataWarning")
-
-
-@cache
-def fitted(name):
-    make, use = FITS[name]
-    return make(), use
 
 
 def methods(name):

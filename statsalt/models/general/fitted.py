@@ -82,7 +82,6 @@ class GeneralFitted(OneDistribution):
             f"The best fit is on a boundary, at {' and '.join(ends)}. So this is the "
             "simpler model with that held, and its intervals take it as known."
         )
-        return [
-            *super().doubts(),
-            note + f" There, {listed(idle)} has no effect." * bool(idle),
-        ]
+        if idle:
+            note += f" There, {listed(idle)} {'have' if idle[1:] else 'has'} no effect."
+        return [*super().doubts(), note]
