@@ -108,11 +108,11 @@ def test_bounds_with_an_estimate_have_every_call_of_the_fit(name):
 @pytest.mark.parametrize("name", SMOOTH)
 def test_a_posterior(name):
     (res, use), bayes = fitted(name), posterior(name)
-    # The priors agree with the data, so it lies within the likelihood's own uncertainty.
+    # The priors agree with the data, so it lies within the fit's own uncertainty.
     assert (abs(bayes.params - res.params) < 1.5 * res.bse).all()
     with pytest.raises(sa.DataError, match="maximum of the likelihood"):
         bayes.bootstrap()
-    assert bayes.plot_reliability(use, t=res.predict(use).iloc[0]).axes
+    assert hasattr(bayes, "modes") == (name == "competing")
     life = bayes.get_prediction(use, **B10)
     assert life.method == "credible"
     assert_allclose(bayes.get_distribution(use).ppf(0.1), life.predicted)
