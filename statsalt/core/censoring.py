@@ -231,9 +231,8 @@ class _Entered(NamedTuple):
 
     def cdf(self, rows: Array, y: Array) -> Array:
         before = self._before(rows)
-        return np.clip(
-            np.nan_to_num((self.life.cdf(rows, y) - before) / (1 - before)), 0, 1
-        )
+        share = (self.life.cdf(rows, y) - before) / (1 - before)
+        return np.clip(np.nan_to_num(share), 0, 1)
 
     def log_quantile(self, rows: Array, p: Array) -> Array:
         before = self._before(rows)
@@ -652,8 +651,6 @@ def _schedule(ends: Array) -> Array:
 
 def _between(schedule: Array, entry: float, stop: float) -> Array:
     """Return the times at which a unit is seen, its entry and its stop among them."""
-    inside = (schedule > entry + _SAME_INSPECTION) & (
-        schedule < stop - _SAME_INSPECTION
-    )
-    times = np.array([entry, *schedule[inside], stop])
+    first, last = entry + _SAME_INSPECTION, stop - _SAME_INSPECTION
+    times = np.array([entry, *schedule[(schedule > first) & (schedule < last)], stop])
     return times[np.isfinite(times)]

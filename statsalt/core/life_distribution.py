@@ -39,6 +39,8 @@ class LifeDistribution(ABC):
         self.dist = dist
         self.held = {name: np.float64(value) for name, value in (held or {}).items()}
         self.free = [name for name in self.shapes if name not in self.held]
+        #: A row for each free shape, with its two ends.
+        self.ranges = np.reshape([self.shapes[name] for name in self.free], (-1, 2))
 
     @abstractmethod
     def logpdf(self, y: Array, *args: Any, **named: Any) -> Any:

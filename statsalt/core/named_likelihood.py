@@ -46,10 +46,10 @@ class NamedLikelihood(CensoredLikelihood):
         bases.append(whiten(spread)[1] if spread.size else np.zeros((0, 0)))
         self.basis = block_diag(*bases)
         self.places = np.cumsum([len(basis) for basis in bases])[:-1]
-        ranges = np.array([life.shapes[name] for name in life.free]).reshape(-1, 2)
-        has_range = np.isfinite(ranges).all(axis=1)
+        has_range = np.isfinite(life.ranges).all(axis=1)
         self.ranged = location.shape[1] + np.flatnonzero(has_range)
-        self.low, self.width = ranges[has_range, 0], np.ptp(ranges[has_range], axis=1)
+        self.low, high = life.ranges[has_range].T
+        self.width = high - self.low
         self.origin = np.array(centre, dtype=float)
         self.origin[self.ranged] = 0
         #: Each named parameter is its level plus its part of x times its slopes.
@@ -80,11 +80,9 @@ class NamedLikelihood(CensoredLikelihood):
             if order == 0:
                 return (self.life.call(function, y, named),)
             found = self.life.call(function, y, variables(named, 2))
-            slopes = found.first, found.second[..., rows, columns]
-            each = (np.moveaxis(slope, -1, 0) for slope in slopes)
-            return np.broadcast_arrays(y, found.value, *(x for s in each for x in s))[
-                1:
-            ]
+            first = np.moveaxis(found.first, -1, 0)
+            second = np.moveaxis(found.second[..., rows, columns], -1, 0)
+            return np.broadcast_arrays(y, found.value, *first, *second)[1:]
 
         size = 1 + (len(values) + len(rows)) * (order > 0)
         terms = censored_terms(jet, self.times, (size, *shape))

@@ -120,14 +120,9 @@ class Bootstrap:
         >>> res.bootstrap(reps=200, rng=1).conf_int(0.1).shape
         (3, 2)
         """
-        size = len(self._fitted[0])
-        each = estimate(
-            Linear(np.eye(size)),
-            *self._fitted,
-            bootstrap_method(self),
-            pd.RangeIndex(size),
-        )
-        limits = each.conf_int(alpha)
+        each = Linear(np.eye(len(self._fitted[0])))
+        method, index = bootstrap_method(self), pd.RangeIndex(each.size)
+        limits = estimate(each, *self._fitted, method, index).conf_int(alpha)
         return limits if self._names is None else pd.DataFrame(limits, self._names)
 
     def _limit(self, target: Target, level: float) -> Array:

@@ -169,9 +169,8 @@ class Conditional:
 
     def _at_limits(self, function: Callable[[Any, float], float], alpha: float) -> Any:
         tail = check_probability("alpha", alpha) / 2
-        table = np.array(
-            [self._each(n, function, [tail, 1 - tail]) for n in self._names]
-        )
+        ends = [tail, 1 - tail]
+        table = np.array([self._each(name, function, ends) for name in self._names])
         return pd.DataFrame(table, self._names) if self._labelled else table
 
     def conf_int(self, alpha: float = 0.05) -> Any:
@@ -227,23 +226,14 @@ class Conditional:
         """
         tail = check_probability("alpha", alpha) / 2
         far = min(tail / 5, 1e-3)
-        low, *limits, high = self._each(name, _quantile, [far, tail, 1 - tail, 1 - far])
+        levels = [far, tail, 1 - tail, 1 - far]
+        low, lower, upper, high = self._each(name, _quantile, levels)
         row = self._names.index(name)
         centre, error = self._fit.params[row], np.sqrt(self._fit.cov[row, row])
-        grid = np.linspace(
-            min(low, centre - 3 * error), max(high, centre + 3 * error), 200
-        )
-        grid = np.union1d(grid, limits)
-        return density_figure(
-            grid,
-            self.pdf(name, grid),
-            (limits[0], limits[1]),
-            centre,
-            error,
-            name,
-            1 - alpha,
-            ax,
-        )
+        low, high = min(low, centre - 3 * error), max(high, centre + 3 * error)
+        grid = np.union1d(np.linspace(low, high, 200), limits := (lower, upper))
+        density = self.pdf(name, grid)
+        return density_figure(grid, density, limits, centre, error, name, 1 - alpha, ax)
 
 
 def conditional_method(found: Conditional) -> Method:

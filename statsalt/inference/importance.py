@@ -115,9 +115,8 @@ def _regress(exog: Array, y: Array, weight: Array) -> Array:
     weighted = exog.T * weight
     gram = weighted @ exog
     # A little ridge, since the regressors may be nearly alike.
-    return np.linalg.solve(
-        gram + np.diag(1e-7 * gram.diagonal() + 1e-300), weighted @ y
-    )
+    ridge = np.diag(1e-7 * gram.diagonal() + 1e-300)
+    return np.linalg.solve(gram + ridge, weighted @ y)
 
 
 def weights(log_weight: Array) -> Array:
@@ -188,12 +187,11 @@ class ImportanceSample:
 
         Consecutive points belong to each of the scrambles in turn.
         """
+        size = self._sobols[0].d
         while (made := len(self._params)) < count:
             each = max(made, min(count, 2**12)) // SCRAMBLES
             u = np.stack([sobol.random(each) for sobol in self._sobols], axis=1)
-            _, params, log_weight = self._weigh(
-                self.stretch, u.reshape(-1, u.shape[-1])
-            )
+            _, params, log_weight = self._weigh(self.stretch, u.reshape(-1, size))
             self._params = np.vstack([self._params, params])
             self._log_weight = np.append(self._log_weight, log_weight)
         return self._params[:count], self._log_weight[:count]
@@ -204,16 +202,12 @@ def quantile(values: Array, log_weight: Array, level: float) -> tuple[float, flo
     weight = np.where(np.isnan(values), 0.0, weights(log_weight))
     if not weight.any():
         return np.nan, 0.0
-    plain, smooth = np.transpose(
-        [
-            _quantiles(values[i::SCRAMBLES], weight[i::SCRAMBLES], level)
-            for i in range(SCRAMBLES)
-        ]
-    )
+    parts = (slice(i, None, SCRAMBLES) for i in range(SCRAMBLES))
+    found = [_quantiles(values[part], weight[part], level) for part in parts]
+    plain, smooth = np.transpose(found)
     if np.isinf(plain).any():
-        return float(np.sort(plain)[SCRAMBLES // 2]), 0 if len(
-            {*plain}
-        ) == 1 else np.inf
+        error = 0 if len(set(plain)) == 1 else np.inf
+        return float(np.sort(plain)[SCRAMBLES // 2]), error
     errors = np.std([plain, smooth], axis=1, ddof=1) / np.sqrt(SCRAMBLES)
     # Smoothing halves the error, unless the distribution has a corner or a gap nearby.
     if abs(smooth.mean() - plain.mean()) <= 3 * errors[0]:

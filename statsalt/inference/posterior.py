@@ -75,10 +75,8 @@ class Smoothed(Objective):
         value, gradient = value + self.tilt @ params, gradient @ chain
         gradient = gradient + self.tilt @ self.axes
         for prior in self.priors:
-            (z, slope, bend), row = (
-                prior.score(params[prior.place]),
-                self.axes[prior.place],
-            )
+            z, slope, bend = prior.score(params[prior.place])
+            row = self.axes[prior.place]
             value, gradient = value - z * z / 2, gradient - z * slope * row
             hessian = hessian - (slope**2 + max(z * bend, 0)) * np.outer(row, row)
         return value, gradient, hessian

@@ -153,9 +153,8 @@ class Ridge:
         if np.isinf(point.value) or not point.gradient.any():
             return self.side * point.value, start
         error = np.sqrt(point.gradient @ ascent(point.gradient, self.fit.hessian)[0])
-        far = min(
-            point.value + _ENDLESS * error, max(self.target.scale.reach, point.value)
-        )
+        reach = max(self.target.scale.reach, point.value)
+        far = min(point.value + _ENDLESS * error, reach)
         noise, stalls, best = 1e-9 + 1e-14 * abs(cutoff), 0, point
         for _ in range(_MOST_STEPS):
             across, gain, along, slope = _directions(point)
@@ -250,18 +249,14 @@ class Ridge:
         # The target's curvature only steers the steps, so differences will do.
         nudge = 1e-6 / np.sqrt(1e-2 + abs(hessian.diagonal()))
         near = theta + self.nudges * nudge
-        value, gradient = self.target.evaluate(likelihood.params(near))
+        values, gradient = self.target.evaluate(likelihood.params(near))
         gradient = self.side * (gradient @ likelihood.jacobian(near))[:, 0]
         curvature = (gradient[1:] - gradient[0]) / nudge[:, None]
-        return _Point(
-            theta,
-            float(llf),
-            score,
-            hessian,
-            self.side * float(value[0, 0]),
-            gradient[0],
+        value, curvature = (
+            self.side * float(values[0, 0]),
             (curvature + curvature.T) / 2,
         )
+        return _Point(theta, float(llf), score, hessian, value, gradient[0], curvature)
 
     def _try(self, theta: Array, least: float) -> _Point | None:
         at = self.fit.likelihood.evaluate(theta)

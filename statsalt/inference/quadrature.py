@@ -82,11 +82,8 @@ class PivotDensity:
         likelihood, times = self.likelihood, self.likelihood.times
         survived = np.arange(len(times.row)) >= times.exact.stop
         condition, first = group_rows(likelihood.exog[times.row])
-        y = (
-            times.y
-            if likelihood.offset is None
-            else times.y - likelihood.offset[times.row]
-        )
+        offset = likelihood.offset
+        y = times.y if offset is None else times.y - offset[times.row]
         tie, self.kept = group_rows(survived, condition, y)
         self.weight = np.bincount(tie, times.weight)
         self.n_exact = int((~survived[self.kept]).sum())
@@ -212,9 +209,8 @@ def _nuisance_points(density: PivotDensity, reach: float) -> Pair:
     """Return t and weights in the directions integrated out; a row per scramble."""
     size = density.size - 1
     if density.size <= MOST_GRID_COEFFICIENTS:
-        t = np.array(
-            [list(product(_nodes(-reach, reach, _NUISANCE_STEP), repeat=size))]
-        )
+        nodes = _nodes(-reach, reach, _NUISANCE_STEP)
+        t = np.array([list(product(nodes, repeat=size))])
         return t, np.ones(t.shape[:2])
     from scipy.stats import qmc
 

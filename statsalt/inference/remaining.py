@@ -104,11 +104,8 @@ class RemainingLife(Life):
         def at(y: Array) -> Pair:
             total = np.logaddexp(self.log_age, y)
             after, slope = from_new(total)
-            ends = (
-                (before, np.zeros(1)),
-                (after, (slope * np.exp(y - total))[..., None]),
-            )
-            value, slope = further_hazard(*ends)
+            slope = (slope * np.exp(y - total))[..., None]
+            value, slope = further_hazard((before, np.zeros(1)), (after, slope))
             return value, slope[..., 0]
 
         return at

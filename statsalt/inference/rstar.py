@@ -152,10 +152,9 @@ class _Profile:
         if np.isinf(point.value):
             raise _UndefinedError
         at = Ridge(self.fit, self.target, 1)._point(point.theta)
-        direction = self.correction.root @ at.gradient
-        multiplier = (
-            self.correction.root @ at.score @ direction / (direction @ direction)
-        )
+        root = self.correction.root
+        direction = root @ at.gradient
+        multiplier = root @ at.score @ direction / (direction @ direction)
         information = multiplier * at.curvature - at.hessian
         # The search may stop a little off its cutoff, so take r where it stopped.
         r = np.sign(point.r) * np.sqrt(2 * (self.fit.llf - at.llf))

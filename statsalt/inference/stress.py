@@ -81,9 +81,8 @@ class RequiredStress:
 
         def excess(stress: float, level: float) -> float:
             life = rescaled(self.life(np.array([stress])), IDENTITY)
-            return float(
-                np.clip(method.limit(life, level)[0] - self.log_t, -1e99, 1e99)
-            )
+            found = method.limit(life, level)[0]
+            return float(np.clip(found - self.log_t, -1e99, 1e99))
 
         at_root = excess(self.value, life_level)
         if at_root == 0:

@@ -446,13 +446,9 @@ def summary_tables(
 
     ``titles`` name a derived quantity's estimate and, if it has one, its error.
     """
-    method, ends = (
-        fitted.method(fitted.estimation.summary_method),
-        interval_columns(alpha),
-    )
-    table = np.column_stack(
-        [*columns.values(), parameter_limits(fitted, method, alpha)]
-    )
+    method = fitted.method(fitted.estimation.summary_method)
+    ends, limits = interval_columns(alpha), parameter_limits(fitted, method, alpha)
+    table = np.column_stack([*columns.values(), limits])
     tables = [pd.DataFrame(table, fitted.spec.names, [*columns, *ends])]
     if derived := [
         fitted.estimate(target, method, pd.Index([label])).summary_frame(alpha)
@@ -486,12 +482,9 @@ def activation_energies(data: LifeData, names: list[str]) -> dict[str, Target]:
         and sum(bool(columns[factor.code] & used) for used in uses) == 1
         and factor.code in names
     ]
-    return {
-        "activation energy (eV)" + (f", {code}" if len(alone) > 1 else ""): Linear(
-            identity(len(names))[None, names.index(code)] * data.unit
-        )
-        for code in alone
-    }
+    label = "activation energy (eV)" + ", {}" * (len(alone) > 1)
+    rows = identity(len(names))[:, None] * data.unit
+    return {label.format(code): Linear(rows[names.index(code)]) for code in alone}
 
 
 SomeSpec = TypeVar("SomeSpec", bound=Spec, covariant=True)

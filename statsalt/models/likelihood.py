@@ -371,9 +371,8 @@ class LikelihoodFitted(Fitted):
             yield Choice("bootstrap", "the test was stopped at a number of failures")
         if not self.why_not("rstar"):
             large = "in so large a test no method is more accurate"
-            yield Choice(
-                "rstar", "no exact method applies" if failures < MANY else large
-            )
+            why = "no exact method applies" if failures < MANY else large
+            yield Choice("rstar", why)
         elif failures < MANY:
             yield Choice("bootstrap", "there are too few separate units for r*")
         yield Choice("lr", "neither r* nor a bootstrap applies")

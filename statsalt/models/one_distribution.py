@@ -103,9 +103,8 @@ class OneDistribution(LikelihoodFitted):
         )
 
     def why_not(self, method: str) -> str | None:
-        return (
-            None if method == "chi2" and self._is_poisson else super().why_not(method)
-        )
+        applies = method == "chi2" and self._is_poisson
+        return None if applies else super().why_not(method)
 
     def own_method(self, method: str, size: Simulation) -> Method:
         return poisson_bounds(self._exposure)

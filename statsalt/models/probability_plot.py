@@ -55,9 +55,6 @@ class Sample(NamedTuple):
     life: Lifetimes
     row: int = 0
 
-    def times(self, p: Array) -> Array:
-        return np.exp(self.life.log_quantile(np.full(len(p), self.row), p))
-
     def points(self) -> Pair:
         lower, upper, records = self.records.lower, self.records.upper, self.records
         found = estimate_cdf(lower, upper, records.weight, records.entry)
@@ -86,29 +83,19 @@ def by_condition(fitted: LikelihoodFitted, use: Conditions | None) -> Sheet:
     """Give each tested condition its sample; move them to one if there are too many."""
     data, life, records = fitted.data, fitted.lifetimes(), fitted.spec.records
     columns = stresses(data)
-    if has_array := isinstance(data.offset_source, np.ndarray) and np.ptp(
-        data.offset_source
-    ):
-        columns["offset"] = data.offset_source
+    offset = data.offset_source
+    if has_array := isinstance(offset, np.ndarray) and np.ptp(offset):
+        columns["offset"] = offset
     levels = Levels.of(data, columns)
     is_lone = len(levels) > max(_MOST_LONE_LEVELS, data.weight.sum() / 2)
     lines = layout.wrapped(described(levels.columns, 0, False)).count("\n") + 1
     if not is_lone and len(levels) * lines <= _MOST_LEVELS:
-        samples = [
-            Sample(
-                described(levels.columns, i, len(columns) < 2),
-                records.take(rows),
-                life,
-                rows[0],
-            )
-            for i, rows in enumerate(levels.members)
-        ]
-        is_single = len(levels) == 1
-        return Sheet(
-            samples,
-            columns,
-            data.conditions(None).take(levels.first) if is_single else None,
-        )
+        is_named, samples = len(columns) < 2, []
+        for i, rows in enumerate(levels.members):
+            label = described(levels.columns, i, is_named)
+            samples.append(Sample(label, records.take(rows), life, rows[0]))
+        only = data.conditions(None).take(levels.first) if len(levels) == 1 else None
+        return Sheet(samples, columns, only)
     label = f"{len(levels):,} conditions, moved\nby the fit to "
     if use is not None:
         return moved_to(fitted, use.take(_FIRST), label + "use", columns)
@@ -116,15 +103,10 @@ def by_condition(fitted: LikelihoodFitted, use: Conditions | None) -> Sheet:
     middle = np.argsort(medians)[len(levels) // 2]
     label, row = label + levels.name(middle), levels.first[middle]
     if not has_array:
-        return moved_to(
-            fitted, data.conditions(None).take(np.array([row])), label, columns
-        )
-    return Sheet(
-        [Sample(label, _moved(records, life, life, row), life, row)],
-        columns,
-        None,
-        True,
-    )
+        at = data.conditions(None).take(np.array([row]))
+        return moved_to(fitted, at, label, columns)
+    sample = Sample(label, _moved(records, life, life, row), life, row)
+    return Sheet([sample], columns, is_moved=True)
 
 
 def moved_to(
@@ -139,9 +121,7 @@ def moved_to(
 def _moved(records: Records, here: Lifetimes, there: Lifetimes, row: int) -> Records:
     move = partial(moved, here, there, np.full(len(records), row))
     entry = None if records.entry is None else move(records.entry)
-    return replace(
-        records, lower=move(records.lower), upper=move(records.upper), entry=entry
-    )
+    return Records(move(records.lower), move(records.upper), records.weight, entry)
 
 
 @quietly
@@ -172,38 +152,25 @@ def plot_probability(
     grid = probability_grid(np.concatenate([p for _, p in points]), paper)
     alone = _separate_fits(fitted, sheet) if separate else {}
 
-    series = []
+    def line_of(life: Lifetimes, row: int = 0) -> Pair:
+        return np.exp(life.log_quantile(np.full(len(grid), row), grid)), grid
+
+    series, has_lines = [], use is None or not sheet.is_moved
     for i, sample in enumerate(sheet.samples):
         label = sample.label + " (no failures)" * (not sample.records.n_failures)
-        line = (
-            None if sheet.is_moved and use is not None else (sample.times(grid), grid)
-        )
-        own = (
-            (np.exp(alone[i].log_quantile(_FIRST, grid)), grid) if i in alone else None
-        )
+        line = line_of(sample.life, sample.row) if has_lines else None
+        own = line_of(alone[i]) if i in alone else None
         series.append(Series(label, points[i], line, index=i, own_line=own))
     if use is None and focus is not None:
-        band = fitted.quantile_band(
-            method, alpha, focus.take(_FIRST.repeat(len(grid))), grid
-        )
-        series[0] = replace(
-            series[0], band=band, band_label=band_label(alpha, method.name)
-        )
+        along = focus.take(_FIRST.repeat(len(grid)))
+        band = fitted.quantile_band(method, alpha, along, grid)
+        label = band_label(alpha, method.name)
+        series[0] = replace(series[0], band=band, band_label=label)
     if focus is not None and len(lives) > 1:
         for j, (name, life) in enumerate(lives.items()):
-            line = np.exp(life.log_quantile(_FIRST, grid)), grid
             label = f"{name} alone" + ", in use" * (use is not None)
-            dashes = style.LINESTYLES[1 + j % 3]
-            series.append(
-                Series(
-                    label,
-                    None,
-                    line,
-                    index=len(series),
-                    linestyle=dashes,
-                    is_extra=True,
-                )
-            )
+            part = Series(label, None, line_of(life), index=len(series), is_extra=True)
+            series.append(replace(part, linestyle=style.LINESTYLES[1 + j % 3]))
     if use is not None:
         series += _in_use(fitted, use, sheet, grid, method, alpha)
 
@@ -212,14 +179,8 @@ def plot_probability(
     elif not all(isinstance(life, ConstantStress) for life in lives.values()):
         note = _derived_estimates(fitted)
     elif focus is not None or parts:
-        where = (
-            ""
-            if use is None
-            else " in the first use"
-            if len(use.index) > 1
-            else " in use"
-        )
-        note = _estimates(lives, focus is not None, where)
+        where = " in the first use" if len(at.index) > 1 else " in use"
+        note = _estimates(lives, focus is not None, "" if use is None else where)
     else:
         note = _tested_estimates(sheet)
     return probability_figure(
@@ -289,9 +250,8 @@ def _separate_fits(fitted: LikelihoodFitted, sheet: Sheet) -> dict[int, Constant
         if records.n_failures < 1 + size:
             continue
         ones = np.ones((len(records), 1))
-        alone = Regression(
-            scale.dist, records, ones, None, Spread(ones[:, :size], scale.constant)
-        )
+        spread = Spread(ones[:, :size], scale.constant)
+        alone = Regression(scale.dist, records, ones, None, spread)
         try:
             params = alone.fit(["location", "spread"][: 1 + size]).params
         except NotEstimableError:
@@ -333,9 +293,8 @@ def _estimates(parts: Mapping[Any, Any], is_at_one: bool, where: str) -> str:
     """Write the parameters at the first condition, or those common to them all."""
     if len(parts) == 1:
         spread, name, value = _usual(next(iter(parts.values())))
-        return "\n".join(
-            map(_capital, filter(None, [spread, f"{name}{where} {value}"]))
-        )
+        each = filter(None, [spread, f"{name}{where} {value}"])
+        return "\n".join(map(_capital, each))
     lines = [
         f"{style.plain(mode)}: {text}"
         for mode, life in parts.items()
@@ -348,10 +307,8 @@ def _estimates(parts: Mapping[Any, Any], is_at_one: bool, where: str) -> str:
 def _derived_estimates(fitted: LikelihoodFitted) -> str:
     """Write the summary's quantities, for a life that has no one shape and scale."""
     values = {name: fitted.value(each)[0] for name, each in fitted.derived().items()}
-    return "\n".join(
-        style.plain(f"{_capital(name)} {style.rounded(x)}")
-        for name, x in values.items()
-    )
+    lines = (f"{_capital(name)} {style.rounded(x)}" for name, x in values.items())
+    return "\n".join(map(style.plain, lines))
 
 
 def _tested_estimates(sheet: Sheet) -> str:
@@ -361,14 +318,10 @@ def _tested_estimates(sheet: Sheet) -> str:
     if len(sheet.samples) <= _MOST_ESTIMATES:
         for sample in sheet.samples:
             _, name, value = _usual(sample.life, sample.row)
-            text = (
-                f"{name} {value}"
-                if len(spreads) == 1
-                else _both(sample.life, sample.row)
-            )
-            lines.append(
-                _capital(text) if sheet.is_moved else f"{_short(sheet, sample)}: {text}"
-            )
+            both = _both(sample.life, sample.row)
+            text = f"{name} {value}" if len(spreads) == 1 else both
+            named = f"{_short(sheet, sample)}: {text}"
+            lines.append(_capital(text) if sheet.is_moved else named)
     return "\n".join(lines)
 
 

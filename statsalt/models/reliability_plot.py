@@ -114,9 +114,8 @@ def _times(
     else:
         lives = np.array([fitted.quantile_life(at, p) for p in _SPAN])
         if method.name == "bounds":  # there is no estimate
-            lives = np.array(
-                [fitted.quantile_band(method, 0.5, at, p)[0] for p in _SPAN]
-            )
+            bands = [fitted.quantile_band(method, 0.5, at, p) for p in _SPAN]
+            lives = np.array(bands)[:, 0]
         is_log = which != "sf" or bool((lives[2] > _SKEWED * lives[1]).any())
         lives = lives[(lives > 0) & (lives < np.inf)]
         if not lives.size or lives.min() == lives.max():

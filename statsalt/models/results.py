@@ -151,9 +151,8 @@ class LifeResults:
         [-21.0, -14.6]
         """
         fitted, labels = self._fitted, self._fitted.spec.labels
-        table = parameter_limits(
-            fitted, fitted.method(method, reps, rng, n_jobs), alpha
-        )
+        chosen = fitted.method(method, reps, rng, n_jobs)
+        table = parameter_limits(fitted, chosen, alpha)
         return table if labels is None else pd.DataFrame(table, labels)
 
     def t_test(

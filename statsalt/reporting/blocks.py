@@ -107,14 +107,12 @@ class Subject:
         alpha, fitted = self.request.alpha, self.fitted
         if self.request.side != "two-sided" and alpha < 0.5:
             alpha *= 2
-        if self.method.name in ("bounds", "credible"):
-            return {"alpha": alpha, "method": "auto"}  # they have no other
-        if not self.has_figures or self.method.name in ("wald", "bootstrap"):
-            return {"alpha": alpha, "method": self.method}
-        return {
-            "alpha": alpha,
-            "method": along_a_curve(self.method, fitted.params, fitted.cov),
-        }
+        method: Any = self.method
+        if method.name in ("bounds", "credible"):
+            method = "auto"  # they have no other
+        elif self.has_figures and method.name not in ("wald", "bootstrap"):
+            method = along_a_curve(method, fitted.params, fitted.cov)
+        return {"alpha": alpha, "method": method}
 
     @property
     def use(self) -> dict[Any, Any] | None:

@@ -30,9 +30,8 @@ def blocks_of(subject: Subject, items: Iterable[Item]) -> Iterator[Block]:
         elif isinstance(item, str):
             yield Text(plain_words(item))
         elif isinstance(item, Tabulated):
-            yield from table_of(
-                item.table, index=item.has_index, emphasis=item.emphasis
-            )
+            table, has_index, emphasis = item
+            yield from table_of(table, index=has_index, emphasis=emphasis)
         elif isinstance(item, Drawing):
             yield from figure(item) if subject.has_figures else ()
         elif isinstance(item, Doubt):
@@ -43,11 +42,8 @@ def blocks_of(subject: Subject, items: Iterable[Item]) -> Iterator[Block]:
             yield Text(text)
         elif isinstance(item, HypothesisTest):
             df = "" if item.df is None else f", degrees of freedom {item.df}"
-            notes = [
-                f"Statistic {item.statistic:.4g}{df}.",
-                *map(plain_words, item.notes),
-            ]
-            yield Text(" ".join(notes), "aside")
+            statistic = f"Statistic {item.statistic:.4g}{df}."
+            yield Text(" ".join([statistic, *map(plain_words, item.notes)]), "aside")
         else:
             yield item
 

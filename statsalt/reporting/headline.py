@@ -94,10 +94,8 @@ def key_figures(subject: Subject) -> Iterator[Block]:
     fitted, alpha, method = subject.fitted, subject.request.alpha, subject.method
     targets = _key_targets(subject)
     figures = []
-    # Those of the law come first.
-    for name in sorted(targets, key=lambda name: not _OF_THE_LAW.search(name))[
-        :_MOST_FIGURES
-    ]:
+    law_first = sorted(targets, key=lambda name: not _OF_THE_LAW.search(name))
+    for name in law_first[:_MOST_FIGURES]:
         ask = partial(fitted.estimate, targets[name], method, pd.RangeIndex(1))
         for value in lesser_values(alpha, "two-sided", ask):
             if np.isfinite(value.predicted):

@@ -252,9 +252,8 @@ def life_at_use(res: Any, request: Request) -> LifeAtUse | None:
             "at a time. Fit a distribution for that."
         )
 
-    methods = (
-        [request.method] if request.method else fitted.estimation.report_methods(fitted)
-    )
+    usual = fitted.estimation.report_methods(fitted)
+    methods = [request.method] if request.method else usual
     refusals = []
     for method in methods:
         how = {"method": method, "reps": request.reps, "rng": request.seed}

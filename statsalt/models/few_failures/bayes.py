@@ -265,20 +265,12 @@ class BayesResults(HeldResults):
         return self._coarse if name.startswith("plot_") else self._results
 
     def _report_parts(self, question: Question) -> ReportParts:
-        parts, priors = (
-            self._coarse._report_parts(question),
-            self._fit.priors_in_words(),
-        )
+        parts = self._coarse._report_parts(question)
         caption = "What was believed before the test, and what is believed after it."
-        parts.figures = [
-            *parts.figures,
-            *(
-                Drawing(
-                    f"The prior for {one.name}", caption, partial(priors_figure, [one])
-                )
-                for one in self._fit.panels()
-            ),
-        ]
+        for one in self._fit.panels():
+            title, draw = f"The prior for {one.name}", partial(priors_figure, [one])
+            parts.figures = [*parts.figures, Drawing(title, caption, draw)]
+        priors = self._fit.priors_in_words()
         parts.model_notes = [priors, *parts.model_notes]
         return without_checks(parts, priors)
 

@@ -261,12 +261,10 @@ class Beliefs:
             )
 
         def would_do(places: Sequence[int]) -> bool:
-            trials = _trials(self.start, places)
-            return self._is_proper(*self._climb([*self.priors, *trials]))
+            priors = [*self.priors, *_trials(self.start, places)]
+            return bool(places) and self._is_proper(*self._climb(priors))
 
-        needed = fewest(
-            self.spec, self.flat, lambda rest: bool(rest) and would_do(rest)
-        )
+        needed = fewest(self.spec, self.flat, would_do)
         names = listed([self.spec.names[place] for place in needed])
         return _ImproperError(f"the data do not bound {names} on both sides", needed)
 

@@ -60,10 +60,8 @@ class GeneralFitted(OneDistribution):
         for name, target in self._shapes(size).items():
             low, high = self.spec.life.shapes[name]
             scale = Scale(partial(np.clip, a_min=low, a_max=high), np.ones_like)
-            is_log = name.startswith("log_")
-            found[name.removeprefix("log_")] = rescaled(
-                target, LOG if is_log else scale
-            )
+            scale = LOG if name.startswith("log_") else scale
+            found[name.removeprefix("log_")] = rescaled(target, scale)
         return found
 
     def natural(self, at: Conditions) -> dict[str, Target]:

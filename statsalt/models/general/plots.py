@@ -76,10 +76,8 @@ def plot_life_stress(
 
 def _units_by_setting(fitted: OneDistribution, line: StressLine) -> list[Units]:
     """Return the records, coloured by the setting of the others that they came from."""
-    settings, times = (
-        Levels.of(fitted.data, line.others),
-        line.moved_times(fitted.lifetimes),
-    )
+    settings = Levels.of(fitted.data, line.others)
+    times = line.moved_times(fitted.lifetimes)
     if fitted.spec.totals is not None:
         look = {"label": "Total time per failure", "running": "No failures"}
         return [replace(line.units(settings.rows, times, **look), counts=None)]

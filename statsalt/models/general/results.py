@@ -42,12 +42,9 @@ class GeneralResults(LikelihoodResults):
         data, records = self._fitted.data, self._fitted.spec.records
         # Where few failed, the failures are all below B10, and want a line among them.
         few = records.n_failures < 0.1 * records.weight.sum()
-        shares = list(
-            dict.fromkeys([question.p, *((0.01, 0.001) if few else (0.5, 0.9))])
-        )
-        plot = partial(
-            self.plot_life_stress, use=question.use, p=shares, **question.band
-        )
+        use, others = question.use, (0.01, 0.001) if few else (0.5, 0.9)
+        shares = list(dict.fromkeys([question.p, *others]))
+        plot = partial(self.plot_life_stress, use=use, p=shares, **question.band)
         figures = [
             probability_drawing("Probability plot", self.plot_probability, question),
             *life_drawings(numeric_stresses(data), LIFE_STRESS, plot),

@@ -22,6 +22,7 @@ from statsalt.models.likelihood import LikelihoodSpec, ScaleModel
 
 # A shape within this share of its range from an end is at that end.
 _AT_AN_END = 1e-9
+_ON_BOUNDARY = "The best fit is at the end of a shape's range."
 
 
 class GeneralSpec(LikelihoodSpec):
@@ -88,7 +89,7 @@ class GeneralSpec(LikelihoodSpec):
     def maximize(self) -> Fit:
         spec, fit = self.fittable()
         if spec is not self:
-            raise NotEstimableError("The best fit is at the end of a shape's range.")
+            raise NotEstimableError(_ON_BOUNDARY)
         return fit
 
     @quietly
@@ -99,7 +100,7 @@ class GeneralSpec(LikelihoodSpec):
         run = best_run(self.likelihood(starts[0]), starts)
         if run.is_interior and not (self._gaps(run) < _AT_AN_END).any():
             return self, run.fit()
-        refusal = NotEstimableError("The best fit is at the end of a shape's range.")
+        refusal = NotEstimableError(_ON_BOUNDARY)
         for simpler in self._on_boundary(run, starts[0]):
             try:
                 spec, fit = simpler.fittable()
@@ -114,9 +115,7 @@ class GeneralSpec(LikelihoodSpec):
 
     def _gaps(self, run: Run) -> Array:
         """Return each free shape's distance from its ends, as shares of its range."""
-        ranges = np.reshape(
-            [self.life.shapes[n] for n in self.distribution.free], (-1, 2)
-        )
+        ranges = self.distribution.ranges
         gaps = abs(run.params[self.parts()[0].extras, None] - ranges)
         return np.nan_to_num(gaps / np.diff(ranges), nan=np.inf, posinf=np.inf)
 
@@ -130,9 +129,8 @@ class GeneralSpec(LikelihoodSpec):
             likelihood, places = spec.likelihood(params), spec.parts()[0].extras
             scores = likelihood.term_scores(likelihood.theta(params))[places]
             values = zip(spec.distribution.free, params[places], strict=True)
-            spec = spec._holding(
-                dict(compress(values, np.count_nonzero(scores, axis=1) == 0))
-            )
+            is_idle = np.count_nonzero(scores, axis=1) == 0
+            spec = spec._holding(dict(compress(values, is_idle)))
             found.append((len(spec.names), gaps[j, side], spec))
         return (spec for *_, spec in sorted(found, key=lambda each: each[:2]))
 
@@ -143,12 +141,8 @@ class GeneralSpec(LikelihoodSpec):
     def default_priors(self) -> dict[str, Any]:
         from scipy import stats
 
-        ranges = {name: self.life.shapes[name] for name in self.distribution.free}
-        return {
-            name: stats.uniform(low, high - low)
-            for name, (low, high) in ranges.items()
-            if (low, high) != UNBOUNDED
-        }
+        ranges = zip(self.distribution.free, self.distribution.ranges, strict=True)
+        return {n: stats.uniform(a, b - a) for n, (a, b) in ranges if b - a < np.inf}
 
     def contains(self, other: LikelihoodSpec) -> bool:
         if not (isinstance(other, GeneralSpec) and other.life is self.life):

@@ -140,18 +140,16 @@ def lack_of_fit(
 
     n_free, unit = int(finite.sum()), spec.data.unit
     free, error = np.where(never, np.inf, -np.inf), np.full(len(levels), np.inf)
-    free[finite], error[finite] = (
-        fit.params[:n_free],
-        np.sqrt(fit.cov.diagonal()[:n_free]),
-    )
-    llf = np.zeros(len(levels))
-    llf[finite] = _llf_by_level(fit, levels.group[finite[levels.group]])
+    free[finite] = fit.params[:n_free]
+    error[finite] = np.sqrt(fit.cov.diagonal()[:n_free])
+    group = np.zeros(len(law.records), dtype=int)
+    group[levels.rows] = levels.group
     table = table.assign(
         location=(free + offset) / unit,
         se=error / unit,
         law_location=location / unit,
-        llf=llf,
-        law_llf=levels.total(_row_values(fitted)),
+        llf=_llf_by_level(fit, levels.group[finite[levels.group]], len(levels)),
+        law_llf=_llf_by_level(fitted.fit, group, len(levels)),
         note=np.select([never, at_once], ["no failures", "all left-censored"], ""),
     )
     notes = _named(levels, table, "Counted at the limit of an infinite location")
@@ -222,14 +220,6 @@ def constant_sigma(
     return _simulated(test, pair, censoring, common.lifetimes(fit.params), size)
 
 
-@quietly
-def _row_values(fitted: LifeStressFitted) -> Array:
-    """Return each record's log-likelihood at the fit."""
-    likelihood = fitted.fit.likelihood
-    values = likelihood.term_values(fitted.fit.theta)
-    return sum_by(values, likelihood.rows, len(fitted.spec.records))
-
-
 def _levels(fitted: LifeStressFitted) -> Levels:
     fitted.require_nonrobust(
         "A likelihood-ratio test", "wald_test on a model with more terms"
@@ -281,11 +271,10 @@ def _fit_free(spec: LifeStressSpec, levels: Levels, finite: Array, start: Array)
         ) from error
 
 
-def _llf_by_level(fit: Fit, group: Array) -> Array:
-    codes, group = np.unique(group, return_inverse=True)
-    with np.errstate(all="ignore"):
-        values = fit.likelihood.term_values(fit.theta)
-    return sum_by(values, group[fit.likelihood.times.row], len(codes))
+@quietly
+def _llf_by_level(fit: Fit, group: Array, size: int) -> Array:
+    values = fit.likelihood.term_values(fit.theta)
+    return sum_by(values, group[fit.likelihood.rows], size)
 
 
 def _fit_alone(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,9 +21,6 @@ from statsalt.models.life_stress.spec import LifeStressSpec
 from statsalt.models.likelihood import MANY
 from statsalt.models.one_distribution import OneDistribution
 from statsalt.planning import PlanningValues
-
-if TYPE_CHECKING:
-    pass
 
 
 class LifeStressFitted(OneDistribution):
@@ -101,15 +98,13 @@ class LifeStressFitted(OneDistribution):
         if not (self._is_poisson and self.spec.censoring.notes):
             return super().doubts()
         stop = float(np.exp(self.spec.records.lower.max()))
-        is_round = np.isclose(
-            [step * round(stop / step) for step in (100, 168)], stop, 1e-9
-        )
+        rounded = [step * round(stop / step) for step in (100, 168)]
         doubt = (
             f"A failure is logged at the stop, {stop:g}, so the test is taken to have "
             "run until that failure. If it ran to a set time, the bounds are too "
             "hopeful: pass stopped='time'. If not, pass stopped='failures'."
         )
-        return super().doubts() + [doubt] * bool(is_round.any())
+        return super().doubts() + [doubt] * bool(np.isclose(rounded, stop, 1e-9).any())
 
     def report_methods(self) -> list[str]:
         exact = ["conditional"] if self.cov_type == "nonrobust" else []

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 from statsalt.core.chunks import Seed, Simulation
 from statsalt.errors import checks_keywords
@@ -17,9 +17,6 @@ from statsalt.models.life_stress.report import add_checks
 from statsalt.models.report_parts import Question, ReportParts
 from statsalt.planning import Plan, optimal_plan
 from statsalt.planning.search import Kind
-
-if TYPE_CHECKING:
-    pass
 
 
 class LifeStressResults(GeneralResults):
@@ -220,6 +217,5 @@ class LifeStressResults(GeneralResults):
         >>> print(f"{test.statistic:.2f} on {test.df} df, p = {test.pvalue:.2f}")
         8.79 on 6 df, p = 0.19
         """
-        return checks.constant_sigma(
-            self._fitted, method, Simulation(reps, rng, n_jobs)
-        )
+        size = Simulation(reps, rng, n_jobs)
+        return checks.constant_sigma(self._fitted, method, size)
