@@ -108,12 +108,19 @@ FITS = {
 }
 
 
+def _rates_only():
+    """Take few lamps, since a posterior integrates over each at every point."""
+    data = load("simulated_lamps")
+    kept = data.groupby("celsius")["lamp"].unique().map(lambda each: each[:3]).explode()
+    return lamps(data=data[data["lamp"].isin(kept)], random=None).fit()
+
+
 #: The families whose results test_every_result.py does not cover.
 MORE = {
     "known_join": (lambda: _join_point().model.fit(join=200), {"celsius": 150}),
     "destructive": (lambda: insulation().fit(), {"celsius": 200}),
     "repeated": (lambda: lamps().fit(), {"celsius": 55}),
-    "rates_only": (lambda: lamps(random=None).fit(), {"celsius": 55}),
+    "rates_only": (_rates_only, {"celsius": 55}),
 }
 #: One fit of each family that has a likelihood.
 FAMILIES = [
