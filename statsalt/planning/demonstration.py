@@ -33,8 +33,8 @@ from statsalt.errors import (
     check_probability,
     checks_keywords,
 )
+from statsalt.graphics import style
 from statsalt.graphics.summary import Contents, LifeSummary, number
-from statsalt.planning import plots
 from statsalt.planning.levels import MOST_UNITS
 from statsalt.planning.setting import plannable
 from statsalt.planning.simulation import in_nines
@@ -121,12 +121,18 @@ class DemonstrationPlan:
             f"Required: {in_nines(self.reliability)}": self.reliability,
             f"Passes 9 times in 10: {in_nines(good)}": good,
         }
-        title = (
-            f"{self.n:,} units for {rounded_up(self.test_time)}, with {self._allowed()}"
-        )
-        return plots.passing_figure(
-            self.pass_probability, failing, marks, self.t, title, ax
-        )
+        ax, chance = style.axes(ax), self.pass_probability
+        # The log odds spread out the nines of a reliability.
+        style.probability_axis(ax, plannable("loglogistic"), "x")
+        style.limits(ax, "x", 1 - failing, margin=0.02)
+        ax.plot(1 - failing, chance(1 - failing), color=style.color(0))
+        for i, (label, true) in enumerate(marks.items(), 1):
+            ax.plot(true, chance(true), label=label, **style.points(i, markersize=7))
+        ax.set_ylim(0, 1.02)
+        ax.set_yticks(np.linspace(0, 1, 6), [f"{p}%" for p in range(0, 101, 20)])
+        labels = f"True reliability at {self.t:,.6g}", "Chance of passing"
+        test = f"{self.n:,} units for {rounded_up(self.test_time)}"
+        return style.finish(ax, *labels, f"{test}, with {self._allowed()}")
 
     def summary(self) -> Summary:
         """Return the requirement, the test and the chance of passing, to print."""
@@ -144,14 +150,16 @@ class DemonstrationPlan:
             ("Acceleration:", number(self.acceleration)),
             ("Equal time at use:", number(self.acceleration * self.test_time)),
         ]
-        better = np.array(TIMES_BETTER)
-        true = 1 - (1 - self.reliability) / better
+        true = 1 - (1 - self.reliability) / np.array(TIMES_BETTER)
         table = pd.DataFrame(
             {
                 "true reliability": [in_nines(each) for each in true],
                 "chance of passing": [f"{p:.1%}" for p in self.pass_probability(true)],
             },
-            ["as required", *(f"1/{each} of the failures" for each in better[1:])],
+            [
+                "as required",
+                *(f"1/{each} of the failures" for each in TIMES_BETTER[1:]),
+            ],
         )
         notes = [
             f"A product must have a reliability of {in_nines(self._passing_with(0.9))} "
@@ -194,9 +202,8 @@ class DemonstrationPlan:
 
     def _passing_with(self, chance: float) -> float:
         """Return the true reliability that passes with this chance."""
-        return float(
-            plannable(self.dist).sf(self._z_passing_with(chance) - self._shift)
-        )
+        z = self._z_passing_with(chance) - self._shift
+        return float(plannable(self.dist).sf(z))
 
     def _with_least_time(self) -> DemonstrationPlan:
         z = plannable(self.dist).ppf(np.asarray(1 - self.reliability))
@@ -303,16 +310,11 @@ def demonstration_plan(
             f"confidence is a share: write {confidence / 100:g}, not {confidence:g}."
         )
     failures = check_count("failures", failures, 0)
+    # The one that is to be found starts from any value that passes the checks.
+    units = failures + 1 if n is None else n
+    time = 1.0 if test_time is None else test_time
     plan = _checked(
-        failures + 1 if n is None else n,
-        1.0 if test_time is None else test_time,
-        failures,
-        reliability,
-        t,
-        confidence,
-        dist,
-        sigma,
-        acceleration,
+        units, time, failures, reliability, t, confidence, dist, sigma, acceleration
     )
     return plan._with_fewest_units() if n is None else plan._with_least_time()
 

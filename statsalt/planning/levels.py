@@ -29,9 +29,8 @@ class Levels(NamedTuple):
     stops: Array | None = None
 
     def take(self, rows: Array) -> Levels:
-        return Levels(
-            self.at.take(rows), None if self.stops is None else self.stops[rows]
-        )
+        stops = None if self.stops is None else self.stops[rows]
+        return Levels(self.at.take(rows), stops)
 
     def groups(self, box: Box) -> tuple[Array, Array]:
         """Return the first row of each distinct level, and the level of each row."""
@@ -73,12 +72,10 @@ def _frame(table: Any, name: str, other_columns: str) -> pd.DataFrame:
     try:
         frame = pd.DataFrame(as_pandas(table))
     except (TypeError, ValueError):
-        frame = None
-    if (
-        frame is None
-        or isinstance(frame.columns, pd.RangeIndex)
-        or not frame.columns.is_unique
-    ):
+        is_table = False
+    else:
+        is_table = frame.columns.is_unique and type(frame.columns) is not pd.RangeIndex
+    if not is_table:
         raise DataError(
             f"{name} must be a DataFrame, or a dict of equally long columns, with one "
             f"column for each stress {other_columns}."

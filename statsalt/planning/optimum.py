@@ -37,7 +37,7 @@ from scipy import ndimage, optimize
 from scipy.sparse.csgraph import connected_components
 
 from statsalt.core.distributions import Array
-from statsalt.planning.problem import Allocation, Problem, units_for
+from statsalt.planning.problem import Allocation, Problem
 
 _DETERMINANT_WEIGHT = 1e-6
 _CONVERGED = 1e-9
@@ -68,8 +68,7 @@ class Optimum:
 
 def find_optimum(problem: Problem) -> Optimum:
     """Search the box between ``problem.lowest`` and the highest stresses."""
-    grids = _grids(problem)
-    points = np.vstack([grid.reshape(-1, problem.n_stresses) for grid in grids])
+    points, shapes = _grids(problem)
     whiten = problem.whitener(points)
     gradient = problem.gradient @ whiten
     scale = float(gradient @ gradient)
@@ -79,7 +78,7 @@ def find_optimum(problem: Problem) -> Optimum:
         return problem.roots(problem.rows_at(points)) @ whiten
 
     roots = roots_at(points)
-    step = 1 / (max(grids[-1].shape[:-1]) - 1)
+    step = 1 / (max(shapes[-1]) - 1)
     support, bound = points[_spanning(roots)], 0.0
     for _ in range(100):
         weights, root = _best_weights(roots_at(support), gradient)
@@ -89,7 +88,7 @@ def find_optimum(problem: Problem) -> Optimum:
         heights = ((roots @ root) ** 2).sum(axis=(1, 2))
         peaks, heights = _local_maxima(
             lambda at, root=root: ((roots_at(at) @ root) ** 2).sum(axis=(1, 2)),  # type: ignore[misc]
-            np.vstack([points[_grid_peaks(grids, heights)], plan.points]),
+            np.vstack([points[_grid_peaks(shapes, heights)], plan.points]),
             problem.lowest,
             step,
         )
@@ -119,39 +118,38 @@ def _no_worse(problem: Problem, *plans: Allocation) -> Allocation:
     return next(plan for plan in plans if problem.score(plan) <= limit)
 
 
-def _grids(problem: Problem) -> list[Array]:
-    """Return a grid on the box, and finer ones on its edges, where most levels lie."""
+def _grids(problem: Problem) -> tuple[Array, list[tuple[int, ...]]]:
+    """Return a grid on the box, and finer ones on its edges, where most levels lie.
+
+    Their points come in one table, followed by the shape of each grid.
+    """
     d, lowest = problem.n_stresses, problem.lowest
     fine = np.linspace(lowest, 1, problem.steps_to_resolve(128, 4096 // d) + 1).T
     if d == 1:
-        return [fine.T]
+        return fine.T, [fine[0].shape]
     coarse = np.linspace(lowest, 1, max(int(3000 ** (1 / d)), 3)).T
     grids = [np.stack(np.meshgrid(*coarse, indexing="ij"), axis=-1)]
     for axis in range(d):
         for corner in product(*[(low, 1.0) for low in np.delete(lowest, axis)]):
             edge = np.tile(corner, (fine.shape[1], 1))
             grids.append(np.insert(edge, axis, fine[axis], axis=1))
-    return grids
+    points = np.vstack([grid.reshape(-1, d) for grid in grids])
+    return points, [grid.shape[:-1] for grid in grids]
 
 
-def _grid_peaks(grids: list[Array], heights: Array) -> Array:
+def _grid_peaks(shapes: list[tuple[int, ...]], heights: Array) -> Array:
     """Return the positions of the highest few local maxima."""
     is_peak, start = [], 0
-    for grid in grids:
-        shape = grid.shape[:-1]
+    for shape in shapes:
         part = heights[start : start + np.prod(shape)].reshape(shape)
         is_peak.append((part == ndimage.maximum_filter(part, size=3)).ravel())
         start += part.size
     peaks = np.flatnonzero(np.concatenate(is_peak) & (heights > 0.5 * heights.max()))
-    # Taken in turn from every grid, or a ridge would crowd the others out.
-    inner = peaks[peaks < is_peak[0].size]
-    on_edges = peaks[peaks >= is_peak[0].size]
-    return np.concatenate(
-        [
-            inner[np.argsort(-heights[inner])[:12]],
-            on_edges[np.argsort(-heights[on_edges])[: 2 * len(grids)]],
-        ]
-    )
+    # The edges have a quota of their own, or a ridge in the box could take every place.
+    inner, on_edges = peaks[peaks < is_peak[0].size], peaks[peaks >= is_peak[0].size]
+    inner = inner[np.argsort(-heights[inner])[:12]]
+    on_edges = on_edges[np.argsort(-heights[on_edges])[: 2 * len(shapes)]]
+    return np.concatenate([inner, on_edges])
 
 
 def _spanning(roots: Array) -> Array:
@@ -258,9 +256,8 @@ def _merged(plan: Allocation, radius: float) -> Allocation:
 def _on_edges(plan: Allocation, lowest: Array, reach: float) -> Allocation:
     """Move onto the box's sides any stress that is within ``reach`` of them."""
     points = np.where(plan.points < lowest + reach * (1 - lowest), lowest, plan.points)
-    return plan._replace(
-        points=np.where(points > 1 - reach * (1 - lowest), 1.0, points)
-    )
+    points = np.where(points > 1 - reach * (1 - lowest), 1.0, points)
+    return Allocation(points, plan.amounts)
 
 
 # With several stresses, the criterion adds this multiple of the mean variance of log
@@ -275,8 +272,8 @@ _TRIALS = 4
 
 def meets_limit(problem: Problem, plan: Allocation, min_failures: float) -> bool:
     """Tell whether each level of a plan in whole units expects enough failures."""
-    p_fail = problem.p_fail(problem.rows_at(plan.points))
-    return bool((plan.amounts >= units_for(min_failures, p_fail)).all())
+    least = problem.units_for(min_failures, problem.rows_at(plan.points))
+    return bool((plan.amounts >= least).all())
 
 
 def limited_plans(
@@ -340,7 +337,7 @@ class _Search:
             box = np.eye(len(problem.beta), problem.n_params)
             targets = np.vstack([targets, np.sqrt(_WEIGHT_OF_BOX) * box])
         self.targets = targets @ self.whiten
-        self.fewest = units_for(min_failures, problem.p_fail(problem.high))[0]
+        self.fewest = problem.units_for(min_failures, problem.high)[0]
 
     def improve(self, plan: Allocation) -> tuple[float, Allocation]:
         """Return a local optimum's criterion, infinite if there is none."""
@@ -357,22 +354,22 @@ class _Search:
         of no use, since the limit has put that level where it is, so the middle of each
         gap between levels is tried as well.
         """
-        problem, grids = self.problem, _grids(self.problem)
-        points = np.vstack([grid.reshape(-1, problem.n_stresses) for grid in grids])
+        problem = self.problem
+        points, shapes = _grids(problem)
         rows = problem.rows_at(points)
-        least = units_for(self.min_failures, problem.p_fail(rows)) / self.n
+        least = problem.units_for(self.min_failures, rows) / self.n
         roots = problem.roots(problem.rows_at(plan.points)) @ self.whiten
         inverse = self._inverse_root(roots, plan.amounts)
         along = self.whiten @ inverse @ (self.targets @ inverse).T
         gains = ((problem.roots(rows) @ along) ** 2).sum(axis=(1, 2)) * (least < 0.5)
-        peaks = _grid_peaks(grids, gains)
+        peaks = _grid_peaks(shapes, gains)
         ordered = plan.points[np.argsort(plan.points.sum(axis=1))]
         trials = np.vstack([points[peaks], (ordered[1:] + ordered[:-1]) / 2])
         apart = _distances(np.vstack([plan.points, trials]))[len(ordered) :]
         is_new = ~np.tril(apart < 0.03, len(ordered) - 1).any(axis=1)
         for point in trials[is_new][: 2 * _TRIALS]:
-            p_fail = problem.p_fail(problem.rows_at(point[None]))
-            share = min(units_for(self.min_failures, p_fail)[0] / self.n, 0.5)
+            units = problem.units_for(self.min_failures, problem.rows_at(point[None]))
+            share = min(units[0] / self.n, 0.5)
             shares = np.append((1 - share) * plan.amounts, share)
             yield Allocation(np.vstack([plan.points, point]), shares)
 
@@ -434,9 +431,8 @@ class _Search:
 
     def _raised(self, points: Array, shares: Array) -> Array:
         """Move each level towards high until it expects enough failures."""
-        paths = points[:, None] + np.linspace(0, 0.98, 99)[:, None] * (
-            1 - points[:, None]
-        )
+        steps = np.linspace(0, 0.98, 99)[:, None]
+        paths = points[:, None] + steps * (1 - points[:, None])
         rows = self.problem.rows_at(paths.reshape(-1, points.shape[1]))
         p_fail = self.problem.p_fail(rows).reshape(len(points), -1)
         enough = self.n * shares[:, None] * p_fail >= self.min_failures
@@ -465,9 +461,7 @@ class _Search:
         targets = self.targets @ inverse
         variance = (targets**2).sum()
         gains = ((roots @ (inverse @ targets.T)) ** 2).sum(axis=(2, 3)) / variance
-        gradient = -np.concatenate(
-            [gains[:, 0], (shares[:, None] * slopes(gains)).ravel()]
-        )
+        gradient = -np.append(gains[:, 0], shares[:, None] * slopes(gains))
 
         log_p = np.log(np.maximum(problem.p_fail(rows), 1e-300)).reshape(m, -1)
         surplus = log_p[:, 0] + np.log(self.n * shares / self.min_failures) - _MARGIN

@@ -27,6 +27,7 @@ from statsalt.errors import (
     listed,
     warn,
 )
+from statsalt.graphics import style
 from statsalt.graphics.summary import Contents, LifeSummary, number
 from statsalt.planning import plots
 from statsalt.planning.levels import MOST_UNITS, Levels, own_column, read_levels
@@ -242,9 +243,7 @@ class Plan:
             The real spread ``se`` beside ``large_sample_se``, and
             ``no_estimate``, the share of tests in which no estimate exists.
         """
-        return simulate_plan(
-            self._problem, self._rows, self._units, self.se, reps, rng, n_jobs
-        )
+        return simulate_plan(self._problem, self._rows, self._units, reps, rng, n_jobs)
 
     @checks_keywords
     def plot(self, ax: Axes | None = None) -> Figure:
@@ -253,13 +252,14 @@ class Plan:
         One stress is drawn against planned life, two over the chance of failing,
         and more as bars. Returns the figure.
         """
-        setting = setting_of(self.values)
-        names, stop = setting.box.stresses, self.values.censor_time
-        tested = np.column_stack([self._at.columns[name] for name in names])
-        marks = plots.Marks(names, tested, self._stops, self._units, self._failures)
+        setting, problem = setting_of(self.values), self._problem
+        tested = np.column_stack([self._at.columns[n] for n in setting.box.stresses])
+        marks = plots.Marks(tested, self._stops, self._units, self._failures)
         name = "Plan" if self.kind == "levels" else f"{self.kind.capitalize()} plan"
-        title = f"{name} for {plots.target_label(self._problem)} at use"
-        return plots.plan_figure(setting, self._problem, marks, stop, title, ax)
+        title = f"{name} for {plots.target_label(problem)} at use"
+        ax = style.axes(ax)
+        labels = plots.draw_plan(setting, problem, marks, self.values.censor_time, ax)
+        return style.finish(ax, *labels, title)
 
     @checks_keywords
     def plot_variance(self, ax: Axes | None = None) -> Figure:
@@ -279,13 +279,12 @@ class Plan:
         with np.errstate(over="ignore"):
             precision = np.exp(special.ndtri(0.975) * self._log_se())
         stopped = number(stop) if np.isfinite(stop) else "last failure"
+        answer, estimate = problem.answer(0.0), "the estimate"
         if self.t is None:
-            planned = (
-                f"{plots.target_label(problem)} at use:",
-                f"{problem.answer(0.0):.5g}",
-            )
+            planned = f"{plots.target_label(problem)} at use:", f"{answer:.5g}"
         else:
-            planned = (f"R({number(self.t)}) at use:", in_nines(problem.answer(0.0)))
+            planned = f"R({number(self.t)}) at use:", in_nines(answer)
+            estimate += " of -log R, which is nearly the chance of failing,"
         sigma = f"{values.sigma:.4g}" + ("" if len(problem.gamma) else " (known)")
         if values.sigma_ratio is not None:
             sigma += f" to {values.sigma * values.sigma_ratio:.4g}"
@@ -308,9 +307,6 @@ class Plan:
         table = self.table.rename(columns=str)
         for name, form in zip(table.columns[-len(_FORMATS) :], _FORMATS, strict=True):
             table[name] = table[name].map(form.format)
-        estimate = "the estimate"
-        if self.t is not None:
-            estimate += " of -log R, which is nearly the chance of failing,"
         model = (
             f"Log life ~ {values.formula}, with use at {written(values.use)} and high "
             f"at {written(values.high)}. Precision is the factor between {estimate} "
@@ -393,14 +389,11 @@ class Plan:
     def _find_warnings(self) -> list[str]:
         problem, found = self._problem, []
         rank = problem.rank(self._rows)
-        at_use = (
-            self.kind not in ("proposed", "levels") and not self._fractions[0].any()
-        )
+        is_searched = self.kind not in ("proposed", "levels")
+        at_use = is_searched and not self._fractions[0].any()
+        first = self._rows.take(np.array([0]))
         as_good = self.scaled_variance * (1 + 1e-6)
-        if (
-            at_use
-            and problem.variance(self._rows.take(np.array([0])), np.ones(1)) <= as_good
-        ):
+        if at_use and problem.variance(first, np.ones(1)) <= as_good:
             found.append(
                 "So many units would fail at use that the best plan puts them all "
                 "there, and accelerates nothing. Give the lowest stress that you "

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from statsalt.core.distributions import Array, distribution
+from statsalt.core.distributions import Array
 from statsalt.errors import DataError
 from statsalt.graphics import style
 from statsalt.graphics.life_stress import quantile_label
@@ -28,19 +27,10 @@ _CHANCES = (1e-6, 1e-4, 0.001, 0.01, 0.1, 0.5, 0.9, 0.99)
 class Marks:
     """A plan's conditions, with one column of raw values for each stress."""
 
-    names: Sequence[str]
     stresses: Array
     stops: Array | None
     units: Array
     failures: Array
-
-    def captions(self) -> list[str]:
-        return [
-            f"{units:,} unit{'s' * int(units != 1)}\n{failures:,.1f} fail{stop}"
-            for units, failures, stop in zip(
-                self.units, self.failures, self.by("\n"), strict=True
-            )
-        ]
 
     def by(self, space: str = " ") -> list[str]:
         """Return " by 365" for each level that has a stop of its own."""
@@ -50,7 +40,9 @@ class Marks:
     def places(self) -> dict[tuple[float, ...], str]:
         """Return one caption for each condition, which two stop times may share."""
         found: dict[tuple[float, ...], str] = {}
-        for at, caption in zip(map(tuple, self.stresses), self.captions(), strict=True):
+        columns = map(tuple, self.stresses), self.units, self.failures, self.by("\n")
+        for at, units, failures, by in zip(*columns, strict=True):
+            caption = f"{units:,} unit{'s' * int(units != 1)}\n{failures:,.1f} fail{by}"
             found[at] = f"{found[at]}\n{caption}" if at in found else caption
         return found
 
@@ -83,9 +75,8 @@ def _draw_one_stress(
     style.log_axis(ax, "y")
     style.limits(ax, "y", np.concatenate([*lives.values(), stops]), margin=0.1)
     for index, (label, life) in enumerate(lives.items()):
-        ax.plot(
-            stress, life, style.LINESTYLES[index], color=style.color(0), label=label
-        )
+        dashes = style.LINESTYLES[index]
+        ax.plot(stress, life, dashes, color=style.color(0), label=label)
     if levels.stops is not None:
         look = style.points(
             color=style.INK, marker="_", markersize=16, markeredgewidth=2
@@ -111,9 +102,8 @@ def _draw_one_stress(
             bbox={"facecolor": "white", "edgecolor": "none", "pad": 1.5},
         )
     bottom, top = ax.get_ylim()
-    ax.set_ylim(
-        bottom / (top / bottom) ** (0.15 if levels.stops is None else 0.22), top
-    )
+    for_captions = 0.15 if levels.stops is None else 0.22
+    ax.set_ylim(bottom / (top / bottom) ** for_captions, top)
 
 
 def _crowded(ax: Axes, stresses: Array) -> bool:
@@ -146,14 +136,8 @@ def _draw_two_stresses(
     ax.plot(x[corners], y[corners], ":", color=style.INK, linewidth=1)
     ax.plot(*use, label="Use", **style.points(3, color=style.INK, markersize=6))
     ax.plot(*levels.stresses.T, label="Test levels", **style.points(1, markersize=8))
-    for at, caption in levels.places().items():
-        ax.annotate(
-            caption,
-            (at[0], at[1]),
-            xytext=(7, 5),
-            textcoords="offset points",
-            fontsize=8,
-        )
+    for (left, up), caption in levels.places().items():
+        ax.annotate(caption, (left, up), (7, 5), textcoords="offset points", fontsize=8)
     style.limits(ax, "x", np.append(x, levels.stresses[:, 0]), margin=0.16)
     style.limits(ax, "y", np.append(y, levels.stresses[:, 1]), margin=0.16)
 
@@ -170,24 +154,19 @@ def _draw_bars(levels: Marks, ax: Axes) -> None:
     ax.invert_yaxis()
 
 
-def plan_figure(
-    setting: Setting,
-    problem: Problem,
-    levels: Marks,
-    stop: float,
-    title: str,
-    ax: Axes | None,
-) -> Figure:
-    """Draw a plan in the way that suits its number of stresses."""
-    ax, names = style.axes(ax), levels.names
+def draw_plan(
+    setting: Setting, problem: Problem, levels: Marks, stop: float, ax: Axes
+) -> tuple[str, str]:
+    """Draw a plan in the way that suits its number of stresses, and name the axes."""
+    names = setting.box.stresses
     if len(names) == 1:
         _draw_one_stress(setting, problem, levels, stop, ax)
-        return style.finish(ax, style.plain(names[0]), "Planned life", title)
+        return style.plain(names[0]), "Planned life"
     if len(names) == 2:
         _draw_two_stresses(setting, problem, levels, ax)
-        return style.finish(ax, style.plain(names[0]), style.plain(names[1]), title)
+        return style.plain(names[0]), style.plain(names[1])
     _draw_bars(levels, ax)
-    return style.finish(ax, "Units", style.plain(", ".join(names)), title)
+    return "Units", style.plain(", ".join(names))
 
 
 def variance_figure(
@@ -206,9 +185,7 @@ def variance_figure(
     middle = STANDARD_KINDS.get(kind, STANDARD_KINDS["two-level"])[1]
     if problem.levels_needed == 3 and not middle:
         middle = STANDARD_KINDS["compromise"][1]
-    shares = np.array(
-        [0.3, 0.4, 0.5, 0.6, 0.7] if middle else [0.5, 0.6, 0.7, 0.8, 0.9]
-    )
+    shares = [0.3, 0.4, 0.5, 0.6, 0.7] if middle else [0.5, 0.6, 0.7, 0.8, 0.9]
     lowest = problem.lowest[0]
     lows = lowest + (1 - lowest) * np.linspace(0, 0.98, 197)
     plans = StandardPlans(problem, middle)
@@ -228,24 +205,3 @@ def variance_figure(
     ax.plot(*point, label="This plan", **style.points(color=style.INK, markersize=6))
     xlabel = f"Low level of {style.plain(axis.name)}"
     return style.finish(ax, xlabel, "Scaled variance", title)
-
-
-def passing_figure(
-    chance: Callable[[Any], Any],
-    failing: Array,
-    marks: Mapping[str, float],
-    t: float,
-    title: str,
-    ax: Axes | None,
-) -> Figure:
-    """Draw a demonstration's chance of passing, over these true chances of failing."""
-    ax = style.axes(ax)
-    # The log odds spread out the nines of a reliability.
-    style.probability_axis(ax, distribution("loglogistic"), "x")  # type: ignore[arg-type]
-    style.limits(ax, "x", 1 - failing, margin=0.02)
-    ax.plot(1 - failing, chance(1 - failing), color=style.color(0))
-    for index, (label, true) in enumerate(marks.items(), 1):
-        ax.plot(true, chance(true), label=label, **style.points(index, markersize=7))
-    ax.set_ylim(0, 1.02)
-    ax.set_yticks(np.linspace(0, 1, 6), [f"{share}%" for share in range(0, 101, 20)])
-    return style.finish(ax, f"True reliability at {t:,.6g}", "Chance of passing", title)

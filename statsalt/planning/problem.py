@@ -187,7 +187,7 @@ class Problem:
     def answer(self, error: Array | float) -> Array:
         """Return the quantile or the reliability, were the target off by ``error``."""
         if self.t is None:
-            return np.exp(self.log_quantile(self.use, self.p)[0] + error)
+            return np.exp(self.mu(self.use)[0] + self.sigma_use * self.z + error)
         return self.dist.sf(np.asarray(self.z + error))
 
     def mu(self, rows: Rows) -> Array:
@@ -206,8 +206,10 @@ class Problem:
     def p_fail(self, rows: Rows) -> Array:
         return self.dist.cdf(self.zeta(rows))
 
-    def log_quantile(self, rows: Rows, p: float) -> Array:
-        return self.mu(rows) + self.sigma(rows) * self.dist.ppf(np.asarray(p))
+    def units_for(self, failures: float, rows: Rows) -> Array:
+        """Return the fewest units, at least one, that expect so many failures."""
+        p_fail = np.maximum(self.p_fail(rows), 1e-200)
+        return np.maximum(np.ceil(failures / p_fail - 1e-12), 1)
 
     def roots(self, rows: Rows) -> Array:
         """Return R, of shape (rows, 2, params): one unit's information is R'R."""
@@ -287,11 +289,6 @@ class Problem:
         stacked = self.roots(self.rows_at(points)).reshape(-1, self.n_params)
         triangle = np.linalg.qr(stacked / np.sqrt(len(points)), mode="r")
         return linalg.solve_triangular(triangle, np.eye(self.n_params))
-
-
-def units_for(failures: float, p_fail: Array) -> Array:
-    """Return the fewest units, at least one, that expect so many failures."""
-    return np.maximum(np.ceil(failures / np.maximum(p_fail, 1e-200) - 1e-12), 1)
 
 
 def apportion(shares: Array, n: int) -> Array:

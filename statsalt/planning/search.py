@@ -6,7 +6,6 @@ import numbers
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 
 from statsalt.core.distributions import Array
 from statsalt.data.conditions import Conditions
@@ -22,7 +21,7 @@ from statsalt.planning.box import Box
 from statsalt.planning.levels import MOST_UNITS, Levels, read_levels, read_proposal
 from statsalt.planning.optimum import Optimum, find_optimum, limited_plans, meets_limit
 from statsalt.planning.plan import Plan
-from statsalt.planning.problem import Allocation, Problem, Rows, round_plan, units_for
+from statsalt.planning.problem import Allocation, Problem, Rows, round_plan
 from statsalt.planning.standard_plans import (
     STANDARD_KINDS,
     best_standard_plan,
@@ -130,9 +129,8 @@ def optimal_plan(
         )
     at = setting.box.conditions(best.points)
     if lowest is not None:
-        at = _exactly_at_low(
-            at, best.points < problem.lowest + 1e-12, lowest, setting.box
-        )
+        on_limit = best.points < problem.lowest + 1e-12
+        at = _exactly_at_low(at, on_limit, lowest, setting.box)
     return Plan(values, problem, Levels(at), best.amounts, kind, optimum, certified)
 
 
@@ -208,17 +206,13 @@ def _plan_over(
     if low is not None:
         limit = box.fractions(low)
         usable &= ((box.fractions(levels.at) >= limit) | (limit <= 0)).all(axis=1)
-    least = np.ones(len(usable))
-    if min_failures:
-        least = units_for(min_failures, problem.p_fail(rows))
+    least = problem.units_for(min_failures, rows)
     found, enough = None, usable & (least <= n)
     if enough.any():
         found = best_units(problem, rows.take(enough), n, least[enough])
     if found is None:
         _require_estimable(problem, rows.take(usable), bool(usable.all()))
-        needed = [
-            f"{each:,.0f}" if each < 1e9 else "billions" for each in least[usable]
-        ]
+        needed = [f"{k:,.0f}" if k < 1e9 else "billions" for k in least[usable]]
         raise DataError(
             f"No plan of {n:,} units on these levels both estimates life at use and "
             f"expects {min_failures:g} failures at each level that it uses. For that, "
@@ -281,9 +275,7 @@ def _standard_or_one_level(
 ) -> Allocation | None:
     """Return the best standard plan, or a single level if that is as precise."""
     standard = best_standard_plan(problem, kind, n, min_failures)
-    inner = (
-        standard is not None and problem.lowest[0] + 1e-9 < standard.points[0, 0] < 0.99
-    )
+    inner = standard and problem.lowest[0] + 1e-9 < standard.points[0, 0] < 0.99
     if kind != "two-level" or inner:
         return standard
     alone = [Allocation(np.array([[level]]), np.array([n])) for level in (0.0, 1.0)]
@@ -332,4 +324,4 @@ def _exactly_at_low(
     on_limit = on_limit & (box.fractions(low) > 0)
     for name, rows in zip(box.stresses, on_limit.T, strict=True):
         columns[name] = np.where(rows, low.columns[name], columns[name])
-    return Conditions(columns, pd.RangeIndex(len(on_limit)))
+    return at._replace(columns=columns)

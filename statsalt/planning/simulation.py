@@ -96,9 +96,8 @@ class PlanSimulation:
         table = pd.DataFrame(rows, index=["simulated", "large-sample"]).T
         left = [("Tests:", f"{self.reps:,}")]
         right = [("With no estimate:", f"{self.no_estimate:.1%}")]
-        return LifeSummary(
-            Contents("Simulated Tests", left, right, [table], self._warnings())
-        )
+        notes = self._warnings()
+        return LifeSummary(Contents("Simulated Tests", left, right, [table], notes))
 
     def _warnings(self) -> list[str]:
         if self.no_estimate <= _TOLERABLE_LOSS:
@@ -110,15 +109,9 @@ class PlanSimulation:
 
 
 def simulate_plan(
-    problem: Problem,
-    rows: Rows,
-    units: Array,
-    se: float,
-    reps: int,
-    rng: Seed,
-    n_jobs: int,
+    problem: Problem, rows: Rows, units: Array, reps: int, rng: Seed, n_jobs: int
 ) -> PlanSimulation:
-    """Simulate ``units`` at ``rows``; ``se`` is the large-sample figure."""
+    """Simulate ``units`` at ``rows``."""
     reps = check_count("reps", reps, 2)
     failures = int(units @ problem.p_fail(rows))
     if failures > _MOST_FAILURES:
@@ -134,6 +127,7 @@ def simulate_plan(
             f"No estimate exists in {reps - len(errors):,} of {reps:,} simulated "
             "tests: too few units fail. Set min_failures, or test more units."
         )
+    se = problem.se(problem.variance(rows, units), units.sum())
     result = PlanSimulation(
         se=float(errors.std(ddof=1)),
         large_sample_se=se,

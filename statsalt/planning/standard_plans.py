@@ -18,11 +18,12 @@ Nonconstant Scale Parameter*.
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from statsalt.core.distributions import Array
-from statsalt.planning.problem import Allocation, Problem, apportion, units_for
+from statsalt.planning.problem import Allocation, Problem, apportion
 
 #: The shares of the low and middle levels; None is for the search to choose.
 STANDARD_KINDS: dict[str, tuple[float | None, float]] = {
@@ -39,12 +40,11 @@ def n_levels(kind: str) -> int:
     return 3 if STANDARD_KINDS[kind][1] else 2
 
 
-class StandardPlans:
+class StandardPlans(NamedTuple):
     """The plans that put the share ``middle`` midway between low and high."""
 
-    def __init__(self, problem: Problem, middle: float) -> None:
-        self.problem = problem
-        self.middle = middle
+    problem: Problem
+    middle: float
 
     def points(self, low: Array | float) -> Array:
         """Return the levels, on a last axis."""
@@ -159,9 +159,7 @@ def _global_minimum(
         # The best so far stays in, which matters where few levels are allowed.
         lows = around @ _ZOOM
         values, shares = (part.reshape(lows.shape) for part in function(lows.ravel()))
-        best = np.clip(
-            values.argmin(axis=1)[:, None] + _NEIGHBOURS, 0, len(_ZOOM.T) - 1
-        )
+        best = (values.argmin(axis=1)[:, None] + _NEIGHBOURS).clip(0, len(_ZOOM.T) - 1)
         around = lows[each, best]
     if smooth:
         lows = np.append(around[:, 1], _vertex(around, values[each, best]))
@@ -189,7 +187,7 @@ def best_standard_plan(
         return _best_level(problem, units, failing)
 
     n_middle = max(round(middle * n), 1) if middle else 0
-    n_high = units_for(min_failures, problem.p_fail(problem.high))[0]
+    n_high = problem.units_for(min_failures, problem.high)[0]
     most = n - n_middle - n_high
     if most < 1:
         return None
@@ -204,10 +202,7 @@ def best_standard_plan(
         np.rint(n * standard.shares(n_low / n)).astype(np.int64)
         for n_low in np.clip([np.floor(share * n), np.ceil(share * n)], 1, most)
     ]
-    if (
-        failing
-        and (splits[0] <= units_for(min_failures, problem.p_fail(rows)) + 1).any()
-    ):
+    if failing and (splits[0] <= problem.units_for(min_failures, rows) + 1).any():
         # Where the limit on failures binds, the level has to follow the rounding.
         plans = filter(None, (_best_level(problem, units, failing) for units in splits))
         return min(plans, key=problem.score, default=None)
@@ -218,6 +213,6 @@ def _best_level(problem: Problem, units: Array, failing: float) -> Allocation | 
     shares = units / units.sum()
     standard = StandardPlans(problem, shares[1] if len(units) == 3 else 0.0)
     variance, low, _ = standard.search((shares[0], shares[0]), failing)
-    return (
-        None if np.isinf(variance) else Allocation(standard.points(low)[:, None], units)
-    )
+    if np.isinf(variance):
+        return None
+    return Allocation(standard.points(low)[:, None], units)

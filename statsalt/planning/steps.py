@@ -103,12 +103,10 @@ def optimal_change_time(values: PlanningValues, *, low: Any) -> StepPlan:
             "be accelerated. Choose a stress above use."
         )
     problem, first = setting.problem, setting.rows(at)
-    steps = np.vstack([first.x, problem.high.x])
+    steps, use = np.vstack([first.x, problem.high.x]), problem.use.x[0]
     # Log life at use is this combination of log life at the two steps.
-    weights, _, rank, _ = np.linalg.lstsq(steps.T, problem.use.x[0], rcond=1e-9)
-    if rank < 2 or not np.allclose(
-        weights @ steps, problem.use.x[0], rtol=0, atol=1e-8
-    ):
+    weights, _, rank, _ = np.linalg.lstsq(steps.T, use, rcond=1e-9)
+    if rank < 2 or not np.allclose(weights @ steps, use, rtol=0, atol=1e-8):
         raise NotEstimableError(
             "Two steps cannot estimate life at use under this formula: use, low and "
             "high must be three points on one line of its terms. Use a formula with "

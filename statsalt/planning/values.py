@@ -112,19 +112,12 @@ class PlanningValues:
         n_spread = int(family.fixed_spread is None)
         model, at_use, at_high = _read_formula(formula, use, high, n_spread, caller)
         beta = _coefficients("params", params, model.design.names)
+        gamma, stop = np.full(n_spread, np.log(sigma)), _check_stop(censor_time)
         setting = Setting(
-            model,
-            at_use,
-            at_high,
-            family,
-            beta,
-            np.full(n_spread, np.log(sigma)),
-            0.0,
-            _check_stop(censor_time),
-            sigma_ratio,
+            model, at_use, at_high, family, beta, gamma, 0.0, stop, sigma_ratio
         )
-        params = pd.Series(beta, model.design.names)
-        self._assign(setting, formula, params, censor_time, sigma, sigma_ratio)
+        self._assign(setting, formula, stop)
+        self.sigma, self.sigma_ratio = sigma, sigma_ratio
 
     @classmethod
     @checks_keywords
@@ -230,8 +223,7 @@ class PlanningValues:
     ) -> PlanningValues:
         """Take a fit as true: in natural logs, log sigma = w gamma + sigma_offset."""
         family = plannable(dist)
-        at_use = single(data.conditions(_given(use, "use"), "use"), "use")
-        at_high = single(data.conditions(_given(high, "high"), "high"), "high")
+        at_use, at_high = _condition(data, use, "use"), _condition(data, high, "high")
         for design in filter(None, (data.design, data.sigma_design)):
             require_numeric_stresses(at_use, at_high, design.is_categorical)
         model = FittedRows(data, len(gamma))
@@ -244,24 +236,16 @@ class PlanningValues:
             ratio = float(problem.sigma(problem.high)[0] / problem.sigma_use)
         terms = [name for name in data.design.terms if name != "Intercept"]
         formula = " + ".join(terms + ["offset"] * (data.offset_source is not None))
-        params = pd.Series(beta, data.design.names)
         values = cls.__new__(cls)
-        values._assign(setting, formula or "1", params, stop, problem.sigma_use, ratio)
+        values._assign(setting, formula or "1", stop)
+        values.sigma, values.sigma_ratio = problem.sigma_use, ratio
         return values
 
-    def _assign(
-        self,
-        setting: Setting,
-        formula: str,
-        params: pd.Series,
-        censor_time: float,
-        sigma: float,
-        sigma_ratio: float | None,
-    ) -> None:
+    def _assign(self, setting: Setting, formula: str, censor_time: float) -> None:
         problem = setting.problem
-        self._setting, self.formula, self.params = setting, formula, params
-        self.dist, self.sigma, self.sigma_ratio = problem.dist.name, sigma, sigma_ratio
-        self.censor_time = float(censor_time)
+        self._setting, self.formula, self.dist = setting, formula, problem.dist.name
+        self.params = pd.Series(setting.coefficients()[0], setting.model.names)
+        self.censor_time = censor_time
         self.use, self.high = _as_dict(setting.box.use), _as_dict(setting.box.high)
         self.p_use = float(problem.p_fail(problem.use)[0])
         self.p_high = float(problem.p_fail(problem.high)[0])
@@ -360,10 +344,10 @@ def _read_formula(
     return model, at_use, at_high
 
 
-def _given(condition: Any, name: str) -> Any:
-    if condition is None:
+def _condition(data: LifeData, given: Any, name: str) -> Conditions:
+    if given is None:
         raise DataError(f"{name} must be a condition, such as {{'celsius': 130}}.")
-    return condition
+    return single(data.conditions(given, name), name)
 
 
 def _as_dict(at: Conditions) -> dict[Any, Any]:

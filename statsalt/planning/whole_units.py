@@ -30,7 +30,7 @@ from statsalt.planning.problem import Problem, Rows
 
 # Variances that agree this closely are a tie.
 _TIE = 1e-9
-# Each plan is lent this share of an even plan's information, so that a plan with too
+# This share of an even plan's information is added to each plan's, so that one with too
 # few levels has a huge variance and not a singular matrix.
 _RIDGE = 1e-12
 # Only a grid with many equally good levels needs so many ranges. After the first count
@@ -68,9 +68,8 @@ def best_units(problem: Problem, rows: Rows, n: int, least: Array) -> WholeUnits
             break
         # Depth first until there is a plan to beat, and then the lowest bound first.
         has_plan = search.best is not None
-        bound, _, lower, upper, units = (heapq.heappop if has_plan else list.pop)(
-            ranges
-        )
+        taken = heapq.heappop(ranges) if has_plan else ranges.pop()
+        bound, _, lower, upper, units = taken
         if bound < search.to_beat:
             bound, units = search.relax(lower, upper, units)
         if bound < search.to_beat:
@@ -96,15 +95,12 @@ class _Search:
         stacked = roots.reshape(-1, problem.n_params)
         _, sizes, directions = np.linalg.svd(stacked, full_matrices=False)
         kept = sizes > 1e-12 * sizes[0]
-        missed = (
-            problem.gradient - directions[kept] @ problem.gradient @ directions[kept]
-        )
-        self.is_estimable = (
-            np.abs(missed).max() <= 1e-8 * np.abs(problem.gradient).max()
-        )
+        gradient = problem.gradient
+        missed = gradient - directions[kept] @ gradient @ directions[kept]
+        self.is_estimable = np.abs(missed).max() <= 1e-8 * np.abs(gradient).max()
         # In these coordinates one unit at each level has the identity as information.
         whiten = directions[kept].T / sizes[kept]
-        roots, self.c = roots @ whiten, problem.gradient @ whiten
+        roots, self.c = roots @ whiten, gradient @ whiten
         self.information = roots.transpose(0, 2, 1) @ roots
         self.flat = self.information.reshape(len(roots), -1)
         self.ridge = _RIDGE * n / len(roots) * np.eye(len(self.c))
