@@ -28,15 +28,10 @@ def density_figure(
     ax = style.axes(ax)
     ax.plot(values, density, color=style.color(0), label="Conditional")
     inside = (values >= limits[0]) & (values <= limits[1])
-    ax.fill_between(
-        values[inside],
-        density[inside],
-        label=f"{100 * confidence:g}% interval",
-        **style.shade(style.color(0)),
-    )
-    normal = (
-        np.exp(-(((values - estimate) / error) ** 2) / 2) / np.sqrt(2 * np.pi) / error
-    )
+    label, look = f"{100 * confidence:g}% interval", style.shade(style.color(0))
+    ax.fill_between(values[inside], density[inside], label=label, **look)
+    z = (values - estimate) / error
+    normal = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) / error
     ax.plot(values, normal, color=style.color(1), linestyle="--", label="Normal (Wald)")
     ax.axvline(estimate, color=style.INK, linestyle=":", label="Estimate")
     ax.set_ylim(bottom=0)

@@ -175,7 +175,7 @@ class Drawn:
 
 
 def labels(ax: Axes, wanted: Sequence[tuple[str, Any, int]], across: bool) -> None:
-    """Write each (text, point, side) next to its point, first come first served.
+    """Write each (text, point, side) next to its point, in the order given.
 
     A label goes ``across`` from its point, or else above or below; ``side`` is 1 or
     -1. It moves away to avoid a line, and is left out if it would hide something.

@@ -11,6 +11,7 @@ import numpy as np
 from statsalt.core.distributions import Array
 from statsalt.errors import check_choice, check_probability
 from statsalt.graphics import layout, style
+from statsalt.graphics.numbers import percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -98,9 +99,8 @@ def life_stress_figure(
     times = np.concatenate([*ends, *(curve.life for curve in curves)])
     bands = [curve.band for curve in curves if curve.band is not None]
     style.limits(ax, of_time, style.reach(times, bands), margin=0.05)
-    piles = [
-        p for group in units for p in draw_units(ax, group, len(units) == 1, upright)
-    ]
+    keyed = len(units) == 1
+    piles = [pile for group in units for pile in draw_units(ax, group, keyed, upright)]
     if len(units) > 1:
         _add_groups_to_legend(ax, units, upright)
     for curve in curves:
@@ -125,7 +125,7 @@ def quantile_label(p: float) -> str:
 def band_label(alpha: float, method: str, of: str | None = None) -> str:
     """Name a band that was made by some interval method."""
     kind = "credible" if method == "credible" else "confidence"
-    level = f"{100 * (1 - check_probability('alpha', alpha)):.6g}%"
+    level = percent(1 - check_probability("alpha", alpha))
     return f"{level} {kind} band" if of is None else f"{level} band for {of}"
 
 
@@ -165,11 +165,7 @@ def _add_groups_to_legend(ax: Axes, groups: Sequence[Units], upright: bool) -> N
         kinds = _kinds(ax, units, upright)
         if units.series is not None or _EXACT in kinds:
             ax.plot([], [], **_marker_style(_EXACT, units, upright))
-        censored |= {
-            kind: _marker_style(kind, units, upright)
-            for kind in kinds
-            if kind != _EXACT
-        }
+        censored |= {k: _marker_style(k, units, upright) for k in kinds if k != _EXACT}
     for look in censored.values():
         ax.plot([], [], **(look | {"color": style.INK}))
 
@@ -211,14 +207,11 @@ def draw_units(
         counts = np.ones(rows.size) if units.counts is None else units.counts[rows]
         places, which = np.unique(x + 1j * y, return_inverse=True)
         totals = np.bincount(which, counts)
-        if (
-            totals > 1
-        ).sum() <= _MOST_COUNTS and places.size <= style.MOST_MARKERS // 4:
-            piles += [
-                Pile(total, _xy(place.real, place.imag, upright), kind == _RUNNING)
-                for place, total in zip(places, totals, strict=True)
-                if total > 1
-            ]
+        shared = np.flatnonzero(totals > 1)
+        if shared.size <= _MOST_COUNTS and places.size <= style.MOST_MARKERS // 4:
+            for place, total in zip(places[shared], totals[shared], strict=True):
+                xy = _xy(place.real, place.imag, upright)
+                piles.append(Pile(total, xy, kind == _RUNNING))
     return piles
 
 
@@ -248,13 +241,8 @@ def _draw_curve(ax: Axes, curve: Curve, upright: bool) -> None:
 
 def _draw_mark(ax: Axes, mark: Mark, upright: bool) -> None:
     if mark.stress is not None:
-        (ax.axhline if upright else ax.axvline)(
-            mark.stress,
-            color=mark.color,
-            linestyle=mark.linestyle,
-            linewidth=1.2,
-            label=mark.label,
-        )
+        line = ax.axhline if upright else ax.axvline
+        line(mark.stress, color=mark.color, ls=mark.linestyle, lw=1.2, label=mark.label)
     if mark.span is not None:
         view = ax.get_ylim() if upright else ax.get_xlim()
         low, high = np.clip(sorted(mark.span), *view)

@@ -49,9 +49,8 @@ def _draw(panel: Panel, ax: Any) -> Figure:
     ax, order = style.axes(ax), np.argsort(panel.values)
     below = np.cumsum(panel.weight[order])
     ends = np.interp([0.001, 0.999], below, panel.values[order])
-    mass, edges = np.histogram(
-        panel.values, np.linspace(ends[0], ends[1], _BINS + 1), weights=panel.weight
-    )
+    edges = np.linspace(ends[0], ends[1], _BINS + 1)
+    mass = np.histogram(panel.values, edges, weights=panel.weight)[0]
     look = style.shade(style.color(0)) | {"alpha": 0.45}
     ax.stairs(mass / np.diff(edges), edges, fill=True, label="Posterior", **look)
     low, high = min(*ends, *panel.span), max(*ends, *panel.span)

@@ -121,11 +121,8 @@ def _draw(ax: Axes, series: Series, most: int) -> list[Any]:
     key: dict[str, Any] = {"color": color}
     if series.points is not None and series.points[0].size:
         x, y = series.points
-        placed = (
-            ax.xaxis.get_transform().transform(x),
-            ax.yaxis.get_transform().transform(y),
-        )
-        shown = style.thin(*placed, most)
+        across, up = ax.xaxis.get_transform(), ax.yaxis.get_transform()
+        shown = style.thin(across.transform(x), up.transform(y), most)
         key = style.points(series.index or 0, color=color)
         ax.plot(x[shown], y[shown], label=label, **key)
     if series.line is not None:
@@ -140,9 +137,7 @@ def _draw(ax: Axes, series: Series, most: int) -> list[Any]:
         ax.plot(*series.own_line, color=color, label=f"{label}, alone", **_OWN)
     handles = [Line2D([], [], label=label, **key)]
     if series.line is not None and series.band is not None:
-        at, (early, late) = series.line[1], series.band
-        band = style.band(
-            ax, at, early, late, "x", color=color, label=series.band_label
-        )
+        look: dict[str, Any] = {"color": color, "label": series.band_label}
+        band = style.band(ax, series.line[1], *series.band, "x", **look)
         handles += [band] if series.band_label else []
     return handles

@@ -57,9 +57,7 @@ def reliability_figure(
     else:
         style.percent_axis(ax, is_log=which == "cdf")
     ends = {"two-sided": [0, 1], "lower": [0], "upper": [1]}[side]
-    required = (
-        [] if requirement is None or not requirement.value else [requirement.value]
-    )
+    required = [requirement.value] if requirement and requirement.value else []
     _fit_view(ax, which, courses, ends, required)
     for i, (label, value, band) in enumerate(courses):
         color = style.color(i)

@@ -120,11 +120,8 @@ def number(value: float, among: Sequence[float] = ()) -> str:
     least = min(sizes) if min(among, default=1) > 0 else max(sizes) / 5
     is_plain = least > 3e-5 and max(sizes) < 2e7
     if value == 0 or not np.isfinite(value) or is_plain:
-        return (
-            f"{float(f'{value:.6g}'):,.12f}".rstrip("0")
-            .rstrip(".")
-            .replace("-", "\N{MINUS SIGN}")
-        )
+        text = f"{float(f'{value:.6g}'):,.12f}".rstrip("0").rstrip(".")
+        return text.replace("-", "\N{MINUS SIGN}")
     digits, exponent = f"{value:.4e}".split("e")
     factor = "" if float(digits) == 1 else rf"{float(digits):g}{{\times}}"
     return rf"$\mathdefault{{{factor}10^{{{int(exponent)}}}}}$"
@@ -197,9 +194,8 @@ def stress_axis(
         raw = np.union1d(stress_grid(stress, 400), stress[:: 1 + len(stress) // 400])
         scale = ticks.TableScale.through(raw, straighten(raw))
         if scale is not None:
-            getattr(ax, f"set_{which}scale")(
-                "function", functions=(scale.forward, scale.back)
-            )
+            functions = scale.forward, scale.back
+            getattr(ax, f"set_{which}scale")("function", functions=functions)
             if 0 < 6 * low < high and scale.forward(np.sqrt(low * high)) > 0.42:
                 offer = partial(ticks.logarithmic_from, low / 2)
     ticks.rule(getattr(ax, f"{which}axis"), offer, number)

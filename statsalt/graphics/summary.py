@@ -76,15 +76,8 @@ class LifeSummary(Summary):
         super().__init__()
         self._contents = contents
         self.tables = self._tables(str)
-        wrapped = [
-            textwrap.fill(
-                f"[{i}] {note}",
-                _WIDTH,
-                subsequent_indent="    ",
-                break_on_hyphens=False,
-            )
-            for i, note in enumerate(contents.notes, 1)
-        ]
+        page = textwrap.TextWrapper(_WIDTH, "", "    ", break_on_hyphens=False)
+        wrapped = [page.fill(f"[{i}] {n}") for i, n in enumerate(contents.notes, 1)]
         self.extra_txt = "\n".join(["Notes:", *wrapped]) if wrapped else None
 
     def _tables(self, escape: Callable[[str], str]) -> list[SimpleTable]:
@@ -94,9 +87,8 @@ class LifeSummary(Summary):
         )
         layout = {**fmt_2cols, "data_aligns": "lrlr", "colsep": "   "}
         layout.update(data_fmts=["%s"], colwidths=[18, 20, 20, 11])
-        tables = [
-            SimpleTable(facts, title=escape(self._contents.title), txt_fmt=layout)
-        ]
+        title = escape(self._contents.title)
+        tables = [SimpleTable(facts, title=title, txt_fmt=layout)]
         layout = {**fmt_params, "colwidths": 8, "colsep": "  "}
         for header, *rows in others:
             stubs, cells = [row[0] for row in rows], [row[1:] for row in rows]
@@ -117,9 +109,8 @@ class LifeSummary(Summary):
             opening = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule"]
             parts.append("\n".join([*opening, *body, r"\bottomrule", r"\end{tabular}"]))
         notes = "\n\n".join(map(_latex, self._contents.notes))
-        return (
-            "\\begin{center}\n" + "\n\n".join(parts) + f"\n\\end{{center}}\n\n{notes}\n"
-        )
+        tables = "\n\n".join(parts)
+        return f"\\begin{{center}}\n{tables}\n\\end{{center}}\n\n{notes}\n"
 
 
 def contents_of(summary: LifeSummary) -> Contents:
