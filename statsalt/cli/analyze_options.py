@@ -28,6 +28,14 @@ It exits with 3 if a requirement is not demonstrated.
 """
 
 
+LAWS = {
+    "arrhenius": "Arrhenius law",
+    "eyring": "Eyring law",
+    "power": "inverse power law",
+    "exponential": "exponential law",
+}
+
+
 def as_assumption(text: str) -> float | tuple[float, float]:
     """Read a value, which is known, or a range such as 0.5:0.9, which is a prior."""
     values = [as_number(part) for part in text.split(":")]
@@ -52,12 +60,7 @@ def _as_exponent(text: str) -> tuple[str, float | tuple[float, float]]:
 
 def _as_law(text: str) -> tuple[str, str]:
     name, _, law = text.rpartition("=")
-    if (law := law.strip().lower()) not in (
-        "arrhenius",
-        "eyring",
-        "power",
-        "exponential",
-    ):
+    if (law := law.strip().lower()) not in LAWS:
         raise argparse.ArgumentTypeError(
             f"{law!r} is not arrhenius, eyring, power or exponential."
         )
@@ -92,20 +95,17 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
         "reliability in use. The stresses are the columns named in --use.",
         epilog=EXAMPLE + _MORE,
     )
-    parser.add_argument(
-        "data", metavar="FILE", help="a CSV file, a workbook or a bundled data set"
-    )
+    parser.add_argument("data", metavar="FILE", help=fit_options.DATA_HELP)
     question = parser.add_argument_group("the question")
     fit_options.add_question_options(question)
-    question.add_argument(
+    add = question.add_argument
+    add(
         "--require",
         type=_as_reliability,
         metavar="RELIABILITY",
         help="say whether this reliability at --at is demonstrated, such as 0.99",
     )
-    question.add_argument(
-        "--by", metavar="COLUMN", help="compare groups: suppliers, say"
-    )
+    add("--by", metavar="COLUMN", help="compare groups: suppliers, say")
     _add_model_options(parser.add_argument_group("the model").add_argument)
     _add_reading_options(parser.add_argument_group("readings, in place of failures"))
     _add_role_options(parser.add_argument_group("columns, if it asks").add_argument)

@@ -18,6 +18,7 @@ from statsalt.cli.records import (
     Columns,
     check_marks,
     conditions,
+    given_options,
     level,
     number,
     read_data,
@@ -63,9 +64,8 @@ def run(args: Namespace) -> None:
         res = job.fit(job.build())
         data = fitted_of(res).data
         unit = pipeline.time_unit(args)
-        request = pipeline.request(
-            args, _use(args, data), unit or _unit(data.time_name)
-        )
+        use = _use(args, data)
+        request = pipeline.request(args, use, unit or _unit(data.time_name))
         life = life_at_use(res, request._replace(unit=unit.name if unit else ""))
         if life is None and args.at:
             raise DataError(f"--at needs a use condition: add {_use_example(data)}")
@@ -79,12 +79,7 @@ def run(args: Namespace) -> None:
 
 def _job(args: Namespace, notes: list[str]) -> Job:
     """Read the data, and check the user's names against them."""
-    given = vars(args)
-    options = {
-        name: given[name]
-        for name in _COLUMN_OPTIONS + _PLAIN_OPTIONS
-        if given[name] is not None
-    }
+    options = given_options(args, _COLUMN_OPTIONS + _PLAIN_OPTIONS)
     model = _model(args, options)
     source = read_data(args)
     table = source.table
@@ -93,9 +88,8 @@ def _job(args: Namespace, notes: list[str]) -> Job:
         warn(message)
     if re.fullmatch(NUMBER, options.get("censor_time", "")):
         options["censor_time"] = number("--censor-time", options["censor_time"])
-    job = Job(
-        source, table.frame, [f"df = {source.code()}"], args.formula, options, model
-    )
+    code = [f"df = {source.code()}"]
+    job = Job(source, table.frame, code, args.formula, options, model)
     columns, time = _checked_columns(args, job, notes)
     job.frame = columns.table()
     job.code += columns.code()
@@ -111,7 +105,7 @@ def _job(args: Namespace, notes: list[str]) -> Job:
 
 def _model(args: Namespace, options: dict[str, Any]) -> Any:
     """Choose the model, and refuse the options that it does not take."""
-    asked = {kind: key for key, kind in _MODELS.items() if vars(args)[key] is not None}
+    asked = {_MODELS[key]: key for key in given_options(args, _MODELS)}
     names = [_option(key) for key in asked.values()]
     if len(asked) > 1:
         raise DataError(f"{' and '.join(names)} ask for different models. Give one.")
@@ -139,11 +133,11 @@ def _checked_columns(
     columns = Columns(table.frame)
     if job.model is StepStressModel:
         response = parse_formula(args.formula).response
-        named = [] if response is None else response.values + response.quoted
+        named = [] if response is None else response.names
         unit = pipeline.time_unit(args) or _unit(" ".join(map(str, named)))
         profile = read_profile(args, unit, notes)
         job.add_profile(profile)
-        columns.elsewhere = list(profile.frame)
+        columns.elsewhere = list(profile.sheet.frame)
     times, stresses = columns.in_formula(args.formula)
     if args.sigma_formula is not None:
         stresses += columns.in_formula(args.sigma_formula)[1]
@@ -154,11 +148,13 @@ def _checked_columns(
     }
     ends = times + sides.get("upper", [])
     others = [c for n in ("entry", "freq_weights", "offset") for c in sides.get(n, [])]
-    _require_numbers(table, ends + others + _not_as_levels(args, stresses))
+    table.require_numbers(ends + others + _not_as_levels(args, stresses))
     _refuse_marks(table, stresses + others + sides.get("upper", []))
     # With upper ends, either end may be blank throughout.
-    _require_values(table, stresses + others + sides.get("status", []))
-    _require_values(table, [] if "upper" in sides else times)
+    filled = [] if "upper" in sides else times
+    for name in stresses + others + sides.get("status", []) + filled:
+        if table.frame[name].isna().all():
+            raise DataError(f"The column {name!r} is blank in every row.")
     return columns, times
 
 
@@ -169,23 +165,9 @@ def _not_as_levels(args: Namespace, stresses: list[str]) -> list[str]:
         for formula in filter(None, (args.formula, args.sigma_formula))
         for factor in parse_formula(formula).factors
         if "C" in factor.called or "==" in factor.code
-        for name in factor.values + factor.quoted
+        for name in factor.names
     }
     return [name for name in stresses if folded(name) not in labels]
-
-
-def _require_numbers(table: LabTable, names: list[str]) -> None:
-    for name in names:
-        if name in table.not_numbers:
-            raise DataError(
-                f"{table.not_numbers[name]}. Correct it, or leave it blank."
-            )
-
-
-def _require_values(table: LabTable, names: list[str]) -> None:
-    for name in names:
-        if table.frame[name].isna().all():
-            raise DataError(f"The column {name!r} is blank in every row.")
 
 
 def _refuse_marks(table: LabTable, names: list[str]) -> None:

@@ -23,6 +23,7 @@ example: two stresses from a workbook, whose survivors are written as 5000+
 
 A formula is Python code. Never run one from a source that you do not trust.
 """
+DATA_HELP = "a CSV file, a workbook or a bundled data set"
 # The table in inference.methods would import statsmodels. A test compares the two.
 METHOD_NAMES = (
     "auto",
@@ -45,11 +46,10 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
         epilog=EXAMPLE + _MORE,
     )
     add = parser.add_argument
-    add("data", metavar="DATA", help="a CSV file, a workbook or a bundled data set")
+    add("data", metavar="DATA", help=DATA_HELP)
     add("formula", metavar="FORMULA", help='such as "log(hours) ~ log(volts)"')
     add_record_options(parser.add_argument_group("records").add_argument)
-    _add_model_options(parser.add_argument_group("model").add_argument)
-    _add_family_options(parser.add_argument_group("other models").add_argument)
+    _add_model_options(parser)
     life = parser.add_argument_group("life at use")
     level = add_question_options(life)
     level.add_argument(
@@ -106,19 +106,18 @@ def add_distribution_options(add: Any) -> None:
     add("--sigma", type=as_number, help="a known sigma: 1 / shape for Weibull")
 
 
-def _add_model_options(add: Any) -> None:
-    add_distribution_options(add)
-    add("--sigma-formula", metavar="TERMS", help='for log sigma, such as "log(volts)"')
-    add("--offset", metavar="TERM", help='a term with no coefficient: "-log(kelvin)"')
-
-
 def add_profile_options(add: Any) -> None:
     add("--profile", metavar="FILE", help="step stress: each step's start and stresses")
     add("--profile-sheet", metavar="SHEET", help="its sheet, in that file or in DATA")
     add("--profile-id", metavar="COLUMN", help="which profile each unit followed")
 
 
-def _add_family_options(add: Any) -> None:
+def _add_model_options(parser: Any) -> None:
+    add = parser.add_argument_group("model").add_argument
+    add_distribution_options(add)
+    add("--sigma-formula", metavar="TERMS", help='for log sigma, such as "log(volts)"')
+    add("--offset", metavar="TERM", help='a term with no coefficient: "-log(kelvin)"')
+    add = parser.add_argument_group("other models").add_argument
     add("--mode", metavar="COLUMN", help="competing modes: how each unit failed")
     add_profile_options(add)
     add(

@@ -26,12 +26,16 @@ _CALLS = {
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
+def spelt(name: str) -> str:
+    """Return the option that sets an argument, as --profile-id sets profile_id."""
+    return "--count" if name == "freq_weights" else "--" + name.replace("_", "-")
+
+
 def as_options(message: str) -> str:
     """Turn ``decimal=","`` into ``--decimal ","``."""
 
     def option(match: re.Match[str]) -> str:
-        name = "count" if match[1] == "freq_weights" else match[1].replace("_", "-")
-        return f"--{name}" + (" " if match[2] and match[0].endswith("=") else "")
+        return spelt(match[1]) + (" " if match[2] and match[0].endswith("=") else "")
 
     for call, instead in _CALLS.items():
         message = re.sub(call, instead, message)

@@ -45,7 +45,7 @@ class Job:
     fitting: tuple[str, dict[str, Any]] = ("fit", {})
 
     def add_profile(self, profile: Profile) -> None:
-        self.options["profile"] = profile.frame
+        self.options["profile"] = profile.sheet.frame
         self.code += profile.code
 
     def build(self) -> Any:
@@ -202,9 +202,7 @@ def contents(
         "rows_dropped": fitted.spec.data.n_dropped,
         **{k: getattr(res, k, None) for k in ("llf", "aic", "bic")},
         "params": res.params.to_dict(),
-        "bse": res.bse.to_dict()
-        if hasattr(res, "bse")
-        else dict.fromkeys(res.params.index),
+        "bse": dict(getattr(res, "bse", dict.fromkeys(res.params.index))),
         "alpha": args.alpha,
         "side": "lower" if args.one_sided else "two-sided",
         "method": None if life is None else life.method,
@@ -222,6 +220,5 @@ def contents(
 
 def numbers(value: Value) -> dict[str, float]:
     """Name an estimate's parts as ``summary_frame`` does."""
-    return dict(
-        zip(("predicted", "se", "ci_lower", "ci_upper"), value[:4], strict=True)
-    )
+    names = "predicted", "se", "ci_lower", "ci_upper"
+    return dict(zip(names, value[:4], strict=True))

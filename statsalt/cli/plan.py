@@ -8,7 +8,7 @@ from argparse import Namespace
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
-from statsalt.cli.output import show, show_json, tell
+from statsalt.cli.output import show, show_json, spelt, tell
 from statsalt.cli.records import conditions, matches, number, pairs
 from statsalt.data.formula import HELPERS, parse_formula
 from statsalt.errors import DataError
@@ -39,32 +39,32 @@ def run(args: Namespace) -> None:
     if args.report is not None:
         check_destination(args.report)
     plan: Plan | DemonstrationPlan
-    finding, checks = "", list[object]()
+    findings: list[str] = []
+    checks: list[object] = []
     with collected_warnings() as warned:
         if args.demonstrate:
             plan = _demonstration(args)
             contents = _demonstration_contents(plan)
         else:
             plan = _plan(args)
-            needed = (
-                None if args.precision is None else plan.sample_size(args.precision)
-            )
-            checks, checked = _checks(plan, args)
-            contents = {**_contents(plan), "sample_size": needed, **checked}
-            if needed is not None:
-                finding = (
+            needed = None
+            if args.precision is not None:
+                needed = plan.sample_size(args.precision)
+                findings.append(
                     f"A 95% interval within a factor of {args.precision:g} of the "
                     f"estimate needs {needed:,} units."
                 )
+            checks, checked = _checks(plan, args)
+            contents = {**_contents(plan), "sample_size": needed, **checked}
         if args.report is not None:
-            findings = [*filter(None, [finding]), *_in_brief(contents)]
-            write_plan_report(plan, args.report, args.line, findings, [*warned])
+            in_brief = [*findings, *_in_brief(contents)]
+            write_plan_report(plan, args.report, args.line, in_brief, [*warned])
         if args.save is not None:
             plan.save(args.save)
     if args.json:
         show_json({**contents, "warnings": warned})
     else:
-        show("\n\n".join(map(str, filter(None, [plan.summary(), finding, *checks]))))
+        show("\n\n".join(map(str, [plan.summary(), *findings, *checks])))
     for message in warned:
         tell("warning", message)
     if args.report is not None:
@@ -117,8 +117,7 @@ def _refuse(args: Namespace, names: Sequence[str], reason: str) -> None:
     for name in names:
         value = getattr(args, name)
         if value is not None and (value or name != "min_failures"):
-            option = {"formula": "The formula", "p": "-p"}.get(name)
-            option = option or "--" + name.replace("_", "-")
+            option = {"formula": "The formula", "p": "-p"}.get(name, spelt(name))
             raise DataError(f"{option} {reason}")
 
 
@@ -192,10 +191,7 @@ def _levels(text: str, values: PlanningValues) -> list[dict[str, Any]]:
     held = {name: use for name, use in values.use.items() if use == values.high[name]}
     typed = [name for name, _ in pairs("--level", text)]
     optional = [each for name in typed for each in matches(name, [*held, stop, units])]
-    names = [
-        *(name for name in values.use if name not in held),
-        *dict.fromkeys(optional),
-    ]
+    names = [name for name in values.use if name not in held] + optional
     if len(optional) > len(set(optional)):
         raise DataError(
             f"--level {text} gives {max(optional, key=optional.count)} more than once. "
@@ -203,9 +199,8 @@ def _levels(text: str, values: PlanningValues) -> list[dict[str, Any]]:
         )
 
     def read(name: str, value: str) -> float:
-        return (
-            math.inf if name == stop and value.lower() == "inf" else number(name, value)
-        )
+        never_stops = name == stop and value.lower() == "inf"
+        return math.inf if never_stops else number(name, value)
 
     return [{**held, **row} for row in conditions("--level", [text], names, read)]
 
@@ -222,7 +217,7 @@ def _with_stops(
 
 def _planning_values(args: Namespace) -> PlanningValues:
     factors = parse_formula(args.formula).factors
-    names = (name for factor in factors for name in factor.values + factor.quoted)
+    names = (name for factor in factors for name in factor.names)
     stresses = [name for name in dict.fromkeys(names) if name not in HELPERS]
     common: dict[str, Any] = {
         "use": _one_condition("--use", args.use, stresses),
@@ -270,24 +265,17 @@ def _demonstration_contents(plan: DemonstrationPlan) -> dict[str, Any]:
 
 
 def _contents(plan: Plan) -> dict[str, Any]:
-    values = plan.values
-    with collected_warnings():  # a null says as much
+    def parts(of: object, *names: str) -> dict[str, Any]:
+        return {name: getattr(of, name) for name in names}
+
+    with collected_warnings():  # JSON has null for a covariance that is undetermined
         covariance = plan.cov_params()
     return {
-        "formula": values.formula,
-        "dist": values.dist,
-        "params": values.params.to_dict(),
-        "sigma": values.sigma,
-        "use": values.use,
-        "high": values.high,
-        "censor_time": values.censor_time,
-        "kind": plan.kind,
-        "p": plan.p,
-        "t": plan.t,
-        "n": plan.n,
+        **parts(plan.values, "formula", "dist"),
+        "params": plan.values.params.to_dict(),
+        **parts(plan.values, "sigma", "use", "high", "censor_time"),
+        **parts(plan, "kind", "p", "t", "n"),
         "table": plan.table.to_dict("records"),
-        "se": plan.se,
-        "scaled_variance": plan.scaled_variance,
-        "efficiency": plan.efficiency,
+        **parts(plan, "se", "scaled_variance", "efficiency"),
         "cov_params": covariance.to_dict(),
     }

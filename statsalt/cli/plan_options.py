@@ -29,6 +29,8 @@ example: the units that show 99% reliability at 87,600 hours, in a test of 1,000
       --sigma 0.5 --acceleration 77.6
 """
 
+_TIME = {"type": as_number, "metavar": "TIME"}
+
 
 class _Waives(argparse.Action):
     """An option that makes the required arguments in ``const`` optional."""
@@ -57,18 +59,9 @@ def add_parser(commands: Any) -> Any:
     formula = parser.add_argument(
         "formula", metavar="FORMULA", help='such as "log(volts)"'
     )
-    required = _add_test_options(parser.add_argument_group("the test").add_argument)
-    _add_value_options(
-        parser.add_argument_group(
-            "planning values", "Give --params, or two of --p-use, --p-high and --slope."
-        ).add_argument
-    )
-    _add_demonstration_options(
-        parser.add_argument_group(
-            "a demonstration test", "It also takes --at, -n, --dist and --sigma."
-        ).add_argument,
-        [formula, *required],
-    )
+    required = _add_test_options(parser)
+    _add_value_options(parser)
+    _add_demonstration_options(parser, [formula, *required])
     add = parser.add_argument_group("checking the plan").add_argument
     add(
         "--sensitivity",
@@ -85,8 +78,9 @@ def add_parser(commands: Any) -> Any:
     return parser
 
 
-def _add_test_options(add: Any) -> list[argparse.Action]:
+def _add_test_options(parser: Any) -> list[argparse.Action]:
     """Add the options, and return those that are required."""
+    add = parser.add_argument_group("the test").add_argument
     condition = {"action": "append", "metavar": "NAME=VALUE"}
     use = add("--use", required=True, help="the use condition", **condition)
     high = add("--high", required=True, help="the highest stress allowed", **condition)
@@ -94,9 +88,8 @@ def _add_test_options(add: Any) -> list[argparse.Action]:
     stop = add(
         "--censor-time",
         required=True,
-        type=as_number,
-        metavar="TIME",
         help="when the test stops; inf if it does not",
+        **_TIME,
     )
     units = add("-n", "--units", required=True, type=int, help="the number of units")
     add(
@@ -108,9 +101,8 @@ def _add_test_options(add: Any) -> list[argparse.Action]:
     add(
         "--at",
         action="append",
-        type=as_number,
-        metavar="TIME",
         help="in place of -p: the time whose reliability is to be estimated",
+        **_TIME,
     )
     add(
         "--level",
@@ -142,7 +134,9 @@ def _add_test_options(add: Any) -> list[argparse.Action]:
     return [use, high, stop, units]
 
 
-def _add_demonstration_options(add: Any, waived: list[argparse.Action]) -> None:
+def _add_demonstration_options(parser: Any, waived: list[argparse.Action]) -> None:
+    about = "It also takes --at, -n, --dist and --sigma."
+    add = parser.add_argument_group("a demonstration test", about).add_argument
     add(
         "--demonstrate",
         action=_Waives,
@@ -152,12 +146,7 @@ def _add_demonstration_options(add: Any, waived: list[argparse.Action]) -> None:
         help="the reliability to show at the time --at",
     )
     add("--confidence", type=as_number, metavar="PERCENT", help="such as 90")
-    add(
-        "--test-time",
-        type=as_number,
-        metavar="TIME",
-        help="in place of -n: each unit's time on test",
-    )
+    add("--test-time", help="in place of -n: each unit's time on test", **_TIME)
     add("--failures", type=int, metavar="N", help="the most that may fail (default 0)")
     add(
         "--acceleration",
@@ -167,7 +156,9 @@ def _add_demonstration_options(add: Any, waived: list[argparse.Action]) -> None:
     )
 
 
-def _add_value_options(add: Any) -> None:
+def _add_value_options(parser: Any) -> None:
+    about = "Give --params, or two of --p-use, --p-high and --slope."
+    add = parser.add_argument_group("planning values", about).add_argument
     numbers = {"action": "append", "type": as_number, "metavar": "B"}
     chance = {"type": as_probability, "metavar": "P"}
     add("--params", help="coefficients of log life, intercept first", **numbers)

@@ -5,8 +5,6 @@ from __future__ import annotations
 from argparse import Namespace
 from typing import NamedTuple
 
-import pandas as pd
-
 from statsalt.cli.records import read_source
 from statsalt.data.headers import Words
 from statsalt.data.tidying import sheet_of, tidy_sheet
@@ -25,10 +23,6 @@ class Profile(NamedTuple):
 
     sheet: Sheet
     code: list[str]
-
-    @property
-    def frame(self) -> pd.DataFrame:
-        return self.sheet.frame
 
 
 def read_profile(args: Namespace, unit: Unit | None, notes: list[str]) -> Profile:

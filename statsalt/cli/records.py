@@ -43,10 +43,6 @@ def matches(name: str, known: Collection[str]) -> list[str]:
     return [each for each in known if folded(each) == folded(name)]
 
 
-def _in_formula(column: str) -> str:
-    return written(column, quote='"')
-
-
 class Columns:
     """A table's columns, under each spelling that the user gave them."""
 
@@ -93,9 +89,8 @@ class Columns:
 
     def table(self) -> pd.DataFrame:
         """Return the table, with a column for each spelling."""
-        return self._frame.assign(
-            **{new: self._frame[old] for new, old in self.respelt().items()}
-        )
+        copies = {new: self._frame[old] for new, old in self.respelt().items()}
+        return self._frame.assign(**copies)
 
     def code(self) -> list[str]:
         """Return the Python that adds those columns."""
@@ -108,7 +103,7 @@ class Columns:
     def _in_expressions(self, expressions: Iterable[Expression]) -> list[str]:
         found = []
         for each in expressions:
-            for name in each.values + each.quoted:
+            for name in each.names:
                 is_ours = name in HELPERS or (name in PATSY and not each.simple)
                 if name in self.elsewhere:
                     continue
@@ -121,7 +116,7 @@ class Columns:
         hints = suggestion(name, longer or self._known)
         for column in self._known:
             if hints == f" Did you mean {column!r}?" or longer == [column]:
-                how = f" In a formula, write it as {_in_formula(column)}."
+                how = " In a formula, write it as " + written(column, quote='"') + "."
                 return f" Did you mean {column!r}?" + how * (written(column) != column)
         return ""
 
@@ -131,10 +126,11 @@ class Columns:
         for column in sorted(self._known, key=len, reverse=True):
             name = re.escape(folded(column).replace(" ", ""))
             if written(column) != column and re.search(rf"(?<!\w){name}(?!\w)", bare):
+                quoted = written(column, quote='"')
                 return DataError(
                     f"The column {column!r} is not a plain word, so in a formula or an "
-                    f"expression write it as {_in_formula(column)}. Inside double "
-                    f"quotation marks, that is {written(column)}."
+                    f"expression write it as {quoted}. Inside double quotation marks, "
+                    f"that is {written(column)}."
                 )
         return None
 
@@ -244,9 +240,6 @@ def level(stress: str, text: str, levels: Collection[Any]) -> Any:
     return names[found[0]]
 
 
-_FILE_OPTIONS = ("sheet", "encoding", "sep", "decimal")
-
-
 class Source(NamedTuple):
     """A table as it was read, and the arguments that read a file again."""
 
@@ -269,9 +262,15 @@ def call(function: str, *code: str, **keywords: Any) -> str:
     return f"{function}({', '.join([*code, *given])})"
 
 
+def given_options(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
+    """Return those of these options that the user gave."""
+    return {name: vars(args)[name] for name in names if vars(args)[name] is not None}
+
+
 def read_data(args: Namespace) -> Source:
     """Read DATA, as the options about files say."""
-    return read_source(args.data, **{name: vars(args)[name] for name in _FILE_OPTIONS})
+    options = given_options(args, ["sheet", "encoding", "sep", "decimal"])
+    return read_source(args.data, **options)
 
 
 def read_source(name: str, **keywords: Any) -> Source:
@@ -280,7 +279,7 @@ def read_source(name: str, **keywords: Any) -> Source:
         frame = datasets.load(name.lower())
         return Source(LabTable(frame, np.arange(len(frame))), name.lower(), None)
     try:
-        table = read_table(name, **dict.fromkeys(_FILE_OPTIONS) | keywords)
+        table = read_table(name, **keywords)
     except FileNotFoundError:
         folder = os.path.dirname(name)
         nearby = os.listdir(folder or ".") if os.path.isdir(folder or ".") else []
@@ -299,10 +298,8 @@ def outcomes(frame: pd.DataFrame, given: str) -> Any:
     whole = Table.of(frame)
     status = whole.side("status", row_by_row(whole, "status", given))
     code = written(given) if given in whole.names else f"({given})"
-    codes, said = (
-        Codes(status, np.ones(len(frame)), None, code),
-        np.full(len(frame), -1),
-    )
+    codes = Codes(status, np.ones(len(frame)), None, code)
+    said = np.full(len(frame), -1)
     rows = np.flatnonzero(~is_blank(status))
     said[rows] = read_status(status, codes, frame.index[rows], rows)
     return said

@@ -73,26 +73,22 @@ def from_formula(
                 "sigma_formula is a right side alone, such as 'log(volts)'."
             )
         used += sigma.factors
-    offset = _offset_code(sides.get("offset"), table)
-    if offset is not None:
+    if (offset := _offset_code(sides.get("offset"), table)) is not None:
         used.append(expression(offset))
-        sides = {**sides, "offset": None}
     columns, borrowed = table.gather(used)
     name = left.values.column or left.values.code
     time = table.side("The response", left.values.code)
+    unit = UNITS[left.scale] if left.logged else None
     life, given = _assemble(
-        table, time, str(name), columns, sides, extras or {}, subset, missing,
-        UNITS[left.scale] if left.logged else None,
-    )  # fmt: skip
+        table, time, str(name), columns, sides, offset, extras, subset, missing, unit
+    )
     life.formula, life.sigma_formula = formula, sigma_formula
     life.scale, life.borrowed = left.scale, borrowed
     life.headers["log_time" if left.logged else "time"] = left.values.column or ""
-    if offset is not None:
-        life.offset_source = offset
     if left.values is parsed.response and not left.logged:
         _warn_if_logged(life)
     temperatures.review(life, used, life.columns)
-    named = {*given.used, *left.values.values, *left.values.quoted}
+    named = {*given.used, *left.values.names}
     given = given._replace(used=named, time=(time, left.values.code))
     return _reviewed(life, given, outcomes, stopped)
 
@@ -117,25 +113,19 @@ def from_arrays(
     columns = {
         name: table.side("exog", values) for name, values in _exog_columns(exog).items()
     }
-    unit = (
-        None if response is None else UNITS[check_choice("response", response, UNITS)]
-    )
+    unit = None
+    if response is not None:
+        unit = UNITS[check_choice("response", response, UNITS)]
     name = str(getattr(endog, "name", None) or "time")
     time = table.side("The times", endog)
     table = Table(columns, index, bool(labels))
-    offset, borrowed = _offset_code(sides.get("offset"), table), {}
-    if offset is not None:
-        sides, borrowed = (
-            {**sides, "offset": None},
-            table.gather([expression(offset)])[1],
-        )
+    offset = _offset_code(sides.get("offset"), table)
+    borrowed = {} if offset is None else table.gather([expression(offset)])[1]
     life, given = _assemble(
-        table, time, name, columns, sides, extras or {}, None, missing, unit
+        table, time, name, columns, sides, offset, extras, None, missing, unit
     )
     life.headers["log_time" if response else "time"] = name
     life.scale, life.labelled, life.borrowed = response or "log", bool(labels), borrowed
-    if offset is not None:
-        life.offset_source = offset
     if response is None:
         _warn_if_logged(life)
     return _reviewed(life, given, outcomes, stopped)
@@ -193,19 +183,21 @@ def _assemble(
     name: str,
     columns: dict[Any, Any],
     arguments: Mapping[str, Any],
-    extras: Mapping[str, Any],
+    offset_code: str | None,
+    extras: Mapping[str, Any] | None,
     subset: Any,
     missing: str,
     log_unit: float | None,
 ) -> tuple[LifeData, evidence.Given]:
     chosen, n_undecided = table.subset_rows(row_by_row(table, "subset", subset))
     arguments = {key: value for key, value in arguments.items() if value is not None}
-    sides = {
-        key: table.side(
-            key, row_by_row(table, key, v) if key == "status" else v, chosen
-        )
-        for key, v in arguments.items()
-    }
+    extras = {key: value for key, value in (extras or {}).items() if value is not None}
+    if offset_code is not None:
+        del arguments["offset"]  # it is evaluated with the design
+    sides = {}
+    for key, value in arguments.items():
+        value = row_by_row(table, key, value) if key == "status" else value
+        sides[key] = table.side(key, value, chosen)
     kept, n_dropped = _complete_rows(table, time, name, columns, sides, chosen, missing)
     index = table.index if kept is None else table.index[kept]
 
@@ -226,32 +218,29 @@ def _assemble(
         codes = _status_codes(table, arguments["status"], sides, rows, name)
         status = censoring.read_status(status, codes, index, kept)
     upper, entry = logs(sides.get("upper"), "upper"), logs(sides.get("entry"), "entry")
-    bounds = censoring.bounds(logs(time, name), upper, status, entry, name, index)
+    lower, upper = censoring.bounds(logs(time, name), upper, status, entry, name, index)
     weight = np.ones(len(index))
     for label in {"freq_weights", "failures"} & set(sides):
         weight = _counts(floats(sides[label], label), label, index)
-    offset = floats(sides["offset"], "offset") if "offset" in sides else None
-    if offset is not None:
+    offset: Any = offset_code
+    if "offset" in sides:
+        offset = floats(sides["offset"], "offset")
         refuse(np.isinf(offset), index, "offset is infinite", "Correct it.")
     life = LifeData(
-        bounds.lower,
-        bounds.upper,
+        lower,
+        upper,
         weight,
-        bounds.entry,
+        entry,
         index,
         {column: pick(values, kept) for column, values in columns.items()},
         formula=None,
         time_name=name if log_unit is None else _ANTILOG[log_unit].format(name),
         offset_source=offset,
-        extras={
-            key: pick(table.side(key, value, chosen), kept)
-            for key, value in extras.items()
-            if value is not None
-        },
+        extras={k: pick(table.side(k, v, chosen), kept) for k, v in extras.items()},
         n_dropped=n_dropped + n_undecided,
         source=(table, kept),
     )
-    passed = {**arguments, **{k: v for k, v in extras.items() if v is not None}}
+    passed = arguments | extras
     for keyword, argument in passed.items():
         header = argument.name if isinstance(argument, pd.Series) else argument
         if isinstance(header, str) and header in table.names:
@@ -272,7 +261,7 @@ def _named(argument: Any, table: Table) -> tuple[Any, ...]:
         return ()
     if argument in table.names:
         return (argument,)
-    return expression(argument).values + expression(argument).quoted
+    return expression(argument).names
 
 
 def _status_codes(

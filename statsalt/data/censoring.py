@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -68,14 +68,6 @@ def _refuse_backwards(codes: Codes) -> None:
         )
 
 
-class Bounds(NamedTuple):
-    """Log life lies in (lower, upper], for a unit watched from ``entry``."""
-
-    lower: Array
-    upper: Array
-    entry: Array | None
-
-
 @np.errstate(all="ignore")
 def log_times(times: Array, name: str, index: pd.Index, unit: float | None) -> Array:
     """Return natural logs; ``unit`` is ln(base) if ``times`` are logs already."""
@@ -97,8 +89,11 @@ def bounds(
     entry: Array | None,
     name: str,
     index: pd.Index,
-) -> Bounds:
-    """Combine log times (NaN where blank) with their status."""
+) -> tuple[Array, Array]:
+    """Combine log times (NaN where blank) with their status.
+
+    Log life lies in the (lower, upper] returned, for a unit watched from ``entry``.
+    """
     if upper is None:
         lower, upper = _from_status(time, status, name, index)
     else:
@@ -113,7 +108,7 @@ def bounds(
             "unit as its time.",
         )
         lower = np.maximum(lower, entry)
-    return Bounds(lower, upper, entry)
+    return lower, upper
 
 
 def _refuse_no_time(time: Array, checked: Any, name: str, index: pd.Index) -> None:
@@ -152,10 +147,8 @@ def _from_ends(
         upper = np.where(status == SURVIVED, np.inf, upper)
         left = status == LEFT
         one_time = left & ((upper == np.inf) | (upper == lower))
-        lower, upper = (
-            np.where(one_time, -np.inf, lower),
-            np.where(one_time, lower, upper),
-        )
+        upper = np.where(one_time, lower, upper)
+        lower = np.where(one_time, -np.inf, lower)
         refuse(
             left & (lower > -np.inf),
             index,
@@ -228,9 +221,7 @@ def with_stops(data: LifeData, logged: bool, has_status: bool) -> LifeData:
         "censor_time is when each unit was due to leave the test, in the same unit "
         "as its time.",
     )
-    upper = (
-        data.upper if has_status else np.where(data.lower < stop, data.upper, np.inf)
-    )
+    upper = np.where(has_status | (data.lower < stop), data.upper, np.inf)
     refuse(
         counted & (upper == np.inf) & (data.lower < stop),
         index,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -58,9 +59,8 @@ def plain(values: Any) -> Any:
         return pd.Categorical(pd.Series(values).array.__arrow_array__().to_pandas())
     if isinstance(dtype, np.dtype) and dtype.kind in "iufbmM":
         wide = {"i": np.int64, "u": np.int64, "f": np.float64}.get(dtype.kind)
-        return np.asarray(
-            values.values if isinstance(values, pd.Series) else values, wide
-        )
+        values = values.values if isinstance(values, pd.Series) else values
+        return np.asarray(values, wide)
     cells = np.array(values, dtype=object)
     if cells.ndim != 1:
         return cells
@@ -94,10 +94,13 @@ def pick(values: Any, rows: Array | None) -> Any:
     return plain(values) if values.dtype == object else values
 
 
+def rows_named(labels: Collection[Any], most: int = 5) -> str:
+    return f"row{'s' if len(labels) > 1 else ''} {listed(labels, most)}"
+
+
 def in_rows(index: pd.Index, bad: Array) -> str:
     """Name the marked rows by their labels."""
-    labels = index[np.flatnonzero(bad)]
-    return f"row{'s' if len(labels) > 1 else ''} {listed(labels, 5)}"
+    return rows_named(index[np.flatnonzero(bad)])
 
 
 def refuse(bad: Array, index: pd.Index, problem: str, fix: str) -> None:

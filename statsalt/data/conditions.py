@@ -85,9 +85,7 @@ def _broadcast(
         table = Table(given, given.index)
         return given.index, {column: table.column(column) for column in like}
     values = {column: given[column] for column in like or given}
-    values = {
-        c: pd.Series(v) if isinstance(v, Mapping) else v for c, v in values.items()
-    }
+    values |= {c: pd.Series(v) for c, v in values.items() if isinstance(v, Mapping)}
     shapes = {column: as_array(v, name).shape for column, v in values.items()}
     lengths = {shape for shape in shapes.values() if shape not in ((), (1,))} or {(1,)}
     if len(lengths) > 1 or len(shape := lengths.pop()) > 1:

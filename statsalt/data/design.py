@@ -64,7 +64,7 @@ def one_level(terms: Sequence[str], what: str = "") -> NotEstimableError:
     )
 
 
-def limit_columns(count: int, what: str) -> None:
+def limit_columns(count: int, what: str = "The formula") -> None:
     if count > MOST_COLUMNS:
         raise DataError(
             f"{what} gives {count:,} model columns or more, and the limit is "
@@ -73,9 +73,7 @@ def limit_columns(count: int, what: str) -> None:
         )
 
 
-def count_levels(
-    parsed: Any, columns: Mapping[Any, Any], borrowed: Mapping[str, Any]
-) -> int:
+def count_levels(parsed: Any, columns: Columns, borrowed: Mapping[str, Any]) -> int:
     """Return a lower bound on the number of columns, before patsy builds them."""
     levels = {}
     for factor in parsed.factors:
@@ -94,11 +92,9 @@ def count_levels(
 def _refuse_typos(factors: Sequence[Expression], columns: Mapping[Any, Any]) -> None:
     """Stop what Python would evaluate, but not as the user means it."""
     for factor in factors:
-        if "^" in factor.code and any(
-            isinstance(node, ast.BitXor) for node in ast.walk(factor.tree)
-        ):
+        if "^" in factor.code and ast.BitXor in map(type, ast.walk(factor.tree)):
             raise DataError(f"In {factor.code}, ^ is not a power. Write ** instead.")
-        for name in factor.values + factor.quoted if factor.simple else ():
+        for name in factor.names if factor.simple else ():
             if name in columns and columns[name].dtype.kind in "mM":
                 raise DataError(
                     f"The column {name!r} holds dates or durations. Convert it to "
@@ -166,12 +162,12 @@ class Design:
             self._info = self._learn(index)
             self.names = list(self._info.column_names)
             self.terms = dict(self._info.term_name_slices)
-            limit_columns(len(self.names), "The formula")
+            limit_columns(len(self.names))
             self.matrix = self._through_patsy(self._data, len(index))
         else:
             self.names = [term.name() for term in self.parsed.terms]
             self.terms = {name: slice(j, j + 1) for j, name in enumerate(self.names)}
-            limit_columns(len(self.names), "The formula")
+            limit_columns(len(self.names))
             self.matrix = self._products(factors, len(index))
         self._require_finite(self.matrix, columns, index)
 
@@ -195,7 +191,7 @@ class Design:
 
     def terms_using(self, variable: Any) -> list[str]:
         """Return the terms that a raw column enters."""
-        codes = {f.code for f in self.parsed.factors if variable in f.values + f.quoted}
+        codes = {f.code for f in self.parsed.factors if variable in f.names}
         return [
             term.name()
             for term in self.parsed.terms
@@ -206,10 +202,7 @@ class Design:
         """Whether a raw column enters as levels rather than as a number."""
         infos = {} if self._info is None else self._info.factor_infos
         codes = {f.code for f, info in infos.items() if info.type == "categorical"}
-        return any(
-            f.code in codes and variable in f.values + f.quoted
-            for f in self.parsed.factors
-        )
+        return any(f.code in codes and variable in f.names for f in self.parsed.factors)
 
     def _numeric_factors(
         self, columns: Columns, n_rows: int
@@ -237,13 +230,10 @@ class Design:
         for factor in self.parsed.factors:
             for name in variables_of([factor], self._data):
                 refuse_text_as_stress(factor, name, self._data[name], index)
-        names = namespace(
-            self.parsed.factors, self._data, self.borrowed, as_series=True
-        )
+        names = namespace(self.parsed.factors, self._data, self.borrowed)
         environment = patsy.EvalEnvironment([dict(names)])
         with _patsy_errors():
-            levels = count_levels(self.parsed, self._data, self.borrowed)
-            limit_columns(levels, "The formula")
+            limit_columns(count_levels(self.parsed, self._data, self.borrowed))
             return patsy.design_matrix_builders(
                 [list(self.parsed.terms)], lambda: iter([names]), environment, _KEEP_NAN
             )[0]
@@ -252,7 +242,7 @@ class Design:
         used = {name: columns[name] for name in self.variables}
         for name in filter(self.is_categorical, self._as_levels):
             used[name] = _tested_levels(name, used[name], self._data[name])
-        names = namespace(self.parsed.factors, used, self.borrowed, as_series=True)
+        names = namespace(self.parsed.factors, used, self.borrowed)
         with _patsy_errors():
             matrix = patsy.build_design_matrices([self._info], names, _KEEP_NAN)[0]
         if len(matrix) != n_rows:
@@ -264,10 +254,9 @@ class Design:
 
     def _require_finite(self, matrix: Array, columns: Columns, index: pd.Index) -> None:
         for name in self.variables:
-            if is_numeric(columns[name]):  # 1 / infinity would pass for a finite term
-                refuse(
-                    np.isinf(columns[name]), index, f"{name} is infinite", "Mend it."
-                )
+            values = columns[name]
+            if is_numeric(values):  # 1 / infinity would pass for a finite term
+                refuse(np.isinf(values), index, f"{name} is infinite", "Mend it.")
         if np.isfinite(matrix).all():
             return
         for term, part in self.terms.items():
@@ -282,10 +271,8 @@ class ArrayDesign(Design):
         self.names = self.variables = list(columns)
         self.terms = {name: slice(j, j + 1) for j, name in enumerate(self.names)}
         limit_columns(len(self.names), "exog")
-        self.matrix = self.build(
-            {name: numbers(v, f"exog's {name}", index) for name, v in columns.items()},
-            index,
-        )
+        floats = {n: numbers(v, f"exog's {n}", index) for n, v in columns.items()}
+        self.matrix = self.build(floats, index)
 
     def build_or_nan(self, columns: Columns, n_rows: int) -> Array:
         return np.array([columns[name] for name in self.names], dtype=float).T
@@ -316,7 +303,7 @@ def _tested_levels(name: Any, values: Any, tested: Any) -> Any:
 
 
 def variables_of(expressions: Sequence[Expression], columns: Columns) -> list[Any]:
-    names = (name for each in expressions for name in each.values + each.quoted)
+    names = (name for each in expressions for name in each.names)
     return [name for name in dict.fromkeys(names) if name in columns]
 
 
@@ -345,16 +332,14 @@ def require_finite(values: Array, term: str, used: Columns, index: pd.Index) -> 
     """Name the rows at which a term is undefined, and the raw values there."""
     bad = ~np.isfinite(values.reshape(len(index), -1)).min(axis=1)
     if bad.any():
-        seen = "; ".join(
-            f"{n} is {listed(pd.unique(v[bad]), 3)}" for n, v in used.items()
-        )
+        seen = [f"{n} is {listed(pd.unique(v[bad]), 3)}" for n, v in used.items()]
         fix = (
             "A temperature must be finite and above absolute zero: check its unit."
             if "arrhenius" in term
             else "A log needs a value above zero, and a divisor must not be zero."
         )
         raise DataError(
-            f"{term} is not finite in {in_rows(index, bad)} ({seen}). {fix}"
+            f"{term} is not finite in {in_rows(index, bad)} ({'; '.join(seen)}). {fix}"
         )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -34,8 +34,9 @@ def needs_integers(node: ast.AST, within: bool = False) -> Iterator[Any]:
 
 def integers_if_whole(values: Array) -> Array:
     """Undo the floats that a blank cell, or 3.0 typed for 3, makes of integers."""
-    is_whole = (abs(values) < 2**53) & (values == np.floor(values))
-    return values.astype(np.int64) if is_whole.all() else values
+    if values.dtype == np.int64 or not np.all(abs(values) < 2**53):
+        return values
+    return values.astype(np.int64) if np.all(values == np.floor(values)) else values
 
 
 @np.errstate(over="ignore")
@@ -93,15 +94,12 @@ def as_categories(values: Any, dtype: pd.CategoricalDtype, what: str) -> Any:
     known |= {level: i for i, level in enumerate(levels)}
     unknown = [value for value in distinct if value not in known]
     if unknown and dtype.ordered:
-        raise _no_level(what, unknown[0], levels)
+        hint = suggestion(unknown[0], map(str, levels))
+        raise DataError(
+            f"{what} has no level {listed(unknown[:1])}.{hint} The levels that the fit "
+            f"knows are {listed(levels, 20)}."
+        )
     if unknown:
         return np.asarray(values)
     codes = np.array([*(known[value] for value in distinct), -1])[places]
     return pd.Categorical.from_codes(codes, dtype=dtype)
-
-
-def _no_level(what: str, value: Any, levels: Collection[Any]) -> DataError:
-    return DataError(
-        f"{what} has no level {listed([value])}.{suggestion(value, map(str, levels))} "
-        f"The levels that the fit knows are {listed(levels, 20)}."
-    )

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -61,7 +62,7 @@ def review(life: LifeData, given: Given) -> None:
     if given.status is None:
         doubt = unused.status(test) or _bunched_at_end(test, given)
     else:
-        doubt = _misread_status(test, given)
+        doubt = _misread_status(test, given, given.status)
     for message in filter(None, (doubt, unused.count(test))):
         life.notes.append(message)
         warn(message)
@@ -86,7 +87,7 @@ class _Test:
 
     @cached_property
     def time(self) -> Array:
-        """Each record's last log time; rows with no units are out of the way."""
+        """Each record's last log time; minus infinity for a row with no units."""
         last = np.where(self.survived, self.life.lower, self.life.upper)
         return np.where(self.weight > 0, last, -np.inf)
 
@@ -134,7 +135,7 @@ class _Test:
         return bool(len(pairs) == size and len(values) >= _BUNCH * size)
 
     def has_a_row_for_each(self, counts: Array) -> bool:
-        """Whether counts are spent: on repeats of their rows, or a condition's rows."""
+        """Whether counts only say how many rows a record, or a condition, has."""
         if np.array_equal(counts, np.bincount(self.condition)[self.condition]):
             return True
         record = {"at": self.condition, "from": self.life.lower, "to": self.life.upper}
@@ -143,9 +144,7 @@ class _Test:
         return bool(each.all() and not (rows.to_numpy() % each).any())
 
 
-def _misread_status(test: _Test, given: Given) -> str | None:
-    status = given.status
-    assert status is not None
+def _misread_status(test: _Test, given: Given, status: Codes) -> str | None:
     if is_one_value(given.sides["status"]):
         return None
     survivors, failures = test.units(test.survived), test.units(~test.survived)
@@ -153,7 +152,7 @@ def _misread_status(test: _Test, given: Given) -> str | None:
         lacking = "failure" if survivors else "survivor"
         return (
             f"The status is blank in {status.blank.sum():,} row(s), and dropping them "
-            f"leaves no {lacking}. {_blank_readings(test, given)}"
+            f"leaves no {lacking}. {_blank_readings(test, given, status)}"
         )
     if status.name is None and status.code and (misspelt := _misspelt(given)):
         return misspelt
@@ -163,10 +162,17 @@ def _misread_status(test: _Test, given: Given) -> str | None:
             f"its name suggests that those may mark survivors. {status.both_readings()}"
         )
     if survivors and _looks_reversed(test.life):
+        readings = status.both_readings()
+        if status.name is None and status.code is not None:
+            opposite = keyword("status", f"not ({given.sides['status']})")
+            readings = (
+                f"As it stands there are {failures:,.10g} failures; with {opposite} "
+                f"there are {survivors:,.10g}."
+            )
         return (
             f"The status may be reversed: {test.units(test.exact & test.at_end):,.10g} "
             f"of the {failures:,.10g} failures bunch at the longest times, and the "
-            f"survivors are scattered before them. {_reversed_readings(test, given)}"
+            f"survivors are scattered before them. {readings}"
         )
     return None
 
@@ -181,7 +187,7 @@ def _misspelt(given: Given) -> str | None:
     if not texts or ".str." in each.code:  # then it tidies the text first
         return None
     sought = {vocabulary.folded(text): text for text in sorted(texts)}
-    for name in sorted({*each.values, *each.quoted} & {*given.table.names}):
+    for name in sorted({*each.names} & {*given.table.names}):
         for cell in pd.unique(pick(given.table.column(name), given.kept)):
             is_missed = isinstance(cell, str) and cell not in texts
             if is_missed and (text := sought.get(vocabulary.folded(cell))):
@@ -217,35 +223,18 @@ def _is_named_for_survivors(test: _Test, status: Codes) -> bool:
     return status.code is not None or not test.look_stopped(test.survived, test.exact)
 
 
-def _blank_readings(test: _Test, given: Given) -> str:
-    status = given.status
-    assert status is not None
+def _blank_readings(test: _Test, given: Given, status: Codes) -> str:
     if status.name is not None or status.code is None:
         return status.blank_readings()
     # The status is an expression, which a blank number in one of its columns blanked.
     each = expression(given.sides["status"])
-    names = [name for name in each.values + each.quoted if name in given.table.names]
+    names = [name for name in each.names if name in given.table.names]
     blank = " | ".join(f"{written(name)}.isna()" for name in names)
     failures = test.units(~test.survived)
+    with_blanks = failures + status.units(status.blank)
     return two_readings(
         ("a blank marks a survivor", f"{status.code} and not {blank}", failures),
-        (
-            "it marks a failure",
-            f"{status.code} or {blank}",
-            failures + status.units(status.blank),
-        ),
-    )
-
-
-def _reversed_readings(test: _Test, given: Given) -> str:
-    status, argument = given.status, given.sides["status"]
-    assert status is not None
-    if status.name is not None or status.code is None:
-        return status.both_readings()
-    return (
-        f"As it stands there are {test.units(~test.survived):,.10g} failures; with "
-        f"{keyword('status', f'not ({argument})')} there are "
-        f"{test.units(test.survived):,.10g}."
+        ("it marks a failure", f"{status.code} or {blank}", with_blanks),
     )
 
 
@@ -277,13 +266,10 @@ def _largest_bunch(test: _Test, rows: Array, width: float) -> float:
     if not rows.any():
         return np.inf  # one time for all shows no bunch
     order = np.argsort(test.time[rows])
-    time, total = (
-        test.time[rows][order],
-        np.append(0, test.weight[rows][order].cumsum()),
-    )
-    return float(
-        (total[np.searchsorted(time, time + width, "right")] - total[:-1]).max()
-    )
+    time = test.time[rows][order]
+    total = np.append(0, test.weight[rows][order].cumsum())
+    ends = np.searchsorted(time, time + width, "right")
+    return float((total[ends] - total[:-1]).max())
 
 
 class _Unused:
@@ -291,13 +277,8 @@ class _Unused:
 
     def __init__(self, life: LifeData, given: Given) -> None:
         self.given, self.weight, names = given, life.weight, given.table.names
-        self.names = [
-            name
-            for name in names
-            if isinstance(name, str)
-            and name not in given.used
-            and names.count(name) == 1
-        ]
+        unused = [n for n in names if isinstance(n, str) and n not in given.used]
+        self.names = [name for name in unused if names.count(name) == 1]
 
     def _values(self, name: str) -> Any:
         return pick(self.given.table.column(name), self.given.kept)
@@ -308,16 +289,11 @@ class _Unused:
             first = np.asarray(self.given.table.data[name][:_FIRST_ROWS]).tolist()
             if len(set(map(str, first))) > MOST_CODES and self.given.kept is None:
                 continue
-            values = self._values(name)
-            try:
-                codes = Codes.of_column(values, self.weight, name)
-                if (
-                    values.dtype.kind not in "mM"
-                    and 0 < len(codes.levels) <= MOST_CODES
-                ):
+            codes = Codes.of_column(self._values(name), self.weight, name)
+            is_dated = codes.values.dtype.kind in "mM"
+            with suppress(TypeError):  # cells such as lists cannot be compared
+                if not is_dated and 0 < len(codes.levels) <= MOST_CODES:
                     yield codes
-            except TypeError:
-                continue  # cells such as lists, which cannot be compared
 
     def status(self, test: _Test) -> str | None:
         """Find a column that marks survivors among the units taken as failed."""
@@ -362,12 +338,8 @@ class _Unused:
         if "mode" in sides or is_one_value(sides.get("status")):
             return None
         for codes in self._codes(list(filter(vocabulary.names_mode, self.names))):
-            modes = [
-                level
-                for level in codes.levels
-                if level not in _no_mode(codes)
-                and codes.holds([level])[test.failed].any()
-            ]
+            modes = [level for level in codes.levels if level not in _no_mode(codes)]
+            modes = [mode for mode in modes if codes.holds([mode])[test.failed].any()]
             if len(set(map(vocabulary.folded, modes))) > 1:
                 one = keyword("status", f"{written(str(codes.name))} == {modes[0]!r}")
                 pool = "" if "status" in sides else " To pool them, pass status=1."
@@ -400,11 +372,8 @@ def _as_mode(codes: Codes, test: _Test) -> str | None:
     none = _no_mode(codes)
     if not (codes.blank | codes.holds(none))[test.failed].any():
         return None
-    return (
-        codes.either(none)
-        if 0 < len(none) < len(codes.levels)
-        else codes.blank_readings()
-    )
+    is_mixed = 0 < len(none) < len(codes.levels)
+    return codes.either(none) if is_mixed else codes.blank_readings()
 
 
 def _as_status(codes: Codes, test: _Test) -> str | None:

@@ -77,6 +77,11 @@ class Expression(NamedTuple):
     thresholds: tuple[float, ...] | None
 
     @property
+    def names(self) -> tuple[str, ...]:
+        """Every name that may be a column's, bare or in Q()."""
+        return self.values + self.quoted
+
+    @property
     def column(self) -> str | None:
         """The column that this names, bare or in Q(), if that is all that it does."""
         if isinstance(self.tree, ast.Name):
@@ -337,7 +342,7 @@ def namespace(
     expressions: Iterable[Expression],
     columns: Mapping[Any, Any],
     borrowed: Mapping[str, Any],
-    as_series: bool,
+    as_series: bool = True,
 ) -> dict[str, Any]:
     """Return every name that an expression may see.
 
@@ -368,9 +373,9 @@ def _typed(
     """Return a column of numbers in the type that its uses need."""
     if not is_numeric(values):
         return values
-    uses = [each for each in expressions if name in each.values + each.quoted]
+    uses = [each for each in expressions if name in each.names]
     if any(name in each.integers for each in uses):
-        return values if values.dtype.kind == "i" else integers_if_whole(values)
+        return integers_if_whole(values)
     if values.dtype.kind == "i":
         # Floats for x**-1 and for products that would overflow, but not for levels.
         raised = any("*" in each.code for each in uses)
@@ -394,7 +399,7 @@ def evaluate(
     each: Expression, columns: Mapping[Any, Any], borrowed: Mapping[str, Any]
 ) -> Any:
     """Evaluate an expression; a value out of a function's range becomes NaN."""
-    used = {n: columns[n] for n in each.values + each.quoted if n in columns}
+    used = {n: columns[n] for n in each.names if n in columns}
     numeric = all(is_numeric(values) for values in used.values())
     names = namespace([each], used, borrowed, as_series=not (each.simple and numeric))
     try:

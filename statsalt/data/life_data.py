@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -14,6 +13,7 @@ from statsalt.data.columns import Array, is_blank, numbers, pick, plain, refuse
 from statsalt.data.conditions import Conditions, doubt_kelvin, read_conditions
 from statsalt.data.design import (
     ArrayDesign,
+    Columns,
     Design,
     one_level,
     require_finite,
@@ -179,11 +179,7 @@ class LifeData:
         return Rows(build(self.design), offset, sigma_exog)
 
     def _offset(
-        self,
-        code: str,
-        columns: Mapping[Any, Any],
-        index: pd.Index,
-        strict: bool = True,
+        self, code: str, columns: Columns, index: pd.Index, strict: bool = True
     ) -> Array:
         each = expression(code)
         values = np.asarray(evaluate(each, columns, self.borrowed))
@@ -199,7 +195,7 @@ class LifeData:
         return values
 
     def _require_independent_offset(self, code: str) -> None:
-        def build(columns: Mapping[Any, Any], n_rows: int) -> Array:
+        def build(columns: Columns, n_rows: int) -> Array:
             return self._offset(code, columns, pd.RangeIndex(n_rows), strict=False)
 
         require_independent_rows(build, self.columns, np.asarray(self.rows.offset))

@@ -82,14 +82,11 @@ def read_life_data(
     >>> sa.read_life_data("oven.csv").to_dict("list")
     {'celsius': [190, 150], 'hours': [408.5, 8064.0], 'hours_failed': [1, 0]}
     """
-    table = read_table(path, sheet=sheet, encoding=encoding, sep=sep, decimal=decimal)
+    table = read_table(path, sheet, encoding, sep, decimal)
     if table.remarks.no_header:
         with table.remarks.explaining():
             raise table.remarks.no_header
-    warnings = table.remarks.warnings + [
-        f"{problem}, so the column was kept as text."
-        for problem in table.not_numbers.values()
-    ]
+    warnings = table.remarks.warnings + kept_as_text(table.not_numbers)
     for message in warnings:
         warn(f"{message} {table.remarks.where}".strip())
     if notes := table.remarks.notes + warnings:
@@ -97,13 +94,16 @@ def read_life_data(
     return table.frame
 
 
+def kept_as_text(problems: dict[str, str]) -> list[str]:
+    return [f"{each}, so the column was kept as text." for each in problems.values()]
+
+
 def read_table(
     path: str | os.PathLike[str],
-    *,
-    sheet: str | int | None,
-    encoding: str | None,
-    sep: str | None,
-    decimal: str | None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    sep: str | None = None,
+    decimal: str | None = None,
 ) -> LabTable:
     """Read a file, and leave it to the caller to pass the remarks on."""
     sep = _checked_separator(sep)
@@ -129,9 +129,7 @@ def read_table(
 def _checked_separator(sep: object) -> str | None:
     if sep in ("tab", r"\t"):
         return "\t"
-    if sep is None or (
-        isinstance(sep, str) and len(sep) == 1 and sep in "\t ,;|:~^!/\\&@$"
-    ):
+    if sep is None or (isinstance(sep, str) and sep in set("\t ,;|:~^!/\\&@$")):
         return sep
     raise DataError(
         f"sep must be one character, such as ',', ';', '|', ' ' or 'tab', not {sep!r}."

@@ -163,9 +163,8 @@ class Codes:
     @property
     def _has_missing_numbers(self) -> bool:
         """Whether blanks are among numbers, where a comparison leaves them blank."""
-        return bool(self.blank.any()) and not any(
-            isinstance(x, str) for x in self.levels
-        )
+        has_words = any(isinstance(level, str) for level in self.levels)
+        return bool(self.blank.any()) and not has_words
 
     def units(self, rows: Array) -> float:
         return float(np.nansum(self.weight[rows]))

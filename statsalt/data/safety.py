@@ -106,11 +106,10 @@ def _require_safe(
     if level:
         raise _too_large(f"operations nested more than {MOST_LEVELS} deep")
     for node in ast.walk(each.tree):
-        is_call_of_result = isinstance(node, ast.Call) and not isinstance(
-            node.func, ast.Name | ast.Attribute
-        )
         allowed = isinstance(node, _SYNTAX) or is_numpy_constant_or_ufunc(node)
-        if is_call_of_result or not allowed:
+        if isinstance(node, ast.Call):  # by name, and not of another call's result
+            allowed = isinstance(node.func, ast.Name | ast.Attribute)
+        if not allowed:
             raise DataError(
                 f"A saved formula may not hold {ast.unparse(node)!r} (in {each.code}). "
                 "It may call only the helpers, patsy's transforms, numpy's ufuncs and "
@@ -144,12 +143,8 @@ def _size(node: ast.AST, values: Mapping[Any, Any]) -> _Size:
     elif isinstance(node, ast.Name):
         size = _size_of(values.get(node.id))
     else:
-        children = (ast.expr, ast.keyword)
-        parts = [
-            _size(child, values)
-            for child in ast.iter_child_nodes(node)
-            if isinstance(child, children)
-        ]
+        kinds, children = (ast.expr, ast.keyword), ast.iter_child_nodes(node)
+        parts = [_size(child, values) for child in children if isinstance(child, kinds)]
         size = _combined(node, parts, values)
     if size.whole > 10.0**MOST_DIGITS:
         raise _too_large(f"a whole number of more than {MOST_DIGITS} digits")

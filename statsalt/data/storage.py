@@ -19,6 +19,7 @@ from statsalt.errors import DataError, listed
 
 MOST_DEPTH = 50
 MOST_DIGITS = 100
+_TOO_DEEP = f"A saved file may not nest values more than {MOST_DEPTH} deep."
 
 # A name from the time-zone database. pandas would open "dateutil/..." as a path.
 _ZONE = re.compile(r"(?!dateutil)[\w+-]+(/[\w+-]+)*")
@@ -58,26 +59,30 @@ _TYPES: dict[str, Any] = {
 def encode(value: Any) -> Any:
     """Return strict JSON data. Whatever JSON lacks becomes an object with "$"."""
     if isinstance(value, np.datetime64 | np.timedelta64):
-        return {"$": "scalar", "array": encode(np.array([value]))}
+        return _tagged("scalar", array=np.array([value]))
     if isinstance(value, np.ufunc) and value in _UFUNCS.values():
-        return {"$": "ufunc", "name": value.__name__}
+        return _tagged("ufunc", name=value.__name__)
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
-        return {"$": "float", "value": repr(value)}
+        return _tagged("float", value=repr(value))
     if value is None or isinstance(value, bool | int | float | str):
         return value
     if isinstance(value, list):
         return [encode(item) for item in value]
     if isinstance(value, tuple):
-        return {"$": "tuple", "items": encode(list(value))}
+        return _tagged("tuple", items=list(value))
     if isinstance(value, dict):
         if all(isinstance(key, str) and key != "$" for key in value):
             return {key: encode(item) for key, item in value.items()}
-        return {"$": "dict", "items": [encode(list(item)) for item in value.items()]}
+        return _tagged("dict", items=[list(item) for item in value.items()])
     if isinstance(value, np.ndarray):
         return _encode_array(value)
     return _encode_pandas(value)
+
+
+def _tagged(kind: str, **parts: Any) -> dict[str, Any]:
+    return {"$": kind, **encode(parts)}
 
 
 def _encode_array(array: np.ndarray) -> dict[str, Any]:
@@ -97,33 +102,27 @@ def _encode_array(array: np.ndarray) -> dict[str, Any]:
 def _encode_pandas(value: Any) -> dict[str, Any]:
     if isinstance(value, pd.Categorical):
         parts = {"levels": value.categories, "codes": value.codes}
-        return {"$": "categorical", "ordered": bool(value.ordered), **encode(parts)}
+        return _tagged("categorical", ordered=bool(value.ordered), **parts)
     if isinstance(value, pd.RangeIndex):
         bounds = [value.start, value.stop, value.step]
-        return {"$": "range", "bounds": bounds, "name": encode(value.name)}
+        return _tagged("range", bounds=bounds, name=value.name)
     if isinstance(value, pd.MultiIndex):
         levels = [value.get_level_values(i) for i in range(value.nlevels)]
-        return {"$": "multiindex", "levels": encode(levels)}
+        return _tagged("multiindex", levels=levels)
     if isinstance(value, pd.Index):
-        return {
-            "$": "index",
-            **encode({"values": value.to_numpy(), "name": value.name}),
-        }
+        return _tagged("index", values=value.to_numpy(), name=value.name)
     if isinstance(value, pd.DataFrame):
         columns = {name: plain(value[name]) for name in value}
-        return {"$": "frame", **encode({"columns": columns, "index": value.index})}
+        return _tagged("frame", columns=columns, index=value.index)
     if isinstance(value, pd.Interval):
-        return {
-            "$": "interval",
-            "parts": encode([value.left, value.right, value.closed]),
-        }
+        return _tagged("interval", parts=[value.left, value.right, value.closed])
     if isinstance(value, pd.Period):
-        return {"$": "period", "parts": [str(value), value.freqstr]}
+        return _tagged("period", parts=[str(value), value.freqstr])
     if isinstance(value, datetime.date):
         kind = "timestamp" if isinstance(value, datetime.datetime) else "date"
         zone = getattr(value, "tzinfo", None)
         zone = getattr(zone, "key", None) or getattr(zone, "zone", None)
-        return {"$": kind, "value": value.isoformat(), "zone": zone}
+        return _tagged(kind, value=value.isoformat(), zone=zone)
     if value is pd.NA:
         return encode(math.nan)
     raise UnstorableError(
@@ -145,7 +144,7 @@ def from_json(text: str | bytes) -> Any:
     except ValueError:
         return None
     except RecursionError:
-        raise _too_deep() from None
+        raise DataError(_TOO_DEEP) from None
     _require_modest(data, len(text))
     return data
 
@@ -159,14 +158,10 @@ def _whole_number(digits: str) -> int:
     return int(digits)
 
 
-def _too_deep() -> DataError:
-    return DataError(f"A saved file may not nest values more than {MOST_DEPTH} deep.")
-
-
 def _require_modest(data: Any, size: int, depth: int = 1) -> None:
     """Refuse deep nesting, and an index of more rows than ``size`` bytes could fill."""
     if depth > MOST_DEPTH:
-        raise _too_deep()
+        raise DataError(_TOO_DEEP)
     if isinstance(data, dict):
         if data.get("$") == "range" and _range_length(data.get("bounds")) > size:
             raise DataError("The saved file is damaged: an index outnumbers its rows.")
@@ -267,10 +262,8 @@ def restore_borrowed(
 def data_state(data: LifeData) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return plain data, and the caller's objects that have no such form."""
     borrowed, functions = borrowed_state(data.borrowed)
-    state = {
-        name: encode(getattr(data, name)) for name in (*_FIELDS, "stopped", "headers")
-    }
-    return {**state, **borrowed}, functions
+    state = {name: getattr(data, name) for name in (*_FIELDS, "stopped", "headers")}
+    return {**encode(state), **borrowed}, functions
 
 
 def restore_data(state: Mapping[str, Any], functions: Mapping[str, Any]) -> LifeData:

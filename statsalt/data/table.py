@@ -65,9 +65,7 @@ class Table:
         """
         expressions = list(expressions)
         used, borrowed = resolve(expressions, self.names)
-        columns = {
-            name: _as_used(name, self.column(name), expressions) for name in used
-        }
+        columns = {n: _as_used(n, self.column(n), expressions) for n in used}
         for name, value in list(borrowed.items()):
             value = as_pandas(value)
             is_array = isinstance(value, np.ndarray | pd.Series | pd.Categorical)
@@ -96,24 +94,20 @@ class Table:
         if isinstance(result, pd.Series) and columns:
             result = result.array  # its index only counts the rows
         values = self._aligned(name, result, rows)
-        is_test = values.dtype == bool and each.simple
-        if is_test or (
-            name in ("status", "subset") and not _ASKS_IF_BLANK.search(argument)
-        ):
+        is_test = name in ("status", "subset") and not _ASKS_IF_BLANK.search(argument)
+        if is_test or (values.dtype == bool and each.simple):
             values = _blank_where_unknown(values, columns)
         return values
 
     def _aligned(self, name: str, values: Any, rows: Array | None) -> Any:
         # polars and Arrow have no index, so their rows are matched by position.
-        by_label = self.labelled and isinstance(
-            values, pd.Series | pd.DataFrame | Mapping
-        )
+        has_labels = isinstance(values, pd.Series | pd.DataFrame | Mapping)
         values = as_pandas(values)
         if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
             values = values.iloc[:, 0]
         if isinstance(values, Mapping):
             values = pd.Series(values)
-        by_label = by_label and isinstance(values, pd.Series)
+        by_label = self.labelled and has_labels and isinstance(values, pd.Series)
         if by_label and not values.index.equals(self.index):
             return plain(self._reindexed(name, values, rows))
         values = plain(values)
@@ -180,11 +174,10 @@ class Table:
 
 def _as_used(name: Any, values: Any, expressions: list[Expression]) -> Any:
     """Make categories that are numbers plain numbers, if used only in arithmetic."""
-    if not (
-        isinstance(values, pd.Categorical) and values.categories.dtype.kind in "iuf"
-    ):
+    is_category = isinstance(values, pd.Categorical)
+    if not (is_category and values.categories.dtype.kind in "iuf"):
         return values
-    uses = [each for each in expressions if name in each.values + each.quoted]
+    uses = [each for each in expressions if name in each.names]
     is_reordered = values.ordered and not values.categories.is_monotonic_increasing
     if is_reordered and any(re.search("[<>]", each.code) for each in uses):
         return values  # class 1 may rank above class 3

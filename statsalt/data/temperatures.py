@@ -41,7 +41,7 @@ def _doubts(
     each: Expression, columns: Mapping[Any, Any], borrowed: Mapping[str, Any]
 ) -> Iterator[str]:
     if "arrhenius" not in each.code:
-        for name in each.values + each.quoted:
+        for name in each.names:
             is_kelvin = _scale_named(name) == "K" and "273" not in each.code
             if is_kelvin and (span := _too_cold(columns.get(name))):
                 yield (
@@ -83,10 +83,8 @@ def _scale_named(name: Any) -> str | None:
     words = words_in(name) if isinstance(name, str) else []
     if spelt := [_SCALES[word] for word in words if word in _SCALES]:
         return spelt[0]
-    is_temperature = "°" in str(name) or any(
-        w.startswith(("temp", "deg")) for w in words
-    )
-    is_temperature |= len(words) == 2 and words[0] == "t"
+    is_temperature = any(word.startswith(("temp", "deg")) for word in words)
+    is_temperature |= "°" in str(name) or (len(words) == 2 and words[0] == "t")
     letter = words[-1].upper() if words else ""
     return letter if is_temperature and letter in _NAMES else None
 

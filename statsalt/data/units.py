@@ -127,9 +127,8 @@ def unit_in_header(name: object, kinds: Collection[str] = ()) -> Unit | None:
     """
     spaced = re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", str(name))
     text = quantities(spaced)[1]
-    if "temperature" not in kinds and _SCALED.search(
-        simplified(name).replace("_", " ")
-    ):
+    is_scaled = _SCALED.search(simplified(name).replace("_", " "))
+    if is_scaled and "temperature" not in kinds:
         return None
     text = re.sub(r"mm:ss", "minutes", re.sub(r"\[?h+\]?:mm(:ss)?", "hours", text))
     bracketed = [unit_named(part) for part in re.findall(r"[(\[](.*?)[)\]]", text)]

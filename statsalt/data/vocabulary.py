@@ -73,9 +73,8 @@ _NOT = re.compile(r"(?:didnot|didnt|notyet|not|non|no|un|without)(.+)")
 
 def _one_word(value: object) -> str:
     # A question mark or a number changes the meaning, and so is kept.
-    return re.sub(r"[\s_.'\u2019\u2010-\u2015-]", "", folded(value)).removeprefix(
-        "still"
-    )
+    word = re.sub(r"[\s_.'\u2019\u2010-\u2015-]", "", folded(value))
+    return word.removeprefix("still")
 
 
 def outcome(value: object) -> int | None:

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from statsalt.cli.analyze.reading import LEFT_OUT, Reading, option
+from statsalt.cli.output import spelt
+from statsalt.cli.records import given_options
 from statsalt.data import headers
 from statsalt.data.files.values import LabTable
 from statsalt.data.formula import written
@@ -29,29 +31,17 @@ _STARTS = re.compile(r"(initial|start|baseline|unaged|pre|as.received|new)( \(.*
 _UNIT = headers.Words("serial sn id unit specimen sample dut device part cell lamp led")
 _BATCH = headers.Words("batch lot pull")
 _MOSTLY = 0.9
-_NOT_FOR_READINGS = (
-    "status",
-    "upper",
-    "entry",
-    "freq_weights",
-    "mode",
-    "shape",
-    "sigma",
-)
+_OF_LIVES = ("status", "upper", "entry", "freq_weights", "mode", "shape", "sigma")
+_NOT_FOR_READINGS = ("dist", "response", "profile", "profile_sheet", *_OF_LIVES)
 _ONLY_FOR_READINGS = ("reading", "unit", "batch", "path", "transform")
 
 
 def has_readings(args: Namespace) -> bool:
     """Whether the file holds readings, having refused options that do not go along."""
     is_so = args.threshold is not None or args.retained is not None
-    others = ("dist", "response", "profile", "profile_sheet", *_NOT_FOR_READINGS)
-    for name in others if is_so else _ONLY_FOR_READINGS:
-        if vars(args)[name] is not None:
-            flag = (
-                "--count" if name == "freq_weights" else "--" + name.replace("_", "-")
-            )
-            why = "does not go with" if is_so else "needs"
-            raise DataError(f"{flag} {why} --threshold or --retained.")
+    for name in given_options(args, _NOT_FOR_READINGS if is_so else _ONLY_FOR_READINGS):
+        why = "does not go with" if is_so else "needs"
+        raise DataError(f"{spelt(name)} {why} --threshold or --retained.")
     return is_so
 
 
@@ -64,11 +54,9 @@ def _time_in(header: str) -> tuple[float, Unit | None] | None:
         return None
     word = found[3] or found[1].removeprefix("t")
     unit = unit_named(word) if word else None
-    return (
-        (float(re.sub("[, ]", "", found[2])), unit)
-        if not word or (unit and unit.kind in LIFE_KINDS)
-        else None
-    )
+    if word and not (unit and unit.kind in LIFE_KINDS):
+        return None
+    return float(re.sub("[, ]", "", found[2])), unit
 
 
 def _require_all_times(
@@ -104,16 +92,10 @@ def stacked(table: LabTable, notes: list[str]) -> tuple[LabTable, list[str]]:
     if len(units) > 1:
         raise DataError(f"The columns {listed(found)} are in different units. Use one.")
     _require_all_times(table, found)
-    for name in found:
-        if name in table.not_numbers:
-            raise DataError(
-                f"{table.not_numbers[name]}. Correct it, or leave it blank."
-            )
+    table.require_numbers(found)
     time = units.pop().name if units else "time"
-    others, times = (
-        [n for n in table.frame if n not in found],
-        {n: t for n, (t, _) in found.items()},
-    )
+    others = [name for name in table.frame if name not in found]
+    times = {name: t for name, (t, _) in found.items()}
     if taken := {time, "reading", "row"} & set(others):
         raise DataError(f"Rename the column {listed(sorted(taken))}.")
     frame = table.frame.assign(row=range(len(table.frame)))
@@ -142,13 +124,10 @@ def find_readings(reading: Reading) -> None:
     name = _reading(reading)
     reading.require_numbers(name)
     reading.take(name, "reading")
-    reading.response = (
-        f"{args.transform}({written(name)})" if args.transform else written(name)
-    )
-    given = {"threshold": args.threshold, "retained": args.retained, "path": args.path}
-    job.options |= {"time": reading.time} | {
-        k: v for k, v in given.items() if v is not None
-    }
+    column = written(name)
+    reading.response = f"{args.transform}({column})" if args.transform else column
+    job.options["time"] = reading.time
+    job.options |= given_options(args, ["threshold", "retained", "path"])
     job.options.pop("stopped", None)
     start = reading.frame[name][reading.frame[reading.time] == 0].dropna()
     if len(start) > 1 and start.nunique() == 1 and args.path != "log":
@@ -161,10 +140,8 @@ def find_readings(reading: Reading) -> None:
             f"{name!r} is taken to change as a power of time. --path gives other "
             "shapes."
         )
-    job.model = (
-        DestructiveDegradationModel if unit is None else RepeatedDegradationModel
-    )
     if unit is None:
+        job.model = DestructiveDegradationModel
         reading.assumptions.append(
             "Each reading is taken to be of a different specimen."
         )
@@ -174,7 +151,7 @@ def find_readings(reading: Reading) -> None:
                 f"{option('batch', lot)}, or the intervals will be too short."
             )
         return
-    job.options["unit"] = unit
+    job.model, job.options["unit"] = RepeatedDegradationModel, unit
     if "baseline" not in job.options and args.path != "log":
         job.options["random"] = "baseline"
 
@@ -223,12 +200,9 @@ def _unit(reading: Reading) -> str | None:
             if is_own and frame[label].dtype.kind == "i":
                 reading.take(label, LEFT_OUT, "numbers the rows")
     else:
-        labels = sorted(
-            filter(is_read_again, reading.free()), key=lambda n: not _UNIT.found_in(n)
-        )
-        if not labels:
+        if not (labels := list(filter(is_read_again, reading.free()))):
             return None
-        name = labels[0]
+        name = max(labels, key=_UNIT.found_in)
     reading.require_filled(name)
     reading.take(name, "unit", "each is read several times")
     if pd.Series(conditions).groupby(aged[name].to_numpy()).nunique().max() == 1:

@@ -159,11 +159,9 @@ def _found_at_readouts(reading: Reading) -> None:
 
 
 def _dates_beside_the_time(reading: Reading) -> None:
-    """A time beats the calendar only if its name says that it is the test's."""
-    time, dated = (
-        reading.time,
-        [n for n in date_columns(reading.sheet) if n in reading.free()],
-    )
+    """A time is preferred to dates only if its name says that it is the test's."""
+    time = reading.time
+    dated = [name for name in date_columns(reading.sheet) if name in reading.free()]
     words = [word for word in words_in(time) if len(word) > 3]
     is_life = outcomes_named(time) or all(
         _OF_THE_TEST.found_in(word) or headers.names_time(word) for word in words
@@ -224,9 +222,7 @@ def _flagged_rows(reading: Reading) -> None:
         values = reading.frame[name]
         if values.nunique(dropna=False) > 1 and name not in (reading.args.subset or ""):
             usual = values.mode(dropna=False).tolist()[0]
-            test = f"{written(name)}" + (
-                ".isna()" if pd.isna(usual) else f" == {usual!r}"
-            )
+            test = written(name) + (".isna()" if pd.isna(usual) else f" == {usual!r}")
             raise DataError(
                 f"{name!r} may mark rows that should not count. To keep only its "
                 f"commonest kind, give {option('subset', test)}. To keep every row, "

@@ -67,16 +67,14 @@ def _why_left_out(reading: Reading, name: str, stresses: list[Stress]) -> str:
     is_set = len(levels) <= min(_MOST_LEVELS, values.count() / 2)
     # Each oven holds one level, so its label says no more than the level does.
     is_label = pairs == values.nunique(dropna=False) and bool(stresses)
+    is_spare = is_number and not _has_another_job(reading, name)
     if kind and not (is_label and (not is_number or _is_rig(name, values))):
         if is_set or (is_number and not _is_measured(name)):
             raise _may_be_a_stress(name, levels, is_number)
-    elif (
-        is_number and is_set and not is_label and not _has_another_job(reading, name)
-    ) or (is_number and not stresses and not _has_another_job(reading, name)):
+    elif is_spare and ((is_set and not is_label) or not stresses):
         raise _may_be_a_stress(name, levels, is_number, kind is None)
     is_numbering = is_number and sorted(levels) == [*range(1, len(levels) + 1)]
-    is_named = not name.startswith("column_") and not _has_another_job(reading, name)
-    if is_label and is_number and is_named and not is_numbering:
+    if is_label and is_spare and not (is_numbering or name.startswith("column_")):
         warn(
             f"{name!r} changed along with the stresses in --use. If it affects life, "
             "its effect is counted as theirs."

@@ -43,9 +43,8 @@ def choose_model(
         terms.append(f"C({written(name)})")
         levels = sorted(reading.frame[name].dropna().unique().tolist(), key=str)
         uses = [{**use, name: level} for use in uses or [{}] for level in levels]
-    job.formula = (
-        f"{reading.response or written(reading.time)} ~ {' + '.join(terms) or 1}"
-    )
+    response = reading.response or written(reading.time)
+    job.formula = f"{response} ~ {' + '.join(terms) or 1}"
     if offsets:
         offset = " + ".join(offsets).replace("+ -", "- ")
         is_log10 = args.response == "log10"

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from statsalt.cli.pipeline import Job
-from statsalt.cli.records import Columns, call, matches, read_data
-from statsalt.data.columns import in_rows
+from statsalt.cli.records import Columns, call, given_options, matches, read_data
+from statsalt.data.columns import rows_named
 from statsalt.data.logic import row_by_row
 from statsalt.data.readings import keyword
 from statsalt.data.table import Table
 from statsalt.data.tidying import sheet_of, tidy_sheet
-from statsalt.data.tidying.sheet import Sheet
+from statsalt.data.tidying.sheet import Sheet, groups_of
 from statsalt.data.units import Unit
 from statsalt.errors import DataError, warn
 
@@ -93,8 +93,7 @@ class Reading:
             )
 
     def rows(self, marked: Any) -> str:
-        index = self.frame.index[np.asarray(marked)].unique()
-        return in_rows(index, np.ones(len(index), dtype=bool))
+        return rows_named(self.frame.index[np.asarray(marked)].unique())
 
     def weight(self) -> Any:
         """Return the number of units in each row."""
@@ -105,10 +104,7 @@ class Reading:
 
     def condition(self) -> Any:
         """Number the rows by their stresses and group."""
-        names = self.having("stress", "group", "profile")
-        if not names:
-            return np.zeros(len(self.frame), dtype=int)
-        return self.frame.groupby(names, dropna=False).ngroup().to_numpy()
+        return groups_of(self.frame, self.having("stress", "group", "profile"))
 
 
 def option(name: str, text: object) -> str:
@@ -137,9 +133,7 @@ def start_reading(args: Namespace, notes: list[str], stack: Any = None) -> Readi
     if steps:
         code = [f"df = {source.code()}", *steps]
         code += [f"df = {call('sa.tidy', 'df', **layout)}"] * bool(is_tidied)
-    given = vars(args)
-    options = {name: given[name] for name in _PASSED_ON if given[name] is not None}
-    job = Job(source, sheet.frame, code, options=options)
+    job = Job(source, sheet.frame, code, options=given_options(args, _PASSED_ON))
     reading = Reading(args, sheet, job, Columns(sheet.frame), sheet.frame)
     if args.subset is not None:
         _keep_subset(reading, args.subset)

@@ -271,11 +271,8 @@ def _by_status(codes: Codes, test: _Test, drops_blanks: bool) -> Claim | None:
         return _by_flags(codes, list(said), test, drops_blanks)
     unknown = [level for level, each in said.items() if each is None]
     rows = codes.holds(unknown)
-    if (
-        SURVIVED not in said.values()
-        and test.units(rows) > 1
-        and test.at_end[rows].all()
-    ):
+    are_last = test.units(rows) > 1 and test.at_end[rows].all()
+    if are_last and SURVIVED not in said.values():
         said |= dict.fromkeys(unknown, SURVIVED)  # such as "complete" beside "failed"
     elif unknown:
         return _unclear(codes, said, None)
@@ -322,7 +319,7 @@ def _by_flags(
         claim = _claim(codes, said, FAILED if named == {SURVIVED} else SURVIVED)
     else:
         claim = _stated(codes, said, test, drops_blanks)
-    if not (is_open or claim.doubt) or claim.doubt or test.sit_at_end(~claim.failed):
+    if not is_open or claim.doubt or test.sit_at_end(~claim.failed):
         return claim
     if claim.failed.all() and not _look_stopped(test).any():
         return claim

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from statsalt.cli.analyze.reading import Reading, option
+from statsalt.cli.analyze_options import LAWS
 from statsalt.cli.records import conditions, matches, pairs, quantity
 from statsalt.data import headers
 from statsalt.data.formula import written
@@ -24,12 +25,6 @@ _COLDEST = 200
 # A use value so many times below the lowest level, or above the highest, may be a slip.
 _FAR_BELOW, _FAR_ABOVE = 30, 5
 _MOST_GROUPS = 20
-_LAWS = {
-    "arrhenius": "Arrhenius law",
-    "eyring": "Eyring law",
-    "power": "inverse power law",
-    "exponential": "exponential law",
-}
 
 
 @dataclass
@@ -172,9 +167,8 @@ def which(flag: str, text: str, stresses: list[Stress]) -> Stress:
 def _alike(text: str, kinds: dict[str, str | None]) -> list[str]:
     """Find "Oven temp (C)" by its name, by some of its words, or by its kind."""
     words, kind = set(words_in(text)), headers.stress_named(text)
-    is_general = len(words) == 1 and (
-        unit_named(text) or re.match("temp|volt|hum", text, re.I)
-    )
+    is_kind = unit_named(text) or re.match("temp|volt|hum", text, re.I)
+    is_general = is_kind and len(words) == 1
     return (
         matches(text, kinds)
         or [name for name in kinds if words and words <= set(words_in(name))]
@@ -189,10 +183,8 @@ def _column(reading: Reading, sheets: list[Sheet], text: str) -> tuple[Sheet, st
         for name, sheet in owners.items()
         if name not in sheet.spent and not sheet.is_time(name)
     }
-    names = matches(text, list(kinds)) or _alike(
-        text,
-        {name: kinds[name] for name in kinds if name not in reading.having("left out")},
-    )
+    kept = {n: kind for n, kind in kinds.items() if n not in reading.having("left out")}
+    names = matches(text, list(kinds)) or _alike(text, kept)
     if not names and reading.args.temp and headers.stress_named(text) == "temperature":
         names = matches(reading.args.temp, list(kinds))
     if len(names) > 1:
@@ -241,11 +233,8 @@ def _choose_law(reading: Reading, stress: Stress, law: str | None, typed: str) -
     is_swing = headers.SWING.found_in(name) or "Δ" in name or "∆" in name
     may_be_thermal = stress.kind == "temperature" or words_in(name) in (["t"], ["δt"])
     # Such as "setpoint_c" or "Oven (F)": the letter may be a scale of temperature.
-    may_be_thermal |= not stress.kind and words_in(name)[1:][-1:] in (
-        ["c"],
-        ["k"],
-        ["f"],
-    )
+    ends_in_scale = words_in(name)[1:][-1:] in (["c"], ["k"], ["f"])
+    may_be_thermal |= ends_in_scale and not stress.kind
     stress.is_swing = bool(may_be_thermal and is_swing)
     if law is None and may_be_thermal and (is_swing or is_extreme or not stress.kind):
         what = "a swing of temperature" if stress.kind else "any stress"
@@ -272,17 +261,14 @@ def _choose_law(reading: Reading, stress: Stress, law: str | None, typed: str) -
         )
     unit = f"in {stress.unit.name}; " if stress.unit else ""
     is_assumed = reading.args.acceleration is not None
-    reading.take(
-        name, "stress", unit.strip("; ") if is_assumed else unit + _LAWS[stress.law]
-    )
+    detail = unit.strip("; ") if is_assumed else unit + LAWS[stress.law]
+    reading.take(name, "stress", detail)
 
 
 def _has_degrees(reading: Reading, typed: str) -> bool:
     """Whether ``--use`` gives a value such as 55C."""
-    values = [
-        v for text in reading.args.use for n, v in pairs("--use", text) if n == typed
-    ]
-    unit = quantity(typed, values[0])[1]
+    given = [pair for text in reading.args.use for pair in pairs("--use", text)]
+    unit = quantity(typed, next(value for name, value in given if name == typed))[1]
     return unit is not None and unit.kind == "temperature"
 
 
@@ -351,9 +337,7 @@ def _check_scale(stress: Stress, value: float) -> None:
         top = stress.values.max()
         if stress.unit == KELVIN and value < _COLDEST <= low:
             meant = f"{value:g}C"
-        elif (stress.unit == CELSIUS and value > max(_HOTTEST, top)) or (
-            stress.letter == "F" and value > max(_HOTTEST, top)
-        ):
+        elif stress.unit != KELVIN and value > max(_HOTTEST, top):
             meant = f"{value:g}K"
     elif stress.kind == "humidity" or (stress.unit and stress.unit.kind == "percent"):
         if 0 < value <= 1 < low and low > 10 * value:
@@ -361,9 +345,8 @@ def _check_scale(stress: Stress, value: float) -> None:
         elif high <= 1 < value:
             meant = f"{value / 100:g}"
     elif 0 < abs(value) * _FAR_BELOW < low:
-        meant = (
-            f"{1000 * value:g}" if 1000 * abs(value) < 2 * high else f"{100 * value:g}"
-        )
+        factor = 1000 if 1000 * abs(value) < 2 * high else 100
+        meant = f"{factor * value:g}"
     elif abs(value) > _FAR_ABOVE * high:
         meant = f"{value / 1000:g}"
     if meant:

@@ -92,9 +92,8 @@ def _reading(reading: Reading, notes: list[str], res: Any) -> Iterator[str]:
         if reading.response:
             counts = {"readings after time 0": counts["units"]}
         table = pd.concat(map(pd.DataFrame, (levels.columns, counts)), axis=1)
-        yield from table.to_string(index=False, float_format="{:.10g}".format).split(
-            "\n"
-        )
+        text = table.to_string(index=False, float_format="{:.10g}".format)
+        yield from text.split("\n")
     if not reading.response:
         failures, units = count(failed.sum()), count(data.weight.sum())
         yield f"In all, {failures} of {units} units failed."
@@ -115,9 +114,8 @@ def _answer(life: LifeAtUse, found: Answer) -> Iterator[str]:
         return value.cells(life.unit, is_open=is_open(value))
 
     for place in life.places:
-        rows = [
-            (f"In use{at_use(place)}", "Estimate", _interval(life, life.rows[0].value))
-        ]
+        interval = _interval(life, life.rows[0].value)
+        rows = [(f"In use{at_use(place)}", "Estimate", interval)]
         rows += [
             (f"  {quantile_label(row.p)} life", *lives(row.value))
             for row in life.rows

@@ -26,6 +26,8 @@ from statsalt.errors import DataError, listed, warn
 
 # Two columns that agree this closely, once in one unit, hold the same times.
 _ROUNDING = 0.02
+_MULTIPLE = re.compile(r"\d\d|[x\u00d7*^] ?\d|thousand|million")
+_START = headers.Words("start begin beginning beginn *시작 *開始 *开始")
 
 
 def find_times(reading: Reading) -> None:
@@ -46,18 +48,14 @@ def find_times(reading: Reading) -> None:
     upper = options.setdefault("upper", upper) if upper else options.get("upper")
     reading.time = time
     reading.require_numbers(time)
-    units = [
-        sheet.time_unit(name) for name in (time, upper or "") if name in sheet.frame
-    ]
+    units = [sheet.time_unit(n) for n in (time, upper or "") if n in sheet.frame]
     if len(set(units) - {None}) > 1:
         raise DataError(f"{time!r} and {upper!r} are in different units. Convert one.")
     stated, own = pipeline.time_unit(args), next(filter(None, units), None)
     if stated and own and stated != own:
         warn(f"{time!r} seems to be in {own.name}, but --time-unit says {stated.name}.")
     reading.unit = stated or own
-    is_scaled = reading.unit is None and re.search(
-        r"\d\d|[x\u00d7*^] ?\d|thousand|million", time
-    )
+    is_scaled = reading.unit is None and _MULTIPLE.search(time)
     if is_scaled and any(quantity("--at", text)[1] for text in args.at):
         raise DataError(
             f"{time!r} seems to be a multiple of a unit. Give --at as a plain number, "
@@ -177,7 +175,7 @@ def _interval(reading: Reading) -> tuple[str, str] | None:
     frame, times = reading.frame, _candidates(reading)
     names = [n for n in reading.free_numbers() if n in times + _unnamed(reading)]
     lowers = [name for name in names if headers.end_named(name) == "lower"]
-    starts = lowers or [name for name in names if _names_start(name)]
+    starts = lowers or list(filter(_START.found_in, names))
     others = [name for name in names if name not in starts]
     ends = [name for name in others if headers.end_named(name) == "upper"]
     ends = ends or [name for name in others if headers.END.found_in(name)]
@@ -203,12 +201,6 @@ def _interval(reading: Reading) -> tuple[str, str] | None:
         f"between them, give {option('upper', upper)} {option('time', lower)}; if they "
         f"are readings of a meter, {option('start', lower)} {time}; if they are ages "
         f"at entry and at the end, {option('entry', lower)} {time}"
-    )
-
-
-def _names_start(name: str) -> bool:
-    return headers.Words("start begin beginning beginn *시작 *開始 *开始").found_in(
-        name
     )
 
 

@@ -8,6 +8,7 @@ import io
 import re
 import warnings
 from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -247,8 +248,7 @@ def _rows(lines: io.BytesIO, sep: str) -> Iterator[list[str]]:
 
 def _end_of_row(text: bytes, sep: str, number: int) -> int:
     lines = io.BytesIO(text)
-    for _ in zip(range(number), _rows(lines, sep), strict=False):
-        pass
+    list(islice(_rows(lines, sep), number))
     return lines.tell()
 
 
@@ -320,12 +320,7 @@ def _choose_separator(text: bytes, sep: str | None) -> tuple[str, Layout]:
         raise _unsplit(spaced)
     if layout is None or (sep is None and _has_commas_throughout(text)):
         raise no_header(head)
-    is_unsplit = len(layout.header.words) == 1 and layout.below
-    if (
-        is_unsplit
-        and not any(row.numeric for row in layout.below)
-        and _hides_numbers(layout)
-    ):
+    if len(layout.header.words) == 1 and layout.below and _hides_numbers(layout):
         raise _unsplit(layout.below[0])
     return sep or _ONE_COLUMN, layout
 
@@ -368,7 +363,8 @@ def _has_commas_throughout(text: bytes) -> bool:
 
 def _hides_numbers(layout: Layout) -> bool:
     pieces = (re.split(r"[\s,;|]+", " ".join(row.words)) for row in layout.below)
-    return all(row.numeric for row in first_rows(pieces))
+    has_numbers = any(row.numeric for row in layout.below)
+    return not has_numbers and all(row.numeric for row in first_rows(pieces))
 
 
 def _separator_score(layout: Layout) -> tuple[int, int]:
@@ -383,9 +379,7 @@ def _marks_shown(layout: Layout) -> set[str]:
     """Find the decimal marks that the first rows prove, in columns of numbers."""
     shown: set[str] = set()
     for i in range(len(layout.header.words)):
-        kinds = np.array(
-            [row.kinds[i] for row in layout.below if i in row.filled], dtype=np.uint8
-        )
+        kinds = np.array([r.kinds[i] for r in layout.below if i in r.filled], np.uint8)
         if np.count_nonzero(kinds & cells.NUMBER) > np.count_nonzero(kinds == 0):
             shown |= cells.decimal_marks_shown(kinds)
     return shown

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from statsalt.data.columns import rows_named
 from statsalt.data.files import cells
 from statsalt.data.files.table import (
     Column,
@@ -22,7 +23,7 @@ from statsalt.data.files.table import (
     column_letters,
     shortened,
 )
-from statsalt.errors import DataError, listed
+from statsalt.errors import DataError
 
 _TOTAL = re.compile(
     r"((grand |sub)?total|sum|(log[ .-]?|geo(metric)?[ .-]?)?(mean|average|avg)"
@@ -138,7 +139,7 @@ class Layout:
             remarks.note("The file is one column with no header. It was named 'time'.")
         remarks.left_out += [" ".join(filter(None, row.words)) for row in self.above]
         if self.above:
-            skipped = _rows_named([row.number for row in self.above])
+            skipped = rows_named([row.number for row in self.above], 8)
             text = (
                 f"Row {self.header.number} ({self.header}) was taken as the header. "
                 f"Left out above it: {skipped} ({self.above[-1]})."
@@ -185,9 +186,8 @@ def find_layout(head: list[Row]) -> Layout | None:
     most = max(counts.values())
     numeric = {position for position, count in counts.items() if count >= most / 2}
     # Scratch work beside a table may fill more columns than have names.
-    runs = _headed_runs(head, numeric, len(numeric) / 2) or _headed_runs(
-        head, numeric, 2
-    )
+    runs = _headed_runs(head, numeric, len(numeric) / 2)
+    runs = runs or _headed_runs(head, numeric, 2)
     if not runs:
         found = (i for i, row in enumerate(head[:-1]) if _names_times(row, head[i + 1]))
         return next((_split(head, i) for i in found), None)
@@ -312,7 +312,7 @@ def keep_records(table: RawTable, remarks: Remarks) -> None:
         words = (column.text_at(comments[0]) for column in table.columns)
         remarks.warn(
             f"Left out as a comment, a repeated header or a total: "
-            f"{_rows_named(table.rows[comments].tolist())} "
+            f"{rows_named(table.rows[comments].tolist(), 8)} "
             f"({shortened(next(filter(None, words)))!r})."
         )
         keep[comments] = False
@@ -368,7 +368,3 @@ def _name_columns(table: RawTable) -> None:
                 "put one group below the other."
             )
         seen[column.name] = letters
-
-
-def _rows_named(numbers: list[int]) -> str:
-    return ("row " if len(numbers) == 1 else "rows ") + listed(numbers)

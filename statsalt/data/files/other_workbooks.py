@@ -66,11 +66,10 @@ def _put(sheet: Any, row: int, column: int, value: Any, shown: str = "") -> None
     """Fill a cell; rows and columns are counted from 0."""
     check_shape(row + 1, column + 1)
     is_text = isinstance(value, str)
-    cell = sheet.cell(
-        row + 1, column + 1, _CONTROL.sub("", value) if is_text else value
-    )
+    value = _CONTROL.sub("", value) if is_text else value
+    cell = sheet.cell(row + 1, column + 1, value)
     if is_text:
-        cell.data_type = "s"  # though it begin with =
+        cell.data_type = "s"  # even if it begins with =
     elif shown:
         cell.number_format = shown
 
@@ -129,9 +128,7 @@ def _from_ods(raw: bytes, book: Any) -> None:
         for row, line in _filled(table.iter(_TABLE + "table-row"), "rows"):
             for column, cell in _filled(line, "columns"):
                 _put(sheet, row, column, *_ods_value(cell))
-                spans = (
-                    _number(cell, f"{each}-spanned") for each in ("rows", "columns")
-                )
+                spans = _number(cell, "rows-spanned"), _number(cell, "columns-spanned")
                 _merge(sheet, row, column, *spans)
 
 
@@ -146,10 +143,9 @@ def _filled(elements: Any, kind: str) -> Iterator[tuple[int, Any]]:
         repeats = _number(element, f"{kind}-repeated")
         parts = [] if element.tag == _TABLE + "covered-table-cell" else element.iter()
         if any(part.get(_OFFICE + "value-type") or part.text for part in parts):
-            check_shape(
-                *((place + repeats, 1) if kind == "rows" else (1, place + repeats))
-            )
-            yield from ((place + i, element) for i in range(repeats))
+            end = place + repeats
+            check_shape(*((end, 1) if kind == "rows" else (1, end)))
+            yield from ((i, element) for i in range(place, end))
         place += repeats
 
 
@@ -164,9 +160,8 @@ def _ods_value(cell: Any) -> tuple[Any, str]:
         found = _SHOWN.fullmatch(text.replace('"', ""))
         before, after = found.groups() if found else ("", "")
         shown = f'"{before}"General"{after}"' if before or after else ""
-        return float(
-            cell.get(_OFFICE + "value")
-        ), "0%" if kind == "percentage" else shown
+        value = float(cell.get(_OFFICE + "value"))
+        return value, "0%" if kind == "percentage" else shown
     if kind == "date":
         return pd.Timestamp(cell.get(_OFFICE + "date-value")).to_pydatetime(), ""
     if kind == "time":

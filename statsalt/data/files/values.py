@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from statsalt.data.dtypes import integers_if_whole
 from statsalt.data.files import cells
 from statsalt.data.files.table import Column, RawTable, Remarks
 from statsalt.errors import DataError
@@ -27,6 +29,10 @@ class LabTable:
     marked: dict[str, str] = field(default_factory=dict)
     not_numbers: dict[str, str] = field(default_factory=dict)
 
+    def require_numbers(self, names: Iterable[str]) -> None:
+        for problem in filter(None, map(self.not_numbers.get, names)):
+            raise DataError(f"{problem}. Correct it, or leave it blank.")
+
 
 def status_name(column: str) -> str:
     """Name the status column that survivors' marks in a column give rise to."""
@@ -36,19 +42,14 @@ def status_name(column: str) -> str:
 def convert(table: RawTable, decimal: str | None, remarks: Remarks) -> LabTable:
     """Give each column its type, and split survivors' marks from their times."""
     result = LabTable(pd.DataFrame(), table.rows, remarks)
-    numeric = {c.name for c in table.columns if _is_mostly_numbers(c)}
-    shown = table.marks_shown.union(
-        *(
-            cells.decimal_marks_shown(c.kinds)
-            for c in table.columns
-            if c.name in numeric
-        )
-    )
+    numeric = {c.name: c.kinds for c in table.columns if _is_mostly_numbers(c)}
+    shown = table.marks_shown.union(*map(cells.decimal_marks_shown, numeric.values()))
     data: dict[str, Any] = {}
     for column in table.columns:
         name = column.name
         if column.codes is None:
-            data[name] = _whole_if_possible(column.numbers)
+            assert column.numbers is not None
+            data[name] = integers_if_whole(column.numbers)
             if column.survived is not None and column.survived.any():
                 data[status_name(name)] = _status(table, column, result)
         elif name not in numeric:
@@ -139,15 +140,8 @@ def _numbers(column: Column, decimal: str) -> NDArray[Any]:
     values = distinct[column.codes]
     if column.numbers is not None:
         values = np.where(np.isnan(column.numbers), values, column.numbers)
-    return _whole_if_possible(values)
-
-
-def _whole_if_possible(values: Any) -> NDArray[Any]:
-    """Make 12 and 12.0 the same, since a workbook cannot tell them apart."""
-    is_small = values.dtype.kind == "f" and np.all(np.abs(values) < 2**53)
-    if is_small and np.all(values == np.floor(values)):
-        return values.astype(np.int64)
-    return values
+    # A workbook cannot tell 12 from 12.0, so no reader does.
+    return integers_if_whole(values)
 
 
 def _status(table: RawTable, column: Column, result: LabTable) -> NDArray[Any]:
@@ -165,7 +159,7 @@ def _status(table: RawTable, column: Column, result: LabTable) -> NDArray[Any]:
         f"Survivors are marked in {column.name!r} ({survived.sum():,} of "
         f"{len(survived):,} rows), so {name!r} was added: 0 for them, 1 for the rest."
     )
-    return _whole_if_possible(np.where(kinds & cells.NUMBER, ~survived, np.nan))
+    return integers_if_whole(np.where(kinds & cells.NUMBER, ~survived, np.nan))
 
 
 def _text(column: Column) -> Any:

@@ -112,9 +112,8 @@ def _sheet_values(
     xml = archive.read(chosen._worksheet_path)
     if b"</f>" in xml or b":f>" in xml:
         settings = [n for n in archive.namelist() if n.endswith("workbook.xml")]
-        is_unsettled = any(
-            _CALCULATE_ON_OPENING.search(archive.read(n)) for n in settings
-        )
+        texts = map(archive.read, settings)
+        is_unsettled = any(map(_CALCULATE_ON_OPENING.search, texts))
         _blank_uncalculated(rows, xml, is_unsettled, remarks)
     _warn_of_marks(_conditional_marks(book, xml), remarks)
     return rows, [_box(merged) for merged in _MERGED.findall(xml)]
@@ -177,9 +176,7 @@ def _blank_uncalculated(
 def _conditional_marks(book: Any, xml: bytes) -> list[str]:
     """List the ranges whose conditional formatting may show a mark."""
     formats = [style.numFmt for style in book._differential_styles.styles]
-    marking = {
-        i for i, each in enumerate(formats) if each and may_mark(each.formatCode)
-    }
+    marking = {i for i, f in enumerate(formats) if f and may_mark(f.formatCode)}
     return [
         cells.decode()
         for cells, rules in (_CONDITIONAL.findall(xml) if marking else [])
@@ -220,7 +217,7 @@ def _with_mark(cell: Any, shown: Shown) -> Any:
     if mark_in(text) == "survivor":
         # With an exponent, 1.125 cannot be taken for a count of thousands.
         return f"{cell.value}{'' if 'e' in str(cell.value) else 'e0'}+"
-    if cell.value > 0:  # zero and negative numbers have their own dress
+    if cell.value > 0:  # zero and negative numbers have formats of their own
         shown[cell.column][cell.row] = text
     return cell.value
 

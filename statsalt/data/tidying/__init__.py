@@ -18,7 +18,7 @@ from statsalt.data import headers
 from statsalt.data.columns import as_pandas
 from statsalt.data.files.table import Remarks
 from statsalt.data.files.values import LabTable
-from statsalt.data.reading import read_table
+from statsalt.data.reading import kept_as_text, read_table
 from statsalt.data.tidying import dates as calendar
 from statsalt.data.tidying import readouts as counted
 from statsalt.data.tidying import wide
@@ -110,10 +110,7 @@ def tidy(
     2        1000       NaN     71
     """
     if isinstance(table, str | os.PathLike):
-        read = read_table(
-            table, sheet=sheet, encoding=encoding, sep=sep, decimal=decimal
-        )
-        found = sheet_of(read)
+        found = sheet_of(read_table(table, sheet, encoding, sep, decimal))
     elif (sheet, encoding, sep) != (None, None, None):
         raise DataError("sheet=, encoding= and sep= apply only to a file.")
     else:
@@ -122,10 +119,7 @@ def tidy(
     tidy_sheet(
         found, time, start, censor_time, dates, failures, on_test, readouts, decimal
     )
-    doubts = found.remarks.warnings + [
-        f"{problem}, so the column was kept as text."
-        for problem in found.problems.values()
-    ]
+    doubts = found.remarks.warnings + kept_as_text(found.problems)
     for message in doubts:
         warn(message)
     frame = found.frame
@@ -200,9 +194,9 @@ def tidy_sheet(
 
 def _fill_survivors(sheet: Sheet, time: Any, censor_time: Any) -> None:
     """Give the units that have no time of failure the time at which they stopped."""
-    if censor_time is None and not (pair := _failure_and_stop(sheet, time)):
-        return
     if censor_time is None:
+        if not (pair := _failure_and_stop(sheet, time)):
+            return
         time, censor_time = pair
     elif time is None:
         times = [name for name in sheet.times() if name != censor_time]
@@ -257,10 +251,7 @@ def _failure_and_stop(sheet: Sheet, time: Any) -> Any:
         is_stop = both.equals(~blank) and (frame[name] <= frame[other])[both].all()
         is_stop &= SURVIVED not in outcomes_named(other) or frame[other].nunique() < 7
         is_lower = headers.end_named(other) == "lower"
-        if (
-            (is_stop or not both.any())
-            and not is_lower
-            and frame[other][blank].notna().all()
-        ):
+        fills_blanks = frame[other][blank].notna().all()
+        if (is_stop or not both.any()) and fills_blanks and not is_lower:
             return name, other
     return None

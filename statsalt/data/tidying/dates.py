@@ -37,18 +37,16 @@ def _moment(value: Any, order: str) -> Any:
         order = "mdy" if named == [0] else "dmy"
     day, month, year = (fields[order.index(letter)] for letter in "dmy")
     hours = int(hour or 0) % 12 + 12 * (half == "pm") if half else int(hour or 0)
+    minutes = int(minute or 0)
     try:
         number = _MONTHS.index(month[:3]) + 1 if named else int(month)
         century = {2: 2000, 4: 0}[len(year)]
-        date = pd.Timestamp(
-            century + int(year), number, int(day), hours, int(minute or 0)
-        )
+        date = pd.Timestamp(century + int(year), number, int(day), hours, minutes)
     except (ValueError, KeyError):
         return pd.NaT
     if zone and zone != "z":
-        date -= int(zone[0] + "1") * pd.Timedelta(
-            hours=int(zone[1:3]), minutes=int(zone[-2:])
-        )
+        ahead = pd.Timedelta(hours=int(zone[1:3]), minutes=int(zone[-2:]))
+        date -= ahead if zone[0] == "+" else -ahead
     return date + pd.Timedelta(seconds=float(second or 0))
 
 
@@ -104,7 +102,7 @@ def elapsed_times(
 
 
 def _has_a_time(sheet: Sheet, dated: list[str]) -> bool:
-    """Whether a time was recorded, which beats the calendar: tests get interrupted."""
+    """Whether a time was recorded, which is preferred to dates: tests get paused."""
     clocks = [_clock_beside(sheet, name) for name in dated]
     times = [name for name in sheet.times() if name not in clocks]
     return any(
@@ -161,16 +159,12 @@ def _spans(sheet: Sheet, given: dict[str, Any], order: str | None) -> pd.Series[
     columns = {}
     for keyword, value in given.items():
         name = None if is_date(value) else sheet.named(keyword, value)
-        columns[keyword] = (
-            name,
-            pd.Series(sheet.frame.get(name, value), sheet.frame.index),
-        )
+        values = pd.Series(sheet.frame.get(name, value), sheet.frame.index)
+        columns[keyword] = name, values
     spans: dict[str, pd.Series[Any]] = {}
     for each in [order] if order else ORDERS:
         read = {key: _read(sheet, *column, each) for key, column in columns.items()}
-        if any(
-            read[key].isna().sum() > v.isna().sum() for key, (_, v) in columns.items()
-        ):
+        if any(read[key].count() < v.count() for key, (_, v) in columns.items()):
             continue
         ends = read["time"].where(read["time"].notna(), read.get("censor_time"))
         span = pd.to_datetime(ends) - read["start"]
@@ -181,12 +175,8 @@ def _spans(sheet: Sheet, given: dict[str, Any], order: str | None) -> pd.Series[
     if not spans:
         raise _unreadable(sheet, list(columns.values()), order)
     first, *others = spans.values()
-    if not all(first.equals(other) for other in others):
-        row = next(
-            (first != other).to_numpy().argmax()
-            for other in others
-            if not first.equals(other)
-        )
+    if differing := [other for other in others if not first.equals(other)]:
+        row = (first != differing[0]).to_numpy().argmax()
         readings = [
             f'dates="{key}" gives {span.iloc[row] / pd.Timedelta(days=1):.4g} days'
             for key, span in spans.items()
@@ -201,9 +191,8 @@ def _spans(sheet: Sheet, given: dict[str, Any], order: str | None) -> pd.Series[
             f"The end is before the start in {sheet.rows(early)}. Correct it."
         )
     if len(spans) == 1 and not order:
-        sheet.remarks.note(
-            f"The dates can be read only in the order {next(iter(spans))}."
-        )
+        (only,) = spans
+        sheet.remarks.note(f"The dates can be read only in the order {only}.")
     return first
 
 

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from statsalt.data import headers
+from statsalt.data.dtypes import integers_if_whole
 from statsalt.data.files import cells
 from statsalt.data.files.table import Column, RawTable
 from statsalt.data.files.values import convert, status_name
@@ -50,6 +51,10 @@ class Cell(NamedTuple):
     #: The other end, if the cell is an interval.
     upper: str | None = None
 
+    @property
+    def has_number(self) -> bool:
+        return not pd.isna(self.number)
+
 
 def read_cells(sheet: Sheet, decimal: str | None) -> None:
     """Turn each column of text into numbers, if every cell in it can be read."""
@@ -68,7 +73,7 @@ def _read_column(sheet: Sheet, name: str, decimal: str | None) -> None:
     is_end = headers.end_named(name) is not None and not sheet.stress_kind(name)
     is_time = sheet.is_time(name) or is_end
     first = [_cell(value, name, is_time) for value in distinct[:100]]
-    if not any(cell and cell.number == cell.number for cell in first):
+    if not any(cell and cell.has_number for cell in first):
         _split_conditions(sheet, name, decimal)
         return
     read = first + [_cell(value, name, is_time) for value in distinct[100:]]
@@ -82,7 +87,7 @@ def _read_column(sheet: Sheet, name: str, decimal: str | None) -> None:
     units = list(dict.fromkeys(cell.unit for cell in found if cell.unit))
     if units and units[0].name in ("amps", "days") and headers.names_label(name):
         return  # 1A and 2A
-    bare = any(not cell.unit and cell.number == cell.number for cell in found)
+    bare = any(not cell.unit and cell.has_number for cell in found)
     own = sheet.units.get(name) or unit_in_header(name, [unit.kind for unit in units])
     are_clocks = all(_CLOCK.fullmatch(str(value).strip()) for value in distinct)
     is_open = bare and not own and len(units) + are_clocks > 1
@@ -110,9 +115,7 @@ def _common(units: list[Unit]) -> Unit | None:
 
 def _seconds_or_survivors(found: list[Cell]) -> list[Cell]:
     """Read "1000 S" as a survivor if no other number has a unit, and some no S."""
-    units = {
-        cell.unit and cell.unit.name for cell in found if cell.number == cell.number
-    }
+    units = {cell.unit and cell.unit.name for cell in found if cell.has_number}
     if units != {"seconds", None}:
         return found
     return [Cell(cell.number, None, SURVIVED) if cell.unit else cell for cell in found]
@@ -170,18 +173,16 @@ def as_numbers(
     known = np.array([*(np.nan if isinstance(x, str) else x for x in distinct), np.nan])
     place = list(sheet.frame).index(name)
     column = Column.from_text(place, name, texts[codes], known[codes])
-    table = convert(
-        RawTable([column], sheet.frame.index.to_numpy()), decimal, sheet.remarks
-    )
+    raw = RawTable([column], sheet.frame.index.to_numpy())
+    table = convert(raw, decimal, sheet.remarks)
     return pd.to_numeric(table.frame[name], errors="coerce").to_numpy(float)
 
 
 def whole_if_possible(values: Any) -> Any:
     """Undo the rounding of a conversion, and make integers of whole numbers."""
     near = np.round(values)
-    values = np.where(np.isclose(values, near, rtol=1e-13, atol=0), near, values)
-    is_whole = np.all(values == near) and np.all(abs(values) < 2**53)
-    return values.astype(np.int64) if is_whole else values
+    is_near = np.isclose(values, near, rtol=1e-13, atol=0)
+    return integers_if_whole(np.where(is_near, near, values))
 
 
 def _cell(value: Any, name: str, is_time: bool) -> Cell | None:
@@ -228,10 +229,8 @@ def _number(text: str, name: str, is_time: bool) -> Cell | None:
     word, _, after = rest.partition(" ")
     is_counted = "cyc" in simplified(name) + after
     if is_time and word in _MULTIPLIERS and (word != "m" or is_counted):
-        unit = unit_named(after)
-        return (
-            Cell(number, unit, None, _MULTIPLIERS[word]) if unit or not after else None
-        )
+        unit, factor = unit_named(after), _MULTIPLIERS[word]
+        return Cell(number, unit, None, factor) if unit or not after else None
     unit = unit_named(rest)
     if rest and (unit is None or (is_time and unit.kind not in LIFE_KINDS)):
         return None
@@ -247,9 +246,8 @@ def _duration(text: str) -> Cell | None:
     if _EXCEL_DURATION.fullmatch(text) and not text.startswith("1900-02-28"):
         # Excel has a 29 February 1900, which is read as a second 28th.
         start = "1899-12-31" if text < "1900-03" else "1899-12-30"
-        return Cell(
-            (pd.Timestamp(text) - pd.Timestamp(start)).total_seconds() / 3600, HOURS
-        )
+        span = pd.Timestamp(text) - pd.Timestamp(start)
+        return Cell(span.total_seconds() / 3600, HOURS)
     parts, rest = quantities(re.sub(r"(?<=\d) ?m\b", "min", text))
     if len(parts) > 1 and not rest.strip(" ,") and all(n.isdigit() for n, _ in parts):
         is_time = all(unit.kind == "time" for _, unit in parts)

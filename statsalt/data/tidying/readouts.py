@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 import re
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from statsalt.data import headers
 from statsalt.data.headers import Words
 from statsalt.data.tidying.dates import date_columns
 from statsalt.data.tidying.numbers import whole_if_possible
-from statsalt.data.tidying.sheet import Sheet, is_flag, is_whole
+from statsalt.data.tidying.sheet import Sheet, groups_of, is_flag, is_whole
 from statsalt.data.tidying.wide import fractions, holds_fractions
 from statsalt.data.vocabulary import (
     FAILED,
@@ -82,11 +83,9 @@ def is_serial(values: pd.Series[Any]) -> bool:
     """Whether numbers count the rows, perhaps starting again in each block."""
     if values.dtype.kind not in "iuf":
         return False
-    steps = np.diff(values.to_numpy(float))
+    rises = np.diff(values.to_numpy(float)) == 1
     starts_again = values.to_numpy()[1:] == 1
-    return bool(
-        ((steps == 1) | starts_again).all() and 2 * (steps == 1).sum() > len(steps) > 1
-    )
+    return bool((rises | starts_again).all() and 2 * rises.sum() > len(rises) > 1)
 
 
 def _whole(sheet: Sheet) -> list[str]:
@@ -282,14 +281,13 @@ def _are_counts(
     beside = size[failed == 1]
     if size.max() <= 1 or (len(beside) and beside.max() == 1):
         return False  # each failure has a row of its own
-    rows_in_level = size.groupby(_groups(frame, _stresses(sheet))).transform("size")
+    stresses = list(filter(sheet.stress_kind, frame))
+    rows_in_level = size.groupby(groups_of(frame, stresses)).transform("size")
     if (size == rows_in_level).all():
         return False  # each unit has a row, which repeats the size of its sample
     if names_on_test(sizes[0]) or _PLURAL.found_in(name):
         return True
-    lots = size.groupby(
-        _groups(frame, _keys(sheet, Counts(time, name, sizes[0], None)))
-    )
+    lots = size.groupby(groups_of(frame, _keys(sheet, [time, name, sizes[0]])))
     repeats = (lots.transform("nunique") == 1) & (lots.transform("size") > 1)
     if not len(beside) and (repeats & (size > 4)).any():
         return True  # nothing failed either way, and only lots or readouts is in doubt
@@ -316,32 +314,13 @@ def _require_numbers(sheet: Sheet, counts: Counts) -> None:
             )
 
 
-def _stresses(sheet: Sheet) -> list[str]:
-    return [name for name in sheet.frame if sheet.stress_kind(name)]
-
-
-def _groups(frame: pd.DataFrame, names: list[str]) -> Any:
-    if not names:
-        return np.zeros(len(frame), dtype=int)
-    return (
-        frame.groupby(names, dropna=False, sort=False, observed=True)
-        .ngroup()
-        .to_numpy()
-    )
-
-
-def _keys(sheet: Sheet, counts: Counts) -> list[str]:
+def _keys(sheet: Sheet, counts: Iterable[str | None]) -> list[str]:
     """List the columns that may tell one lot from another."""
-    of_a_readout = [
-        *counts,
-        *sheet.spent,
-        *date_columns(sheet),
-        *counts_of_units(sheet),
-    ]
+    taken = [*counts, *sheet.spent, *date_columns(sheet), *counts_of_units(sheet)]
     return [
         name
         for name in sheet.frame
-        if name not in of_a_readout
+        if name not in taken
         and not (sheet.is_time(name) or outcomes_named(name) or _outcomes(name))
         and not (names_status(name) or names_mode(name) or headers.NOTES.found_in(name))
         and (sheet.stress_kind(name) or not (_SHARE.found_in(name) or "%" in name))
@@ -359,13 +338,13 @@ def _lots(
     for name in [] if sheet.lot else list(keys):
         # A row number or a measured temperature would make each readout a new lot.
         others = [each for each in keys if each != name]
-        splits = _groups(frame, keys).max() > _groups(frame, others).max()
+        splits = groups_of(frame, keys).max() > groups_of(frame, others).max()
         is_series = not frame.duplicated([*others, counts.time]).any()
         if splits and is_series and not _sets_lots_apart(sheet, name):
             if kind is None:
                 raise _lots_or_readouts(f"Only {name!r} tells some rows apart")
             keys = others
-    groups = pd.Series(_groups(frame, keys))
+    groups = pd.Series(groups_of(frame, keys))
     # Lots with no label are told apart by the order of their rows.
     turn = groups.groupby([groups, time]).cumcount()
     copies = groups.groupby([groups, time]).transform("size")
@@ -382,11 +361,10 @@ def _lots(
 def _sets_lots_apart(sheet: Sheet, name: str) -> bool:
     if name not in sheet.numeric() or headers.names_lot(name):
         return True
-    levels = np.unique(sheet.frame[name].dropna())
+    values = sheet.frame[name]
+    levels = np.unique(values.dropna())
     are_close = (np.diff(levels) < 0.01 * abs(levels).max()).any()
-    return not (
-        are_close or headers.MEASURED.found_in(name) or is_serial(sheet.frame[name])
-    )
+    return not (are_close or headers.MEASURED.found_in(name) or is_serial(values))
 
 
 def _lots_or_readouts(why: str) -> DataError:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from statsalt.data import headers
-from statsalt.data.columns import in_rows
+from statsalt.data.columns import rows_named
 from statsalt.data.files.table import Remarks
 from statsalt.data.units import LIFE_KINDS, Unit, unit_in_header
 from statsalt.errors import DataError, listed, suggestion
@@ -90,13 +90,8 @@ class Sheet:
 
     def times(self) -> list[str]:
         """List the columns of numbers that are named as times, less planned ones."""
-        found = [
-            name
-            for name in self.numeric()
-            if self.is_time(name)
-            and name not in self.spent
-            and not is_flag(self.frame[name])
-        ]
+        named = [n for n in self.numeric() if self.is_time(n) and n not in self.spent]
+        found = [name for name in named if not is_flag(self.frame[name])]
         return [name for name in found if not self.is_planned(name)] or found
 
     def is_planned(self, name: str) -> bool:
@@ -104,8 +99,15 @@ class Sheet:
 
     def rows(self, marked: Any) -> str:
         """Name some rows for a message."""
-        index = self.frame.index[np.asarray(marked)].unique()
-        return in_rows(index, np.ones(len(index), dtype=bool))
+        return rows_named(self.frame.index[np.asarray(marked)].unique())
+
+
+def groups_of(frame: pd.DataFrame, names: list[str]) -> Any:
+    """Number the rows by their values in these columns."""
+    if not names:
+        return np.zeros(len(frame), dtype=int)
+    groups = frame.groupby(names, dropna=False, sort=False, observed=True)
+    return groups.ngroup().to_numpy()
 
 
 def is_flag(values: pd.Series[Any]) -> bool:
