@@ -70,9 +70,14 @@ def legend(ax: Axes, handles: Sequence[Any], title: str | None) -> bool:
         "ncols": 1 + (len(handles) - 1) // LEGEND_ROWS,
     }
     ax.get_xlim(), ax.get_ylim()  # settles any pending autoscaling
+    # A legend is slow to build, so one is measured and its box mirrored to each corner.
+    box = ax.legend(handles, labels, loc=_CORNERS[0], **look).get_window_extent()  # type: ignore[call-overload]
+    left, down = ax.bbox.min + ax.bbox.max - box.min - box.max
     for corner in _CORNERS:
-        box = ax.legend(handles, labels, loc=corner, **look).get_window_extent()  # type: ignore[call-overload]
-        if _is_free(ax, box):
+        moved = box.translated(left * ("left" in corner), down * ("lower" in corner))
+        if _is_free(ax, moved):
+            if corner != _CORNERS[0]:
+                ax.legend(handles, labels, loc=corner, **look)  # type: ignore[call-overload]
             return False
     look |= {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "borderaxespad": 0}
     size = FONT_SIZE * min(ax.bbox.height / box.height, 1)
