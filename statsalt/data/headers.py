@@ -7,6 +7,7 @@ only evidence: whoever acts on it checks the values too.
 from __future__ import annotations
 
 import re
+from functools import lru_cache
 from itertools import pairwise
 
 from statsalt.data.units import LIFE_KINDS, quantities, unit_in_header
@@ -89,6 +90,7 @@ END = Words("""
 """)
 
 
+@lru_cache(maxsize=1024)
 def names_time(name: object) -> bool:
     """Whether a header is that of a life or an age, in any unit."""
     if _SETTING.found_in(name):
@@ -111,6 +113,7 @@ def _stress_word(name: object) -> str | None:
     return next((k for k, words in _STRESSES.items() if words.found_in(name)), None)
 
 
+@lru_cache(maxsize=1024)
 def stress_named(name: object) -> str | None:
     """Return the kind of stress that a header names, such as "temperature"."""
     if names_time(name):

@@ -76,6 +76,8 @@ class Codes:
 
     def holds(self, levels: list[Any]) -> Array:
         """Mark the rows with one of these values."""
+        if not levels:
+            return np.zeros(len(self.values), dtype=bool)
         return pd.Series(self.values).isin(levels).to_numpy()
 
     def saying(self, said: int | None) -> list[Any]:

@@ -57,16 +57,13 @@ def gather(
 ) -> Answer:
     """Work out the rest of the answer. What cannot be estimated is left out."""
     args, side = reading.args, life.rows[0].value.side
-    places = life.places
-    both_sides = partial(lesser_values, life.alpha, "two-sided")
     mean = partial(res.get_prediction, life.use, which="mean", **life.how)
-    lines = [
-        *_slopes(stresses, res, life),
-        *_factors(reading, res, life, both_sides),
-        *([] if reading.response else _distribution(res, life, both_sides)),
-    ]
+    lines: list[Line] = []
+    if not args.json:  # it has no key for these, whose intervals are most of the work
+        lines += [*_slopes(stresses, res, life), *_factors(reading, res, life)]
+        lines += [] if reading.response else _distribution(res, life)
     return Answer(
-        list(zip(places, lesser_values(life.alpha, side, mean), strict=False)),
+        list(zip(life.places, lesser_values(life.alpha, side, mean), strict=False)),
         [line for line in lines if np.isfinite(line.value.predicted)],
         list(ratios(res, life)),
         demonstrations(res, life, args.require),
@@ -92,9 +89,7 @@ def _slopes(stresses: list[Stress], res: Any, life: LifeAtUse) -> Iterator[Line]
                 yield Line(title[0].upper() + title[1:], value)
 
 
-def _factors(
-    reading: Reading, res: Any, life: LifeAtUse, values: Any
-) -> Iterator[Line]:
+def _factors(reading: Reading, res: Any, life: LifeAtUse) -> Iterator[Line]:
     """Yield how many times faster each tested condition is than the first in use."""
     use, data = life.places[0], fitted_of(res).data
     names = [name for name in use if name not in (FACTOR, *reading.having("group"))]
@@ -105,11 +100,12 @@ def _factors(
         tested = [tested[0], tested[-1]]
     tests = pd.DataFrame([{**use, **each} for each in tested])
     ask = partial(res.acceleration_factor, use, tests, **life.how)
-    for each, value in zip(tested, values(ask), strict=False):
+    values = lesser_values(life.alpha, "two-sided", ask)
+    for each, value in zip(tested, values, strict=False):
         yield Line(f"Acceleration factor{at_use(each)}", value)
 
 
-def _distribution(res: Any, life: LifeAtUse, values: Any) -> Iterator[Line]:
+def _distribution(res: Any, life: LifeAtUse) -> Iterator[Line]:
     """Yield the shape and the characteristic life, or their like."""
     fitted, use = fitted_of(res), life.places[0]
     dist = fitted.distribution()[0].capitalize()
@@ -119,7 +115,8 @@ def _distribution(res: Any, life: LifeAtUse, values: Any) -> Iterator[Line]:
         "scale": ("Median life" if dist == "Loglogistic" else "Characteristic life"),
     }
     names = list(fitted.natural(fitted.data.conditions(use)))
-    found = values(partial(res.natural_params, use, **life.how))
+    ask = partial(res.natural_params, use, **life.how)
+    found = lesser_values(life.alpha, "two-sided", ask)
     for name, value in reversed(list(zip(names, found, strict=False))):
         mode, _, kind = name.rpartition(":")
         if kind in titles and value.lower != value.upper:

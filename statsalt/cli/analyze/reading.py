@@ -68,7 +68,8 @@ class Reading:
         ]
 
     def free_numbers(self) -> list[str]:
-        return [name for name in self.free() if name in self.sheet.numeric()]
+        numeric = self.sheet.numeric()
+        return [name for name in self.free() if name in numeric]
 
     def take_option(self, keyword: str, text: str, role: str) -> None:
         """Pass on a column or an expression that the user gave."""

@@ -87,15 +87,9 @@ def _check_time(reading: Reading, time: str) -> None:
 
 def _candidates(reading: Reading) -> list[str]:
     """List the free columns that are named as times, numbers or not."""
-    sheet, free = reading.sheet, reading.free()
-    spoilt = [name for name in sheet.problems if sheet.is_time(name)]
-    return [
-        name
-        for name in free
-        if (name in sheet.times() or name in spoilt)
-        and name not in map(status_name, sheet.frame)
-        and not _is_read_then(name)
-    ]
+    sheet, marks = reading.sheet, set(map(status_name, reading.sheet.frame))
+    named = {*sheet.times(), *filter(sheet.is_time, sheet.problems)} - marks
+    return [n for n in reading.free() if n in named and not _is_read_then(n)]
 
 
 def _is_read_then(name: str) -> bool:
@@ -173,7 +167,8 @@ def _interval(reading: Reading) -> tuple[str, str] | None:
     if "upper" in reading.job.options:
         return None
     frame, times = reading.frame, _candidates(reading)
-    names = [n for n in reading.free_numbers() if n in times + _unnamed(reading)]
+    possible = times + _unnamed(reading)
+    names = [name for name in reading.free_numbers() if name in possible]
     lowers = [name for name in names if headers.end_named(name) == "lower"]
     starts = lowers or list(filter(_START.found_in, names))
     others = [name for name in names if name not in starts]

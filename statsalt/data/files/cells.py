@@ -7,6 +7,7 @@ import re
 import string
 import unicodedata
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -103,6 +104,7 @@ def tidy(words: Sequence[str]) -> list[str]:
     return list(map(str.strip, words))
 
 
+@lru_cache(maxsize=4096)  # the first rows are read once for each possible separator
 def kind_of(word: str) -> int:
     """Say what one trimmed cell can be."""
     if word in BLANK_WORDS:

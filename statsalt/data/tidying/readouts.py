@@ -92,11 +92,11 @@ def _whole(sheet: Sheet) -> list[str]:
     return [
         name
         for name in sheet.numeric()
-        if is_whole(sheet.frame[name])
-        and sheet.frame[name].notna().any()
-        and name not in sheet.spent
+        if name not in sheet.spent
         and not (sheet.is_time(name) and not _is_count_at(name))
         and not (sheet.stress_kind(name) or _SHARE.found_in(name) or "%" in name)
+        and is_whole(sheet.frame[name])
+        and sheet.frame[name].notna().any()
     ]
 
 

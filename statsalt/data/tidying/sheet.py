@@ -65,7 +65,7 @@ class Sheet:
 
     def numeric(self) -> list[str]:
         """List the columns that hold numbers, or are blank throughout."""
-        return [name for name in self.frame if self.frame[name].dtype.kind in "iuf"]
+        return [n for n, dtype in self.frame.dtypes.items() if dtype.kind in "iuf"]
 
     def unit(self, name: str) -> Unit | None:
         return self.units.get(name) or unit_in_header(name)
@@ -112,11 +112,13 @@ def groups_of(frame: pd.DataFrame, names: list[str]) -> Any:
 
 def is_flag(values: pd.Series[Any]) -> bool:
     """Whether a column has some values, and all of them are 0 or 1."""
-    return bool(values.notna().any() and values.dropna().isin([0, 1]).all())
+    known = values.dropna()
+    return bool(len(known) and known.isin([0, 1]).all())
 
 
 def is_whole(values: pd.Series[Any]) -> bool:
     """Whether a column could be counts: whole numbers, none of them negative."""
     if values.dtype.kind not in "iuf":
         return False
-    return bool((values.dropna() >= 0).all() and (values.dropna() % 1 == 0).all())
+    known = values.dropna().to_numpy(float)
+    return bool(((known >= 0) & (known < np.inf) & (known == np.floor(known))).all())
