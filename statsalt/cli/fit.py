@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from statsalt.cli import pipeline
-from statsalt.cli.output import as_options, show, show_json
+from statsalt.cli.output import as_options, show, show_json, spelt
 from statsalt.cli.pipeline import Job
 from statsalt.cli.profile import read_profile
 from statsalt.cli.records import (
@@ -106,7 +106,7 @@ def _job(args: Namespace, notes: list[str]) -> Job:
 def _model(args: Namespace, options: dict[str, Any]) -> Any:
     """Choose the model, and refuse the options that it does not take."""
     asked = {_MODELS[key]: key for key in given_options(args, _MODELS)}
-    names = [_option(key) for key in asked.values()]
+    names = [spelt(key) for key in asked.values()]
     if len(asked) > 1:
         raise DataError(f"{' and '.join(names)} ask for different models. Give one.")
     model = next(iter(asked), LifeStressModel)
@@ -115,14 +115,10 @@ def _model(args: Namespace, options: dict[str, Any]) -> Any:
         if name not in takes:
             partner = {"censor_time": "--quantile", "profile_id": "--profile"}.get(name)
             why = f"needs {partner}" if partner else f"does not go with {names[0]}"
-            raise DataError(f"{_option(name)} {why}.")
+            raise DataError(f"{spelt(name)} {why}.")
     if args.quantile is not None and set(args.p or []) - {args.quantile}:
         raise DataError("A quantile regression gives only its own quantile. Drop -p.")
     return model
-
-
-def _option(name: str) -> str:
-    return "--" + name.replace("_", "-")
 
 
 def _checked_columns(

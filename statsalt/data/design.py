@@ -157,8 +157,8 @@ class Design:
         _refuse_typos(self.parsed.factors, self._data)
         self._info: Any = None
         self._checked_rows = all(factor.simple for factor in self.parsed.factors)
-        factors = self._numeric_factors(columns, len(index))
-        if factors is None:
+        matrix = self._without_patsy(columns, len(index))
+        if matrix is None:
             self._info = self._learn(index)
             self.names = list(self._info.column_names)
             self.terms = dict(self._info.term_name_slices)
@@ -167,8 +167,7 @@ class Design:
         else:
             self.names = [term.name() for term in self.parsed.terms]
             self.terms = {name: slice(j, j + 1) for j, name in enumerate(self.names)}
-            limit_columns(len(self.names))
-            self.matrix = self._products(factors, len(index))
+            self.matrix = matrix
         self._require_finite(self.matrix, columns, index)
 
     def build(self, columns: Columns, index: pd.Index) -> Array:
@@ -180,10 +179,9 @@ class Design:
     def build_or_nan(self, columns: Columns, n_rows: int) -> Array:
         """Return the design, with NaN or infinity where a term is undefined."""
         if self._info is None:
-            factors = self._numeric_factors(columns, n_rows)
-            if factors is None:
+            if (matrix := self._without_patsy(columns, n_rows)) is None:
                 raise DataError(f"{listed(self.variables)} must be given as numbers.")
-            return self._products(factors, n_rows)
+            return matrix
         if not self._checked_rows:
             require_independent_rows(self._through_patsy, self._data, self.matrix)
             self._checked_rows = True
@@ -204,10 +202,8 @@ class Design:
         codes = {f.code for f, info in infos.items() if info.type == "categorical"}
         return any(f.code in codes and variable in f.names for f in self.parsed.factors)
 
-    def _numeric_factors(
-        self, columns: Columns, n_rows: int
-    ) -> dict[str, Array] | None:
-        """Evaluate plain numeric factors without patsy, which takes milliseconds."""
+    def _without_patsy(self, columns: Columns, n_rows: int) -> Array | None:
+        """Return the design if every factor is numeric. patsy takes milliseconds."""
         factors = {}
         for factor in self.parsed.factors:
             if not factor.simple:
@@ -216,9 +212,7 @@ class Design:
             if not is_numeric(values) or values.shape != (n_rows,):
                 return None
             factors[factor.code] = values
-        return factors
-
-    def _products(self, factors: dict[str, Array], n_rows: int) -> Array:
+        limit_columns(len(self.parsed.terms))
         matrix = np.ones((n_rows, len(self.parsed.terms)), order="F")
         with np.errstate(all="ignore"):
             for j, term in enumerate(self.parsed.terms):

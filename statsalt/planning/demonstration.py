@@ -132,7 +132,9 @@ class DemonstrationPlan:
         ax.set_yticks(np.linspace(0, 1, 6), [f"{p}%" for p in range(0, 101, 20)])
         labels = f"True reliability at {self.t:,.6g}", "Chance of passing"
         test = f"{self.n:,} units for {rounded_up(self.test_time)}"
-        return style.finish(ax, *labels, f"{test}, with {self._allowed()}")
+        most = f"at most {self.failures:,} failure{'s' * (self.failures > 1)}"
+        title = f"{test}, with {most if self.failures else 'no failure'}"
+        return style.finish(ax, *labels, title)
 
     def summary(self) -> Summary:
         """Return the requirement, the test and the chance of passing, to print."""
@@ -174,11 +176,6 @@ class DemonstrationPlan:
     def save(self, path: PathLike) -> None:
         """Write the plan as JSON, for :func:`statsalt.load`."""
         write_state(path, stamped("DemonstrationPlan", plan=encode(asdict(self))))
-
-    def _allowed(self) -> str:
-        if not self.failures:
-            return "no failure"
-        return f"at most {self.failures:,} failure{'s' * (self.failures > 1)}"
 
     @property
     def _shift(self) -> float:

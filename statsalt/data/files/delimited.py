@@ -7,7 +7,7 @@ import csv
 import io
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
@@ -68,7 +68,8 @@ _SEP_LINE = re.compile(rb'"?sep=([^\n"])"?[,;\t]*\n', re.IGNORECASE)
 
 def as_utf8(raw: bytes, encoding: str | None, remarks: Remarks) -> bytes:
     """Recode a file. A byte-order mark is believed before ``encoding``."""
-    encoding = _marked_encoding(raw) or encoding or _unmarked_utf16(raw)
+    marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if raw.startswith(mark))
+    encoding = next(marked, None) or encoding or _unmarked_utf16(raw)
     if encoding is None and len(_CONTROL_BYTE.findall(raw[:1024])) > 8:
         raise DataError("The file is not text. Save the table as CSV or xlsx.")
     if encoding is None and not raw.isascii():
@@ -79,11 +80,6 @@ def as_utf8(raw: bytes, encoding: str | None, remarks: Remarks) -> bytes:
         raw = raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     # Fixed-width exports pad with NUL, and DOS programs end a file with Ctrl-Z.
     return raw.replace(b"\0", b"").removesuffix(b"\x1a")
-
-
-def _marked_encoding(raw: bytes) -> str | None:
-    marks = (name for mark, name in _BYTE_ORDER_MARKS.items() if raw.startswith(mark))
-    return next(marks, None)
 
 
 def _unmarked_utf16(raw: bytes) -> str | None:
@@ -199,7 +195,7 @@ def read_delimited(
     if declared := _SEP_LINE.match(text):
         sep, text = sep or declared[1].decode(), text[declared.end() - 1 :]
     if b"\t" in text and sep in (None, " ", "\t") and (even := _evener(text, sep)):
-        text, sep = even[0](text), even[1]
+        text, sep = _EVENED[even](text), even
         remarks.note("Spaces and tabs were both taken to separate the columns.")
     sep, layout = _choose_separator(text, sep)
     _uncomment_header(layout)
@@ -259,14 +255,12 @@ def _spaces_as_tabs(text: bytes) -> bytes:
     )
 
 
-def _tabs_as_spaces(text: bytes) -> bytes:
-    return text.replace(b"\t", b" ")
+#: How to make each of the two the only separator.
+_EVENED = {"\t": _spaces_as_tabs, " ": lambda text: text.replace(b"\t", b" ")}
 
 
-def _evener(
-    text: bytes, sep: str | None
-) -> tuple[Callable[[bytes], bytes], str] | None:
-    """If a table mixes spaces and tabs, return a way to one of them, and which."""
+def _evener(text: bytes, sep: str | None) -> str | None:
+    """If a table mixes spaces and tabs, return the one to turn the other into."""
     top = b"\n".join(text[:1_000_000].split(b"\n", HEAD_ROWS)[:HEAD_ROWS])
 
     def even_records(top: bytes, sep: str) -> tuple[int, bool]:
@@ -279,12 +273,11 @@ def _evener(
         return count, count == sum(_is_record(row) for row in layout.below)
 
     plain = max(even_records(top, each)[0] for each in sep or _SEPARATORS)
-    ways = [(_spaces_as_tabs, "\t"), (_tabs_as_spaces, " ")]
-    for change, each in ways if b" " in top else []:
+    for each, change in _EVENED.items() if b" " in top else []:
         count, is_whole = even_records(change(top), each)
         if count > plain and is_whole:
-            return change, each
-    return ways[1] if sep == " " else None
+            return each
+    return sep if sep == " " else None
 
 
 def _is_record(row: Row) -> bool:
@@ -446,9 +439,11 @@ def _parse(
                     na_values=list(cells.BLANK_WORDS),
                 )
         except pd.errors.ParserError as error:
-            wider = re.search(r"saw (\d+)", str(error))
-            if not wider:
-                raise _unreadable(error, layout) from None
+            if row := re.search(r"inside string starting at row (\d+)", str(error)):
+                raise _unclosed_quote(layout.last_heading_row + int(row[1])) from None
+            if not (wider := re.search(r"saw (\d+)", str(error))):
+                message = f"The file could not be read as a table: {error}"
+                raise DataError(message) from None
             width = max(int(wider[1]), width + width // 2)
         else:
             return frame.iloc[1:]
@@ -460,13 +455,6 @@ def _needs_text(values: pd.Series[Any], may_be_thousands: bool) -> bool:
         return may_be_thousands and values.dtype.kind == "f"
     # It reads in chunks, so a late word leaves a column half numbers, half text.
     return pd.api.types.infer_dtype(values) not in ("string", "empty")
-
-
-def _unreadable(error: Exception, layout: Layout) -> DataError:
-    unclosed = re.search(r"inside string starting at row (\d+)", str(error))
-    if unclosed:
-        return _unclosed_quote(layout.last_heading_row + int(unclosed[1]))
-    return DataError(f"The file could not be read as a table: {error}")
 
 
 def _unclosed_quote(row: int) -> DataError:

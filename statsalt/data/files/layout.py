@@ -309,16 +309,14 @@ def keep_records(table: RawTable, remarks: Remarks) -> None:
         {*_comment_rows(table, kinds, keep), *_total_rows(table, kinds, remarks)}
     )
     if comments:
-        words = (column.text_at(comments[0]) for column in table.columns)
+        texts = [[c.text_at(row) for c in table.columns] for row in comments[:100]]
         remarks.warn(
             f"Left out as a comment, a repeated header or a total: "
             f"{rows_named(table.rows[comments].tolist(), 8)} "
-            f"({shortened(next(filter(None, words)))!r})."
+            f"({shortened(next(filter(None, texts[0])))!r})."
         )
         keep[comments] = False
-        for row in comments[:100]:
-            words = (column.text_at(row) for column in table.columns)
-            remarks.left_out.append(" ".join(filter(None, words)))
+        remarks.left_out += [" ".join(filter(None, words)) for words in texts]
     if not keep.any():
         raise DataError("The file has a header, but no rows of data below it.")
     table.columns = [
