@@ -81,7 +81,7 @@ def _names_size(name: str) -> bool:
 
 def is_serial(values: pd.Series[Any]) -> bool:
     """Whether numbers count the rows, perhaps starting again in each block."""
-    if values.dtype.kind not in "iuf":
+    if values.dtype.kind not in "iuf" or np.isinf(values.to_numpy(float)).any():
         return False
     rises = np.diff(values.to_numpy(float)) == 1
     starts_again = values.to_numpy()[1:] == 1
