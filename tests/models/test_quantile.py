@@ -1,6 +1,7 @@
 """LifeQuantReg against Roh, Kim and Na, R's quantreg, and identities."""
 
 from contextlib import nullcontext
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +33,7 @@ def from_r(what):
     ]
 
 
+@cache
 def r_case(case, q, *options, **sides):
     df = R_DATA[R_DATA["case"] == case]
     formula = "y ~ x1" if df["x2"].isna().all() else "y ~ x1 + x2"

@@ -146,10 +146,9 @@ class QuantileFit:
 
     @cached_property
     def _minimisers(self) -> list[Minimisers]:
-        parts = (slice(k, k + 1) for k in range(len(self.pieces.cost)))
         return [
-            Minimisers.around(self.pieces.pick(at), self.vertices.pick(at))
-            for at in parts
+            Minimisers.around(self.pieces.pick([k]), self.vertices.pick([k]))
+            for k in range(len(self.pieces.cost))
         ]
 
     @cached_property
@@ -173,7 +172,7 @@ class QuantileFit:
     @property
     def piece(self) -> Hinges:
         """The convex problem that ``params`` solves."""
-        return self.pieces.pick(slice(self._chosen[0], self._chosen[0] + 1))
+        return self.pieces.pick([self._chosen[0]])
 
     @property
     def whitened_params(self) -> Array:
@@ -231,9 +230,8 @@ def refit(fit: QuantileFit, weights: Array, side: Array) -> Pair:
         params = nudged(pieces, fit.vertices, side).params
         return params @ data.whitened[1].T, np.zeros(len(weights), dtype=bool)
     if data.estimator == "Powell":
-        pieces = powell.least_piece_of_each(
-            data.powell(weights, q), fit.whitened_params
-        )
+        problem = data.powell(weights, q)
+        pieces = powell.least_piece_of_each(problem, fit.whitened_params)
         vertices = solve(pieces)
     else:
         pieces, vertices = _last_step(data, weights, q)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,10 +28,6 @@ from statsalt.models.quantile import intervals
 from statsalt.models.quantile.estimators import QuantileFit
 from statsalt.models.quantile.intervals import KernelCovariance, Smoothing, covariance
 from statsalt.models.quantile.spec import QuantileSpec
-
-if TYPE_CHECKING:
-    pass
-
 
 #: Warn if equally good fits give answers that differ by more than this, in logs.
 _AMBIGUOUS = np.log(1.1)
@@ -89,9 +85,7 @@ def warn_if_ambiguous(
 
 
 def warn_of_range(q: float, what: str, low: float, high: float) -> None:
-    limits = [
-        f"{end:,.0f}" if 1e3 <= end < 1e12 else f"{end:.5g}" for end in (low, high)
-    ]
+    limits = [f"{x:,.0f}" if 1e3 <= x < 1e12 else f"{x:.5g}" for x in (low, high)]
     warn(
         f"The fit at q = {q:g} is not unique: other lines have the same loss, and "
         f"over them {what} ranges from {limits[0]} to {limits[1]}. Try a slightly "
@@ -148,14 +142,7 @@ class QuantileFitted(Fitted):
     def quantile(self, at: Conditions, p: Any) -> Target:
         return log_life(self.data, at)
 
-    def query(
-        self,
-        exog: Any,
-        which: str = "",
-        p: Any = None,
-        t: Any = None,
-        given: Any = None,
-    ) -> Query:
+    def query(self, exog: Any, which: str, p: Any, t: Any, given: Any = None) -> Query:
         """Return life at a user's conditions, with a warning if it is not unique."""
         at = self.data.conditions(exog)
         life = log_life(self.data, at)
@@ -171,19 +158,19 @@ class QuantileFitted(Fitted):
     def required_stress(
         self, stress: Any, t: Any, p: Array, at: Any, method: Method
     ) -> Estimate:
+        def extreme(target: Target, level: float) -> Array:
+            return spread_over_minimisers(self.solution, target)[level > 0.5]
+
         answer = super().required_stress(stress, t, p, at, method)
         if not self.solution.unique:
             # The range over the minimisers is inverted just as an interval is.
-            extremes = Method("range", self._extreme)
+            extremes = Method("range", extreme)
             ranges = super().required_stress(stress, t, p, at, extremes).conf_int()
             low, high = ranges[np.diff(ranges).argmax()]
             name = arguments.stress_column(self.data, stress)
             if high - low > 0.02 * np.ptp(self.data.columns[name]):
                 warn_of_range(self.q, name, low, high)
         return answer
-
-    def _extreme(self, target: Target, level: float) -> Array:
-        return spread_over_minimisers(self.solution, target)[level > 0.5]
 
     def method(self, name: str, *size: Any) -> Method:
         method = super().method(name, *size)
@@ -214,17 +201,18 @@ class QuantileFitted(Fitted):
     def resampling(self) -> Resampling:
         return intervals.resampling(self.solution, self.cov, self.spec.levels)
 
+    @np.errstate(over="ignore")
     def other_estimates(self, use: Any) -> pd.DataFrame:
         """Return lives in use, or else coefficients, with a column for each method."""
         at = None if use is None else self.data.conditions(use, "use")
         lines = self._other_lines()
         if at is None:
             return self._coefficients({"quantile": (self.params, 0.0), **lines})
-        lives = {"quantile": self.value(self.query(use).target)}
+        life = log_life(self.data, at)
+        warn_if_ambiguous(self.solution, life, at.index, "life")
+        lives = {"quantile": self.value(life)}
         for name, (line, shift) in lines.items():
-            centre = log_life(self.data, at).evaluate(line)[0]
-            with np.errstate(over="ignore"):
-                lives[name] = np.exp(centre + shift * self.data.unit)
+            lives[name] = np.exp(life.evaluate(line)[0] + shift * self.data.unit)
         return pd.DataFrame(lives, at.index)
 
     def _coefficients(self, lines: dict[str, tuple[Array, float]]) -> pd.DataFrame:
@@ -233,9 +221,8 @@ class QuantileFitted(Fitted):
             columns = {name: np.append(*line) for name, line in lines.items()}
             return pd.DataFrame(columns, [*names, "constant"])
         one = constant_coefficients(self.data.rows.exog)
-        return pd.DataFrame(
-            {k: b + shift * one for k, (b, shift) in lines.items()}, names
-        )
+        columns = {name: b + shift * one for name, (b, shift) in lines.items()}
+        return pd.DataFrame(columns, names)
 
     def _other_lines(self) -> dict[str, tuple[Array, float]]:
         """Return each method's coefficients, and what shifts them to this quantile."""
@@ -256,9 +243,8 @@ class QuantileFitted(Fitted):
             except NotEstimableError as error:
                 warn(f"The {dist} likelihood is left out of the comparison. {error}")
             else:
-                shift = np.exp(fit.params[-1]) * DISTRIBUTIONS[dist].paper.ppf(
-                    np.array(self.q)
-                )
+                z = DISTRIBUTIONS[dist].paper.ppf(np.array(self.q))
+                shift = np.exp(fit.params[-1]) * z
                 lines[f"likelihood_{dist}"] = fit.params[:-1], shift
         return lines
 

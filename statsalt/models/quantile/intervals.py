@@ -30,6 +30,7 @@ from scipy import special
 from statsmodels.regression import quantile_regression
 
 from statsalt.core.distributions import Array, Pair
+from statsalt.core.newton import is_sharp
 from statsalt.core.nonparametric import estimate_cdf
 from statsalt.errors import DataError, NotEstimableError, check_choice
 from statsalt.inference.bootstrap import QuantileBootstrap, Resampling
@@ -66,19 +67,18 @@ class Smoothing:
 class Smoother:
     """A kernel, and the rule for its width, for residuals of a given spread."""
 
-    kernel: str
-    rule: str
+    options: Smoothing
     units: float
     spread: float
 
     def width(self, q: float) -> float:
-        half = float(BANDWIDTHS[self.rule](self.units, q))
+        half = float(BANDWIDTHS[self.options.bandwidth](self.units, q))
         while half >= min(q, 1 - q):
             half /= 2
         return self.spread * float(special.ndtri(q + half) - special.ndtri(q - half))
 
     def density(self, resid: Array, width: float) -> Array:
-        return KERNELS[self.kernel](np.clip(resid / width, -30, 30)) / width
+        return KERNELS[self.options.kernel](np.clip(resid / width, -30, 30)) / width
 
 
 @dataclass(frozen=True)
@@ -99,11 +99,11 @@ def covariance(fit: QuantileFit, options: Smoothing) -> KernelCovariance:
     rounding = 1e-10 * np.abs(data.y).max()
     resid[np.abs(resid) <= rounding] = 0
     spread = _spread(resid, data.failed, data.counts, rounding)
-    smoother = Smoother(options.kernel, options.bandwidth, data.counts.sum(), spread)
+    smoother = Smoother(options, data.counts.sum(), spread)
     if data.estimator == "Peng-Huang":
         found = _peng_huang_covariance(data, fit.q, smoother)
     else:
-        found = _sandwich(fit, resid, smoother, pooled=options.vcov == "iid")
+        found = _sandwich(fit, resid, smoother)
     # The fit is made to pass through as many units as it has parameters, so they
     # are no evidence of density. In a tail they would be most of the evidence.
     density = smoother.density(np.append(0, resid), found.bandwidth)
@@ -111,9 +111,8 @@ def covariance(fit: QuantileFit, options: Smoothing) -> KernelCovariance:
     inflation = 1 / max(1 - len(fit.params) / max(near, 1), 0.5)
     back = data.whitened[1] * inflation
     matrix = back @ found.matrix @ back.T
-    return KernelCovariance(
-        (matrix + matrix.T) / 2, found.bandwidth, found.sparsity * inflation
-    )
+    sparsity = found.sparsity * inflation
+    return KernelCovariance((matrix + matrix.T) / 2, found.bandwidth, sparsity)
 
 
 def _spread(resid: Array, failed: Array, counts: Array, rounding: float) -> float:
@@ -174,14 +173,7 @@ def _gram(exog: Array, weights: Array) -> Array:
     return (exog.T * weights) @ exog
 
 
-def _is_singular(matrix: Array) -> bool:
-    values = np.linalg.eigvalsh(matrix)
-    return bool(values[0] <= 1e-13 * values[-1])
-
-
-def _sandwich(
-    fit: QuantileFit, resid: Array, smoother: Smoother, pooled: bool
-) -> KernelCovariance:
+def _sandwich(fit: QuantileFit, resid: Array, smoother: Smoother) -> KernelCovariance:
     """Return the sandwich, from the units whose fitted life is before their stop."""
     data, exog = fit.data, fit.data.whitened[0]
     seen = failures = data.counts
@@ -189,7 +181,7 @@ def _sandwich(
         room = data.stop - data.exog @ fit.params
         seen = data.counts * (room >= -1e-10 * np.abs(data.y).max())
         failures = seen * data.failed
-    width = smoother.width(fit.q)
+    width, pooled = smoother.width(fit.q), smoother.options.vcov == "iid"
     for _ in range(8):
         density = smoother.density(resid, width)
         if data.stop is not None:
@@ -197,7 +189,7 @@ def _sandwich(
             density += smoother.density(2 * room - resid, width)
         mean = failures @ density / seen.sum()
         bread = _gram(exog, seen * mean if pooled else failures * density)
-        if not _is_singular(bread):
+        if is_sharp(-bread, 1e-13):
             inverse = np.linalg.inv(bread)
             meat = fit.q * (1 - fit.q) * _gram(exog, seen)
             return KernelCovariance(inverse @ meat @ inverse, width, 1 / mean)
@@ -239,8 +231,7 @@ def _peng_huang_covariance(
 
 def rank_limits(hinges: Hinges, q: float, rows: Array, cutoff: float) -> Array:
     """Return each ``row @ params``'s upper limit, or its lower if ``cutoff`` < 0."""
-    exog, weights = hinges.exog, hinges.weights[0]
-    spread = np.linalg.solve((exog.T * weights) @ exog, rows.T)
+    spread = np.linalg.solve(_gram(hinges.exog, hinges.weights[0]), rows.T)
     scale = np.sqrt(q * (1 - q) / np.einsum("ij,ji->i", rows, spread))
     scale = np.copysign(scale, cutoff)
     best = solve(hinges)
@@ -336,12 +327,6 @@ class Reweighting:
         enough = np.bincount(self.level, self.counts).min() >= _FEWEST_TO_RESAMPLE
         return bool(enough and np.all(self.counts == np.round(self.counts)))
 
-    @property
-    def description(self) -> str:
-        if self.resamples:
-            return "resampling within stress levels"
-        return "fractional random weights"
-
     def draw(self, size: int, rng: np.random.Generator) -> Array:
         counts, rows = self.counts, len(self.counts)
         if not self.resamples:
@@ -366,13 +351,11 @@ class Reweighting:
 def resampling(fit: QuantileFit, cov: Array, level: Array) -> Resampling:
     """Refit to new counts, leaving out those for which censoring hides the quantile."""
     scheme = Reweighting(fit.data.counts, level)
-    return Resampling(
-        partial(_replicate, fit, scheme),
-        len(scheme.counts),
-        scheme.description,
-        (fit.params, cov),
-        kind=QuantileBootstrap,
-    )
+    how = "fractional random weights"
+    if scheme.resamples:
+        how = "resampling within stress levels"
+    replicate, own = partial(_replicate, fit, scheme), (fit.params, cov)
+    return Resampling(replicate, len(level), how, own, kind=QuantileBootstrap)
 
 
 def _replicate(

@@ -24,8 +24,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from statsalt.core.distributions import Array
-from statsalt.models.quantile.simplex import STILL, Hinges, Vertex, solve
+from statsalt.core.distributions import Array, Pair
+from statsalt.models.quantile.simplex import STILL, Hinges, solve
 
 _FEW_GROUPS = 12  # beyond this, a short enumeration is quicker than branching
 _MOST_GROUPS = 64  # beyond this, branching prunes too little
@@ -78,7 +78,7 @@ class Powell:
         return cls(hinges, up - bend, np.hstack([relaxed, up]), number[group[rows]])
 
     @property
-    def stops(self) -> tuple[Array, Array]:
+    def stops(self) -> Pair:
         first = len(self.hinges.y) - self.bends.shape[1]
         return self.hinges.exog[first:], self.hinges.y[first:]
 
@@ -128,7 +128,7 @@ def least_pieces(powell: Powell) -> tuple[Hinges, bool]:
     owner = np.zeros(len(candidates), dtype=int)
     if not is_global:
         candidates, _ = _descend(powell, owner, candidates)
-    _, values = _solve_pieces(powell, owner, candidates)
+    values = _solve_pieces(powell, owner, candidates)
     best = values <= values.min() + powell.slack()
     return powell.piece(owner[best], candidates[best]), is_global
 
@@ -141,23 +141,22 @@ def least_piece_of_each(powell: Powell, start: Array) -> Hinges:
     proven = _branch_and_bound(powell, least)
     if proven is not None and len(proven[0]):
         owners, leaves = proven
-        order = np.argsort(-_solve_pieces(powell, owners, leaves)[1])
+        order = np.argsort(-_solve_pieces(powell, owners, leaves))
         capped[owners[order]] = leaves[order]  # the last one written is the least
     return powell.piece(owner, capped)
 
 
 def _solve_pieces(
     powell: Powell, owner: Array, capped: Array, open_: Array | None = None
-) -> tuple[Vertex, Array]:
+) -> Array:
+    """Return each piece's least loss."""
     piece = powell.piece(owner, capped, open_)
     found = solve(piece)
     constant = (powell.bends[owner] * capped) @ powell.stops[1]
-    return found, np.where(
-        found.unbounded, -np.inf, piece.value(found.params) + constant
-    )
+    return np.where(found.unbounded, -np.inf, piece.value(found.params) + constant)
 
 
-def _descend(powell: Powell, owner: Array, capped: Array) -> tuple[Array, Array]:
+def _descend(powell: Powell, owner: Array, capped: Array) -> Pair:
     """Reach a local minimum, by capping whichever groups the last fit passed."""
     capped, least = capped.copy(), np.full(len(owner), np.inf)
     live = np.arange(len(owner))
@@ -171,7 +170,7 @@ def _descend(powell: Powell, owner: Array, capped: Array) -> tuple[Array, Array]
     return capped, least
 
 
-def _branch_and_bound(powell: Powell, least: Array) -> tuple[Array, Array] | None:
+def _branch_and_bound(powell: Powell, least: Array) -> Pair | None:
     """List every declaration that could match ``least``, and whose problem it is.
 
     Returns None where there are too many to follow.
@@ -194,7 +193,7 @@ def _branch_and_bound(powell: Powell, least: Array) -> tuple[Array, Array] | Non
         owner, capped, open_ = owner[parent], capped[parent], open_[parent]
         capped[first_new:, group] = True
         open_[:, group] = False
-        alive = _solve_pieces(powell, owner, capped, open_)[1] <= ceiling[owner]
+        alive = _solve_pieces(powell, owner, capped, open_) <= ceiling[owner]
         owner, capped, open_ = owner[alive], capped[alive], open_[alive]
         if not alive.any():
             break
@@ -226,7 +225,7 @@ def _enumerate(powell: Powell, most: float) -> Array | None:
 
 def _best_on_lines(
     exog: Array, y: Array, weights: Array, cost: Array, through: Array
-) -> tuple[Array, Array]:
+) -> Pair:
     """Return the best corner, and its value, on the line through each set of rows."""
     axes, triangle = np.linalg.qr(exog[through].transpose(0, 2, 1), mode="complete")
     triangle = triangle[:, :-1].transpose(0, 2, 1)
@@ -247,9 +246,8 @@ def _best_on_lines(
     order = step.argsort(axis=1)
     step = np.take_along_axis(step, order, axis=1)
     turn = np.take_along_axis(weights * np.abs(rise) * moves, order, axis=1)
-    values = step * (slope[:, None] + turn.cumsum(axis=1)) - (turn * step).cumsum(
-        axis=1
-    )
+    slope = slope[:, None] + turn.cumsum(axis=1)
+    values = step * slope - (turn * step).cumsum(axis=1)
     best = np.arange(len(step)), values.argmin(axis=1)
     return origin + step[best][:, None] * way, level + values[best]
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,6 @@ import pandas as pd
 from statsalt.core.distributions import Array
 from statsalt.data.columns import in_rows
 from statsalt.data.conditions import Conditions
-from statsalt.data.life_data import LifeData
 from statsalt.errors import (
     DataError,
     NotEstimableError,
@@ -22,7 +21,7 @@ from statsalt.errors import (
     warn,
 )
 from statsalt.graphics import style
-from statsalt.graphics.life_stress import Curve, Mark, Units, life_stress_figure
+from statsalt.graphics.life_stress import Curve, Units, life_stress_figure
 from statsalt.models import saving
 from statsalt.models.contract import spec_of
 from statsalt.models.levels import StressLine, numeric_stresses
@@ -37,6 +36,7 @@ if TYPE_CHECKING:
 
 
 _TOUCHING = 1e-9  # in log life
+_MOST_NAMED = 9  # lines in the legend
 
 
 class QuantileSetResults:
@@ -59,9 +59,8 @@ class QuantileSetResults:
         self._spec, self._state = spec_of(model), {"q": q, "params": params}
         self._columns = pd.Index(q, name="q")
         self.params = pd.DataFrame(params.T, model.exog_names, self._columns, copy=True)
-        self.loss = pd.Series(
-            list(map(self._spec.sample.loss, params, q)), self._columns
-        )
+        losses = list(map(self._spec.sample.loss, params, q))
+        self.loss = pd.Series(losses, self._columns)
 
     @cached_property
     def _separate(self) -> list[QuantileFit]:
@@ -151,9 +150,12 @@ class QuantileSetResults:
         2
         """
         data = self._spec.data
-        line = StressLine.of(
-            data, first_stress(data) if stress is None else stress, use, at
-        )
+        if stress is None and not numeric_stresses(data):
+            raise DataError(
+                "The model has no numeric stress to draw its lines against."
+            )
+        stress = numeric_stresses(data)[0] if stress is None else stress
+        line = StressLine.of(data, stress, use, at)
         if line.use is not None:
             self._checked_lives(line.use)
         lives = np.exp(self._log_lives(line.along(line.grid())))
@@ -208,70 +210,38 @@ def fit_quantile_process(model: Any, q: Any, noncrossing_at: Any) -> QuantileSet
     return results
 
 
-_MOST_NAMED = 9  # lines in the legend
-
-
-@dataclass(frozen=True)
-class Lines:
-    """``lives`` has a row for each stress, and a column for each quantile."""
-
-    q: Array
-    stress: Array
-    lives: Array
-    straighten: Callable[[Array], Array]
-    marks: list[Mark]
-
-
-@dataclass(frozen=True)
-class Slopes:
-    """One coefficient at each quantile; an end that is NaN draws no bar."""
-
-    name: str
-    value: Array
-    lower: Array
-    upper: Array
-
-
-def quantiles_figure(
-    units: Units,
-    lines: Lines,
-    slopes: Slopes | None,
-    *,
-    stress_label: str,
-    time_label: str,
-    title: str | None,
-    ax: Any,
+def plot_quantiles(
+    line: StressLine, lives: Array, fits: list[QuantileFit], params: Array, ax: Any
 ) -> Figure:
-    """Draw both panels, or the first alone on a single ``ax``."""
-    if ax is None and slopes is not None:
+    """Draw ``lives`` on the line's grid, and the slopes unless ``ax`` is a single one.
+
+    ``lives`` has a column for each quantile. ``params`` may be a joint estimate.
+    """
+    design, q = line.data.design, np.array([fit.q for fit in fits])
+    terms = design.terms_using(line.stress)
+    if ax is None and terms:
         figure = style.pyplot().figure(figsize=(10, 4.2), layout="constrained")
         ax = figure.subplots(1, 2, width_ratios=[3, 2])
     panels = np.ravel(ax)
     if len(panels) not in (1, 2):
         raise DataError(f"ax must be one matplotlib Axes or two, not {len(panels)}.")
-    count = len(lines.q)
-    colors = _colors(count)
-    named = np.linspace(0, count - 1, min(count, _MOST_NAMED)).round()
-    curves = [
-        Curve(
-            lines.stress,
-            lines.lives[:, k],
-            f"q = {lines.q[k]:.4g}" if k in named else None,
-            colors[k],
-            style.LINESTYLES[k % len(style.LINESTYLES)],
-        )
-        for k in reversed(range(count))  # the legend runs as the lines do
-    ]
-    if len(panels) == 2 and slopes is not None:
-        _draw_slopes(panels[1], lines.q, slopes, colors)
+    grid, colors, curves = line.grid(), _colors(len(q)), []
+    named = np.linspace(0, len(q) - 1, min(len(q), _MOST_NAMED)).round()
+    for k in reversed(range(len(q))):  # so that the legend is in the lines' order
+        label = f"q = {q[k]:.4g}" if k in named else None
+        dashes = style.LINESTYLES[k % len(style.LINESTYLES)]
+        curves.append(Curve(grid, lives[:, k], label, colors[k], dashes))
+    if len(panels) == 2 and terms:
+        column = design.terms[terms[0]].start
+        _draw_slopes(panels[1], fits, params, column, design.names[column])
     return life_stress_figure(
-        [units],
+        [_moved_units(params[np.abs(q - 0.5).argmin()], line)],
         curves,
-        stress_label=stress_label,
-        time_label=time_label,
-        straighten=lines.straighten,
-        marks=lines.marks,
-        title=title,
+        stress_label=str(line.stress),
+        time_label=line.data.time_name,
+        straighten=line.straighten(),
+        marks=line.marks(),
+        title=line.title and f"{line.title}, with all times moved there",
         ax=panels[0],
     )
 
@@ -282,66 +252,28 @@ def _colors(count: int) -> list[Any]:
     return list(style.pyplot().get_cmap("viridis")(np.linspace(0, 0.85, count)))
 
 
-def _draw_slopes(ax: Axes, q: Array, slopes: Slopes, colors: list[Any]) -> None:
-    ax = style.axes(ax)
-    ax.plot(q, slopes.value, color=style.GREY, linewidth=1)
-    ax.vlines(q, slopes.lower, slopes.upper, color=colors, linewidth=1.4)
-    ax.scatter(q, slopes.value, color=colors, s=25, zorder=3)
+def _draw_slopes(
+    ax: Axes, fits: list[QuantileFit], params: Array, column: int, name: str
+) -> None:
+    """Draw one coefficient at each quantile, with the separate fits' intervals."""
+    errors = np.full(len(fits), np.nan)
+    for k, fit in enumerate(fits):
+        with suppress(NotEstimableError):  # that quantile is drawn with no bar
+            errors[k] = np.sqrt(covariance(fit, Smoothing()).matrix[column, column])
+    separate = np.array([fit.params[column] for fit in fits])
+    lower, upper = separate - 1.96 * errors, separate + 1.96 * errors
+    ax, q, colors = style.axes(ax), [fit.q for fit in fits], _colors(len(fits))
+    ax.plot(q, params[:, column], color=style.GREY, linewidth=1)
+    ax.vlines(q, lower, upper, color=colors, linewidth=1.4)
+    ax.scatter(q, params[:, column], color=colors, s=25, zorder=3)
     ax.set_xlim(0, 1)
-    label = style.plain(f"Slope in {slopes.name}")
-    style.finish(ax, "Quantile q", f"{label}, 95% interval")
-
-
-def plot_quantiles(
-    line: StressLine, lives: Array, fits: list[QuantileFit], params: Array, ax: Any
-) -> Figure:
-    """Draw ``lives`` on the line's grid. ``params`` may be a joint estimate."""
-    data, grid, q = line.data, line.grid(), np.array([fit.q for fit in fits])
-    terms = data.design.terms_using(line.stress)
-    return quantiles_figure(
-        _moved_units(params[np.abs(q - 0.5).argmin()], line),
-        Lines(q, grid, lives, line.straighten(), line.marks()),
-        _slopes(fits, params, data.design.names, data.design.terms[terms[0]].start)
-        if terms
-        else None,
-        stress_label=str(line.stress),
-        time_label=data.time_name,
-        title=line.title and f"{line.title}, with all times moved there",
-        ax=ax,
-    )
-
-
-def first_stress(data: LifeData) -> Any:
-    """Return the stress to draw against by default."""
-    if names := numeric_stresses(data):
-        return names[0]
-    raise DataError("The model has no numeric stress to draw its lines against.")
+    style.finish(ax, "Quantile q", style.plain(f"Slope in {name}, 95% interval"))
 
 
 def _moved_units(middle: Array, line: StressLine) -> Units:
     """Return the records, moved to the held values of the other stresses."""
     data, units = line.data, line.units(np.arange(len(line.data)))
-    there, here = (
-        log_life(data, at).evaluate(middle)[0]
-        for at in (line.along(units.stress), data.conditions(None))
-    )
+    there = log_life(data, line.along(units.stress)).evaluate(middle)[0]
+    here = log_life(data, data.conditions(None)).evaluate(middle)[0]
     factor = np.exp(np.round(there - here, 12))
     return replace(units, lower=units.lower * factor, upper=units.upper * factor)
-
-
-def _slopes(
-    fits: list[QuantileFit], params: Array, names: list[str], column: int
-) -> Slopes:
-    errors = np.full(len(fits), np.nan)
-    for k, fit in enumerate(fits):
-        try:
-            errors[k] = np.sqrt(covariance(fit, Smoothing()).matrix[column, column])
-        except NotEstimableError:
-            continue  # that quantile is drawn with no bar
-    separate = np.array([fit.params[column] for fit in fits])
-    return Slopes(
-        names[column],
-        params[:, column],
-        separate - 1.96 * errors,
-        separate + 1.96 * errors,
-    )

@@ -204,10 +204,8 @@ class LifeQuantRegResults(LifeResults, QuantRegResults):
         >>> res.prediction_range({"celsius": 130}).round().iloc[0].tolist()
         [14070.0, 44645.0]
         """
-        at = self._fitted.data.conditions(exog)
-        limits = spread_over_minimisers(
-            self._fitted.solution, log_life(self._fitted.data, at)
-        )
+        data, at = self._fitted.data, self._fitted.data.conditions(exog)
+        limits = spread_over_minimisers(self._fitted.solution, log_life(data, at))
         with np.errstate(over="ignore"):
             return pd.DataFrame(np.exp(limits).T, at.index, ["lowest", "highest"])
 

@@ -33,11 +33,13 @@ Bondell, Reich and Wang (2010), *Noncrossing Quantile Regression Curve Estimatio
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, sparse
 
-from statsalt.core.distributions import Array
+from statsalt.core.distributions import Array, Pair
 from statsalt.errors import NotEstimableError
 
 #: Relative size below which a residual or a slope is rounding error.
@@ -64,7 +66,7 @@ class Hinges:
         weights = np.atleast_2d(weights)
         return cls(exog, y, weights, -q * (weights @ exog))
 
-    def pick(self, problems: Array | slice) -> Hinges:
+    def pick(self, problems: Array | slice | list[int]) -> Hinges:
         return replace(self, weights=self.weights[problems], cost=self.cost[problems])
 
     def value(self, params: Array) -> Array:
@@ -72,8 +74,7 @@ class Hinges:
         return (self.weights * excess).sum(axis=1) + (self.cost * params).sum(axis=1)
 
 
-@dataclass(frozen=True)
-class Vertex:
+class Vertex(NamedTuple):
     """A solution of each problem, with the dual solution that proves it optimal."""
 
     params: Array  # (problems, params)
@@ -81,15 +82,8 @@ class Vertex:
     mass: Array  # (problems, rows): how much of each weight is below the fit
     unbounded: Array  # (problems,): there is no minimum, and the rest is void
 
-    def pick(self, problems: Array | slice) -> Vertex:
-        return Vertex(*(field[problems] for field in vars(self).values()))
-
-    @classmethod
-    def stack(cls, parts: list[Vertex]) -> Vertex:
-        if len(parts) == 1:
-            return parts[0]
-        fields = zip(*(vars(part).values() for part in parts), strict=True)
-        return cls(*map(np.concatenate, fields))
+    def pick(self, problems: Array | slice | list[int]) -> Vertex:
+        return Vertex(*(field[problems] for field in self))
 
 
 def check_loss(resid: Array, weights: Array, q: float) -> Array:
@@ -103,13 +97,13 @@ def solve(hinges: Hinges, basis: Array | None = None) -> Vertex:
     if basis is not None:
         basis = np.broadcast_to(basis, hinges.cost.shape)
     method, size = (_solve_large, 1) if rows > _LARGE else (pivot, _CELLS // rows)
-    batches = [slice(start, start + size) for start in range(0, count, size)]
-    return Vertex.stack(
-        [
-            method(hinges.pick(at), None if basis is None else basis[at])
-            for at in batches
-        ]
-    )
+    found = []
+    for start in range(0, count, size):
+        at = slice(start, start + size)
+        found.append(method(hinges.pick(at), None if basis is None else basis[at]))
+    if len(found) == 1:
+        return found[0]
+    return Vertex(*map(np.concatenate, zip(*found, strict=True)))
 
 
 def spanning_rows(exog: Array, preference: Array | float = 1.0) -> Array | None:
@@ -141,6 +135,11 @@ def _first_basis(hinges: Hinges) -> Array:
     return np.tile(basis, (len(hinges.cost), 1))
 
 
+@lru_cache(maxsize=4)  # Peng and Huang's recursion asks for the same at every step
+def _perturbations(rows: int) -> Array:
+    return 1 + np.random.default_rng(0).random(rows)
+
+
 def pivot(hinges: Hinges, basis: Array | None = None) -> Vertex:
     """Run the simplex on all of the rows.
 
@@ -156,7 +155,7 @@ def pivot(hinges: Hinges, basis: Array | None = None) -> Vertex:
         np.empty(weights.shape),
         np.zeros(len(cost), dtype=bool),
     )
-    both = np.column_stack([y, 1 + np.random.default_rng(0).random(len(y))])
+    both = np.column_stack([y, _perturbations(len(y))])
     start = np.linalg.solve(exog[basis], both[basis])
     resid, jitter = y - start[..., 0] @ exog.T, both[:, 1] - start[..., 1] @ exog.T
     tied = ROUNDING * np.abs(y).max()
@@ -218,7 +217,7 @@ def pivot(hinges: Hinges, basis: Array | None = None) -> Vertex:
 
 def _entering(
     resid: Array, jitter: Array, rise: Array, below: Array, weights: Array, gain: Array
-) -> tuple[Array, Array]:
+) -> Pair:
     """Return the row that enters the basis, and whether the edge is unbounded."""
     pull = np.where(below, -rise, rise)
     meets = pull > STILL
@@ -264,7 +263,7 @@ def _solve_large(hinges: Hinges, basis: Array | None) -> Vertex:
             changed_side = np.where(below, resid > tied, resid < -tied) & ~near
             if not changed_side.any():
                 mass[kept] = found.mass[0]
-                return replace(found, basis=kept[found.basis], mass=mass[None])
+                return found._replace(basis=kept[found.basis], mass=mass[None])
             if np.count_nonzero(changed_side) > band:
                 break
             near |= changed_side
@@ -289,9 +288,8 @@ def _pilot(hinges: Hinges, size: int) -> Array:
     gram = (exog.T * weights) @ exog
     aim = sample @ np.linalg.lstsq(gram, -hinges.cost[0], rcond=None)[0]
     cost = -(counts * aim) @ sample
-    return rows[
-        pivot(Hinges(sample, hinges.y[rows], counts[None], cost[None])).basis[0]
-    ]
+    small = Hinges(sample, hinges.y[rows], counts[None], cost[None])
+    return rows[pivot(small).basis[0]]
 
 
 def solve_in_order(problems: list[Hinges], start: Array, conditions: Array) -> Array:
@@ -304,9 +302,8 @@ def solve_in_order(problems: list[Hinges], start: Array, conditions: Array) -> A
     """
     tied = 1e-11 * max(np.abs(each.y).max() for each in problems)
     clusters = [_first_clusters(*pair) for pair in zip(problems, start, strict=True)]
-    conditions = (
-        conditions / np.maximum(np.abs(conditions).max(axis=1), 1e-100)[:, None]
-    )
+    length = np.abs(conditions).max(axis=1, keepdims=True)
+    conditions = conditions / np.maximum(length, 1e-100)
     tolerance = tied / np.abs(problems[0].exog).max()
     binding: set[tuple[int, ...]] = set()
     params, settled = start, True
@@ -348,7 +345,7 @@ def _split(labels: Array, resid: Array, tied: float) -> Array:
     return _renumber(2 * labels + ((straddles > 0)[labels] & (resid > 0)))
 
 
-def _centres(hinges: Hinges, labels: Array) -> tuple[Array, Array]:
+def _centres(hinges: Hinges, labels: Array) -> Pair:
     """Return each cluster's mean of the columns of exog and y, and its weight."""
     weights = np.maximum(hinges.weights[0], 1e-100)
     total = np.bincount(labels, weights)
@@ -428,7 +425,7 @@ class Minimisers:
         binding = (weights > 0) & walls.any(axis=1)
         return cls(params, edges, *_tightest(walls[binding], room[binding]))
 
-    def lowest(self, rows: Array) -> tuple[Array, Array]:
+    def lowest(self, rows: Array) -> Pair:
         """Minimise each ``row @ params``: the params, and which are unbounded."""
         slopes = rows @ self.edges
         scale = np.abs(rows) @ np.abs(self.edges)
@@ -448,7 +445,7 @@ class Minimisers:
         unbounded[moving] = found.unbounded
         return best, unbounded
 
-    def extent(self, rows: Array) -> tuple[Array, Array]:
+    def extent(self, rows: Array) -> Pair:
         """Return the least and the greatest of each ``row @ params``."""
         both = np.vstack([rows, -rows])
         best, unbounded = self.lowest(both)
@@ -456,7 +453,7 @@ class Minimisers:
         return least[: len(rows)], -least[len(rows) :]
 
 
-def _tightest(walls: Array, room: Array) -> tuple[Array, Array]:
+def _tightest(walls: Array, room: Array) -> Pair:
     """Keep only the tightest of parallel constraints, as replicates give many."""
     length = np.abs(walls).max(axis=1, initial=0)
     walls, room = walls / length[:, None], room / length

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -50,17 +49,14 @@ class QuantileSpec(Spec):
         time, counts = data.lower[rows], data.weight[rows]
         failed = data.upper[rows] < np.inf
         offset = 0.0 if data.rows.offset is None else data.rows.offset[rows]
-        sample = QuantileData(
-            data.rows.exog[rows], time / data.unit - offset, counts, failed
-        )
         stop = None
         if "log_stop" in data.extras:
             stop = data.extras["log_stop"][rows]
         elif not failed.all():
             stop = evident_stops(time, failed, counts, self.levels)
-        return (
-            sample if stop is None else replace(sample, stop=stop / data.unit - offset)
-        )
+        y = time / data.unit - offset
+        stop = None if stop is None else stop / data.unit - offset
+        return QuantileData(data.rows.exog[rows], y, counts, failed, stop)
 
     def solve(self, q: float) -> QuantileFit:
         return fit_quantile(self.sample, q)
