@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Collection, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,9 +29,6 @@ from statsalt.models.contract import Estimation, Query
 from statsalt.models.life_stress.fitted import LifeStressFitted
 from statsalt.models.likelihood import LikelihoodFitted, Lives
 
-if TYPE_CHECKING:
-    pass
-
 
 class CompetingFitted(LikelihoodFitted):
     """The time to the first failure by any of the modes that are ``kept``."""
@@ -48,11 +45,11 @@ class CompetingFitted(LikelihoodFitted):
     ) -> None:
         super().__init__(spec, fit, covariance, estimation)
         self.modes: dict[Any, LifeStressFitted] = {}
-        parts = zip(spec.modes.items(), fit.likelihood.parts, spec.places, strict=True)
-        for (name, line), likelihood, place in parts:
+        for name, likelihood in zip(spec.modes, fit.likelihood.parts, strict=True):
+            place = spec.places[name]
             own = Fit.at_params(likelihood, fit.params[place])
             cov = covariance._replace(matrix=self.cov[place, place])
-            self.modes[name] = estimation.part(line, own, cov, place)
+            self.modes[name] = estimation.part(spec.modes[name], own, cov, place)
         self.kept = list(self.modes)
 
     def without(self, names: Any) -> CompetingFitted:
@@ -92,18 +89,22 @@ class CompetingFitted(LikelihoodFitted):
         at = self._filled({} if at is None else at, but=stress)
         return super().required_stress(stress, t, p, at, method)
 
-    def _each_mode(self) -> list[tuple[Any, LifeStressFitted, slice]]:
-        return list(zip(self.modes, self.modes.values(), self.spec.places, strict=True))
-
     def _system(self, at: Conditions, names: Collection[Any]) -> FirstFailure:
         modes = []
-        for name, line, place in self._each_mode():
-            if name in names:
-                own = line.plain_life(at)
-                modes.append(
-                    own.with_inputs([Embedded(x, place) for x in own.inputs()])
-                )
+        for name in names:
+            own, place = self.modes[name].plain_life(at), self.spec.places[name]
+            modes.append(own.with_inputs([Embedded(x, place) for x in own.inputs()]))
         return FirstFailure(tuple(modes))
+
+    def _gathered(
+        self, targets: Callable[[LifeStressFitted], dict[str, Target]]
+    ) -> dict[str, Target]:
+        """Return every mode's ``targets``, with its name before their labels."""
+        return {
+            f"{name}:{label}": Embedded(target, self.spec.places[name])
+            for name, line in self.modes.items()
+            for label, target in targets(line).items()
+        }
 
     def life(self, at: Conditions) -> Life:
         system = self._system(at, self.kept)
@@ -124,28 +125,21 @@ class CompetingFitted(LikelihoodFitted):
         until = arguments.times(np.inf if t is None else t, closed=True)
         if not until.all():
             raise DataError("Nothing has failed at t = 0. Give a time above zero.")
-        system, index = (
-            self._system(at, self.kept),
-            arguments.crossed(at.index, t=until)[2],
-        )
+        system = self._system(at, self.kept)
+        index = arguments.crossed(at.index, t=until)[2]
         shares = np.hstack([system.shares(self.params, np.log(t)) for t in until])
         modes = pd.Index(self.kept, name="mode")
         return pd.DataFrame(shares.reshape(len(index), -1), index, modes)
 
     def natural(self, at: Conditions) -> dict[str, Target]:
-        return {
-            f"{name}:{label}": Embedded(target, place)
-            for name, res, place in self._each_mode()
-            for label, target in res.natural(at).items()
-        }
+        return self._gathered(lambda line: line.natural(at))
 
     def scheme(self, given: Scheme | None = None) -> Scheme:
         if isinstance(scheme := super().scheme(given), RandomWeights):
             return scheme
         column = self.data.headers.get("mode") or "mode"
-        return WithCauses(
-            scheme, self.tested_life(), self.params, column, [*self.modes]
-        )
+        system = self.tested_life()
+        return WithCauses(scheme, system, self.params, column, list(self.modes))
 
     def refit(self) -> Callable[[CensoredTimes], Fits]:
         cause = self.data.extras["cause"]
@@ -154,16 +148,12 @@ class CompetingFitted(LikelihoodFitted):
     def term_slices(self) -> dict[str, slice]:
         return {
             f"{name}:{term}": slice(place.start + own.start, place.start + own.stop)
-            for name, res, place in self._each_mode()
-            for term, own in res.term_slices().items()
+            for name, place in self.spec.places.items()
+            for term, own in self.modes[name].term_slices().items()
         }
 
     def derived(self) -> dict[str, Target]:
-        return {
-            f"{name}:{label}": Embedded(target, place)
-            for name, res, place in self._each_mode()
-            for label, target in res.derived().items()
-        }
+        return self._gathered(lambda line: line.derived())
 
     def distribution(self) -> tuple[str, str]:
         each = [line.distribution() for line in self.modes.values()]
@@ -174,9 +164,8 @@ class CompetingFitted(LikelihoodFitted):
     def doubts(self) -> list[str]:
         """Return each mode's warnings; one that all share is the whole fit's."""
         own = {name: line.warnings() for name, line in self.modes.items()}
-        common = [
-            w for w in super().doubts() if all(w in each for each in own.values())
-        ]
+        shared = set.intersection(*map(set, own.values()))
+        common = [message for message in super().doubts() if message in shared]
         return common + [
             f"In the mode {name!r}: {message}"
             for name, messages in own.items()

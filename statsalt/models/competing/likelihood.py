@@ -75,9 +75,8 @@ class JointLikelihood(Likelihood):
             yield part, values[..., place]
 
     def evaluate(self, theta: Array) -> Triple:
-        values, gradients, hessians = zip(
-            *(part.evaluate(own) for part, own in self.split(theta)), strict=True
-        )
+        each = [part.evaluate(own) for part, own in self.split(theta)]
+        values, gradients, hessians = zip(*each, strict=True)
         return np.sum(values, axis=0), np.hstack(gradients), _diagonal(hessians)
 
     def term_scores(self, theta: Array) -> Array:
@@ -177,9 +176,8 @@ class WithCauses:
         times = self.scheme.draw(life, size, rng)
         y = times.y[..., times.exact]
         shares = self.system.take(times.row[times.exact]).hazard_shares(self.params, y)
-        cause = (rng.random(y.shape)[..., None] > shares.cumsum(axis=-1)[..., :-1]).sum(
-            axis=-1
-        )
+        draws = rng.random(y.shape)[..., None]
+        cause = (draws > shares.cumsum(axis=-1)[..., :-1]).sum(axis=-1)
         return CausedTimes(
             **vars(times), cause=cause, column=self.column, names=self.names
         )

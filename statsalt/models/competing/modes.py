@@ -63,11 +63,8 @@ def from_formula(
         raise DataError("mode= is needed: the column that says how each unit failed.")
     offset = options["offset"]
     own_offsets = isinstance(offset, Mapping)
-    options = {
-        "formula": formula,
-        **options,
-        "offset": _as_terms(offset, Table.of(data)) if own_offsets else None,
-    }
+    terms = _as_terms(offset, Table.of(data)) if own_offsets else None
+    options = {**options, "formula": formula, "offset": terms}
     names: list[Any] = []
 
     def with_causes(life: LifeData) -> LifeData:

@@ -107,19 +107,12 @@ class CompetingModesResults(LikelihoodResults):
         caption = "Each mode has a line, and the lowest one dominates."
         # A mode is shown against its data. Its life in use is in the system's plot.
         no_use = Question(None, p, {"alpha": band["alpha"]})
-        title = "Probability plot"
-        figures = [
-            probability_drawing(
-                f"{title} of the system", self.plot_probability, question
-            ),
-            *(
-                probability_drawing(
-                    f"{title} for {name}", partial(_paper_of, line), no_use
-                )
-                for name, line in self.modes.items()
-            ),
-            *life_drawings(numeric_stresses(fitted.data), caption, plot),
-        ]
+        title = "Probability plot of the system"
+        figures = [probability_drawing(title, self.plot_probability, question)]
+        for name, line in self.modes.items():
+            title, paper = f"Probability plot for {name}", partial(_paper_of, line)
+            figures.append(probability_drawing(title, paper, no_use))
+        figures += life_drawings(numeric_stresses(fitted.data), caption, plot)
         independent = (
             f"Units failed in {len(fitted.modes)} ways: {listed(fitted.modes)}. Each "
             "has its own law, and the answer is for the first failure by any, taking "
@@ -229,7 +222,7 @@ class CompetingModesResults(LikelihoodResults):
 
 
 def _paper_of(line: Any, *args: Any, **kwargs: Any) -> Figure:
-    """Look the call up only to draw: a mode that has only bounds refuses it."""
+    """Put off the look-up of the call, which raises if a mode has only bounds."""
     return line.plot_probability(*args, **kwargs)
 
 
@@ -289,9 +282,8 @@ def _dominance(
     names = [style.plain(name) for name in fitted.modes]
     if len(line.in_use) != 1:
         return names, None
-    shares = fitted.share_table(
-        pd.DataFrame(line.along(line.in_use).columns), None
-    ).to_numpy()[0]
+    use = pd.DataFrame(line.along(line.in_use).columns)
+    shares = fitted.share_table(use, None).to_numpy()[0]
     labels = [f"{n}: {_percent(s)} in use" for n, s in zip(names, shares, strict=True)]
     return labels, f"In use, {names[shares.argmax()]} causes the most failures"
 

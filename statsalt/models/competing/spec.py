@@ -28,7 +28,8 @@ class CompetingSpec(LikelihoodSpec):
             with _naming(mode.name):
                 own = mode_data(data, mode, place)
                 self.modes[mode.name] = LifeStressSpec(own, mode.dist, mode.sigma)
-        self.places = slices([len(line.names) for line in self.modes.values()])
+        places = slices([len(line.names) for line in self.modes.values()])
+        self.places = dict(zip(self.modes, places, strict=True))
         names = [f"{k}:{name}" for k, line in self.modes.items() for name in line.names]
         super().__init__(data, data.rows.exog, names)
         self.df_model = sum(line.df_model for line in self.modes.values())
@@ -40,25 +41,26 @@ class CompetingSpec(LikelihoodSpec):
         return {"modes": [mode._asdict() for mode in self.given]}
 
     def under(self, dist: str) -> CompetingSpec:
-        return CompetingSpec(
-            self.data, [{**mode, "dist": dist} for mode in self.options()["modes"]]
-        )
+        modes = [mode._replace(dist=dist)._asdict() for mode in self.given]
+        return CompetingSpec(self.data, modes)
 
     def laws(self) -> dict[str, LifeData]:
         return {f"{name}:": line.data for name, line in self.modes.items()}
 
     def likelihood(self, params: Array) -> Likelihood:
-        lines = zip(self.modes.values(), self.places, strict=True)
-        parts = [line.regression.likelihood(params[place]) for line, place in lines]
-        return JointLikelihood(parts, self.places)
+        parts = [
+            line.regression.likelihood(params[self.places[name]])
+            for name, line in self.modes.items()
+        ]
+        return JointLikelihood(parts, list(self.places.values()))
 
     def rough_params(self) -> Array:
         return np.concatenate([line.rough_params() for line in self.modes.values()])
 
     def parts(self) -> list[Part]:
         return [
-            line.parts()[0].moved(f"{name}:", place.start)
-            for (name, line), place in zip(self.modes.items(), self.places, strict=True)
+            line.parts()[0].moved(f"{name}:", self.places[name].start)
+            for name, line in self.modes.items()
         ]
 
     def maximize(self) -> Fit:

@@ -56,7 +56,7 @@ def _added(logs: list[Pair]) -> Pair:
     """Return the log of a sum and its gradient, from its terms' logs with theirs."""
     values, gradients = map(np.array, zip(*logs, strict=True))
     total = np.logaddexp.reduce(values)
-    shares = np.nan_to_num(np.exp(values - total))
+    shares = np.fmax(np.exp(values - total), 0)  # zero for NaN
     return total, (shares[..., None] * gradients).sum(axis=0)
 
 
