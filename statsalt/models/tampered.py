@@ -32,7 +32,6 @@ from statsalt.models.step_stress.changing_stress import (
     ChangingStressResults,
     ChangingStressSpec,
 )
-from statsalt.models.step_stress.history import History
 from statsalt.models.step_stress.likelihood import Stresses
 from statsalt.models.step_stress.plots import Panel, Trace, profile_figure
 from statsalt.models.step_stress.search import ExposureRegression
@@ -54,28 +53,16 @@ class TamperedSpec(ChangingStressSpec):
     ) -> None:
         self.change_times = read_change_times(change_times)
         self.scale_model = ScaleModel(data, dist, sigma)
-        rows, size, p = data.rows, len(self.change_times), len(data.design.names)
-        names = (
-            [f"log_accel[{j + 1}]" for j in range(size)] if size > 1 else ["log_accel"]
-        )
-        super().__init__(
-            data, rows.exog, data.design.names + names + self.scale_model.names
-        )
+        rows, size = data.rows, len(self.change_times)
+        factors = [f"log_accel[{j + 1}]" for j in range(size)]
+        names = data.design.names + (factors if size > 1 else ["log_accel"])
+        super().__init__(data, rows.exog, names + self.scale_model.names)
         # A factor divides life, so its term is -1 during its step.
-        steps = -np.eye(size + 1, size, -1)
-        stresses = Stresses(
-            History.of_steps(np.append(0, self.change_times), steps),
-            np.zeros(len(data), dtype=np.intp),
-            np.column_stack([rows.exog * data.unit, np.zeros((len(data), size))]),
-            np.zeros(len(data)) if rows.offset is None else rows.offset * data.unit,
-            p + np.arange(size),
-        )
-        self.regression = ExposureRegression(
-            self.scale_model.dist,
-            self.records,
-            stresses,
-            self.scale_model.spread(rows),
-        )
+        start, terms = np.append(0, self.change_times), -np.eye(size + 1, size, -1)
+        offset = None if rows.offset is None else rows.offset * data.unit
+        stresses = Stresses.of_steps(start, terms, rows.exog * data.unit, offset)
+        family, spread = self.scale_model.dist, self.scale_model.spread(rows)
+        self.regression = ExposureRegression(family, self.records, stresses, spread)
 
     def options(self) -> dict[str, Any]:
         return {"change_times": self.change_times, **self.scale_model.options()}
@@ -201,9 +188,7 @@ class TamperedResults(ChangingStressResults):
         >>> res.plot_profile().axes[0].get_ylabel()
         'Fitted acceleration factor'
         """
-        return profile_figure(
-            [self._fitted.panel()], time_label=self.model.endog_names, ax=ax
-        )
+        return profile_figure([self._fitted.panel()], self.model.endog_names, ax)
 
 
 class TamperedModel(
@@ -255,12 +240,10 @@ class TamperedModel(
         stopped: str | None = None,
     ) -> None:
         sides = {"status": status, "upper": upper, "entry": entry, "offset": offset}
-        sides |= {
-            "freq_weights": freq_weights,
-            "response": response,
-            "stopped": stopped,
-        }
-        data = assembly.from_arrays(endog, exog, missing=missing, **sides)
+        sides |= {"freq_weights": freq_weights, "stopped": stopped}
+        data = assembly.from_arrays(
+            endog, exog, response=response, missing=missing, **sides
+        )
         self._attach(TamperedSpec(data, change_times, dist, sigma))
 
     @classmethod

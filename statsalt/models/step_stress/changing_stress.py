@@ -12,7 +12,7 @@ import pandas as pd
 
 from statsalt.core.censoring import RandomWeights, Scheme, TimeCensoring
 from statsalt.core.chunks import Seed
-from statsalt.core.distributions import Array, Pair, Triple
+from statsalt.core.distributions import Array, Pair
 from statsalt.core.floating import quietly
 from statsalt.core.nonparametric import estimate_cdf
 from statsalt.core.objective import Likelihood
@@ -20,6 +20,7 @@ from statsalt.core.records import Records, group_rows
 from statsalt.data.conditions import Conditions
 from statsalt.errors import check_probability, checks_keywords
 from statsalt.inference.estimate import Method
+from statsalt.inference.targets import Target
 from statsalt.models.general.results import GeneralResults
 from statsalt.models.levels import described, stresses
 from statsalt.models.life_stress.spec import LifeStressSpec
@@ -28,7 +29,6 @@ from statsalt.models.one_distribution import OneDistribution, linear_spread
 from statsalt.models.probability_plot import Sheet, moved_to, plot_probability
 from statsalt.models.report_parts import Drawing, Question, probability_drawing
 from statsalt.models.results import LikelihoodResults
-from statsalt.models.step_stress.history import History
 from statsalt.models.step_stress.likelihood import Stresses
 from statsalt.models.step_stress.plots import Comparison, cdf_figure
 from statsalt.models.step_stress.search import ExposureRegression
@@ -71,14 +71,8 @@ class ChangingStressSpec(LikelihoodSpec):
         if not np.array_equal(theirs.records.lower, self.records.lower):
             return True  # the same records in other rows, so designs cannot be matched
         if isinstance(other, LifeStressSpec):
-            size = len(theirs.records)
-            held = Stresses(
-                History.of_steps(np.zeros(1), np.zeros((1, 0))),
-                np.zeros(size, dtype=np.intp),
-                theirs.exog,
-                np.zeros(size) if theirs.offset is None else theirs.offset,
-                np.zeros(0, dtype=np.intp),
-            )
+            one_step = np.zeros(1), np.zeros((1, 0))
+            held = Stresses.of_steps(*one_step, theirs.exog, theirs.offset)
             theirs = ExposureRegression(
                 theirs.dist, theirs.records, held, theirs.spread
             )
@@ -222,51 +216,41 @@ def _plot_cdf(
         if np.ptp(condition[rows]) == 0:
             rows = rows[:1]
             # Before the first failure a Wald band says little, and can reach 1.
-            late = t[t >= np.exp(own.upper.min())]
-            band = _band(fitted, rows, late, chosen, alpha) if late.size else None
-        curve = t, _mixed_cdf(fitted, rows, condition, t)
-        seen = _observed(fitted, own, rows, condition)
+            if (late := t[t >= np.exp(own.upper.min())]).size:
+                index = pd.RangeIndex(len(late))
+                found = fitted.estimate(_cdf(fitted, rows, late), chosen, index)
+                band = late, *found.conf_int(alpha).T
+        curve = t, _mixed_cdf(fitted, rows, t)
+        seen = _observed(fitted, own, rows)
         groups.append(Comparison(label, curve, band, seen, not records.truncated))
-    return cdf_figure(
-        groups,
-        changes,
-        time_label=fitted.spec.data.time_name,
-        band_label=f"{100 * (1 - alpha):g}% interval",
-        ax=ax,
-    )
+    return cdf_figure(groups, changes, fitted.spec.data.time_name, alpha, ax)
 
 
-def _band(
-    fitted: ChangingStressFitted, row: Array, t: Array, method: Method, alpha: float
-) -> Triple:
-    target = fitted.tested_life().take(np.repeat(row, len(t))).target("cdf", t)
-    limits = fitted.estimate(target, method, pd.RangeIndex(len(t))).conf_int(alpha)
-    return t, limits[:, 0], limits[:, 1]
+def _cdf(fitted: ChangingStressFitted, rows: Array, t: Array) -> Target:
+    """Return F for each of some records, at each time."""
+    life = fitted.tested_life().take(np.repeat(rows, len(t)))
+    return life.target("cdf", np.tile(t, len(rows)))
 
 
 @quietly
-def _mixed_cdf(
-    fitted: ChangingStressFitted, rows: Array, condition: Array, t: Array
-) -> Array:
+def _mixed_cdf(fitted: ChangingStressFitted, rows: Array, t: Array) -> Array:
     """Average F over the records' conditions, or over an even sample of them."""
-    _, first, which = np.unique(condition[rows], return_index=True, return_inverse=True)
+    condition = fitted.spec.groups[0][rows]
+    _, first, which = np.unique(condition, return_index=True, return_inverse=True)
     rows, weight = rows[first], np.bincount(which, fitted.spec.records.weight[rows])
     if len(rows) > _MOST_MIXED:
         shares = (np.arange(_MOST_MIXED) + 0.5) / _MOST_MIXED
         rows = rows[np.searchsorted(weight.cumsum(), shares * weight.sum())]
         weight = np.ones_like(rows)
-    life = fitted.tested_life().take(np.repeat(rows, len(t)))
-    target = life.target("cdf", np.tile(t, len(rows)))
+    target = _cdf(fitted, rows, t)
     cdf = target.scale.natural(target.evaluate(fitted.params)[0])
     return weight @ cdf.reshape(len(rows), -1) / weight.sum()
 
 
-def _observed(
-    fitted: ChangingStressFitted, own: Records, rows: Array, condition: Array
-) -> Pair:
+def _observed(fitted: ChangingStressFitted, own: Records, rows: Array) -> Pair:
     found = estimate_cdf(own.lower, own.upper, own.weight, own.entry)
     if fitted.spec.records.truncated:
-        y, p = found.points(lambda y: _mixed_cdf(fitted, rows, condition, np.exp(y)))
+        y, p = found.points(lambda y: _mixed_cdf(fitted, rows, np.exp(y)))
         return np.exp(y), p
     times = np.exp(np.column_stack([found.left, found.right]).ravel())
     times = np.concatenate([[0], times, [np.exp(own.times.y.max())]])

@@ -174,27 +174,28 @@ class ProfileTerms:
     def __init__(self, levels: LifeData, profile: StressProfile) -> None:
         self.levels, self.profile, design = levels, profile, levels.design
         terms = {t for name in profile.stresses for t in design.terms_using(name)}
-        columns = np.arange(len(design.names))
+        moves = np.zeros(len(design.names), dtype=bool)
+        for term in terms:
+            moves[design.terms[term]] = True
         #: The design's columns that a stress of the profile enters.
-        self.moving = np.sort(
-            np.concatenate([columns[:0], *(columns[design.terms[t]] for t in terms)])
-        )
+        self.moving = np.flatnonzero(moves)
         in_offset: list[Any] = []
         if isinstance(levels.offset_source, str):
             in_offset = variables_of([expression(levels.offset_source)], levels.columns)
         self.offset_moves = any(name in profile.stresses for name in in_offset)
+        linked = {n for n in levels.columns if terms & {*design.terms_using(n)}}
+        linked.update(in_offset if self.offset_moves else ())
+        own = [name for name in levels.columns if name not in profile.stresses]
         #: The units' own columns that a path depends on.
-        self.partners = [
+        self.partners = [name for name in own if name in linked]
+        #: The profile's stresses that take values between their levels.
+        self.continuous = [
             name
-            for name in levels.columns
-            if name not in profile.stresses
-            and (
-                terms.intersection(design.terms_using(name))
-                or (self.offset_moves and name in in_offset)
-            )
+            for name, values in profile.stresses.items()
+            if is_numeric(values) and not design.is_categorical(name)
         ]
         for name, values in profile.stresses.items():
-            if design.is_categorical(name) or not is_numeric(values):
+            if name not in self.continuous:
                 refuse(
                     profile.ramp & changes_next(values),
                     profile.index,
@@ -204,13 +205,12 @@ class ProfileTerms:
 
     def changing(self, columns: Mapping[Any, Any], size: int) -> Array:
         """Return the moving columns and then the offset; NaN where undefined."""
-        first = np.zeros(size, dtype=np.intp)
+        levels, first = self.levels, np.zeros(size, dtype=np.intp)
         columns = {
             name: columns[name] if name in columns else values[first]
-            for name, values in self.levels.columns.items()
+            for name, values in levels.columns.items()
         }
         at = Conditions(columns, pd.RangeIndex(size))
-        levels = self.levels
         exog, offset = levels.design.build_or_nan(columns, size), np.zeros(size)
         if self.offset_moves:
             offset = levels.rows_at(at, strict=False).offset  # type: ignore[assignment]
@@ -245,13 +245,9 @@ class ProfileTerms:
     def _off_zero(self, stresses: Mapping[Any, Any], to: float) -> dict[Any, Any]:
         """Move zero stresses to ``to``, except temperatures: 0 K is an error."""
         heat = [e for e in expressions(self.levels) if "arrhenius" in e.called]
-        kept = variables_of(heat, stresses)
+        moved = set(self.continuous).difference(variables_of(heat, stresses))
         return {
-            name: values
-            if name in kept
-            or not is_numeric(values)
-            or self.levels.design.is_categorical(name)
-            else np.where(values == 0, to, values)
+            name: np.where(values == 0, to, values) if name in moved else values
             for name, values in stresses.items()
         }
 
@@ -262,7 +258,7 @@ class ProfileTerms:
         stresses = {}
         for name, values in self.profile.stresses.items():
             here = stresses[name] = values[rows + side]
-            if is_numeric(values) and not self.levels.design.is_categorical(name):
+            if name in self.continuous:
                 stresses[name] = here + (values[rows + 1 - side] - here) * distance
         return self.changing({**own, **stresses}, len(rows))
 

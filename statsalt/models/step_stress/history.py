@@ -150,7 +150,7 @@ class History:
 
         A time at which the stress changes belongs to the panel that ends there.
         """
-        t = np.clip(t, 1 / _HUGE, _HUGE)
+        t = np.minimum(np.maximum(t, 1 / _HUGE), _HUGE)  # quicker than np.clip
         early = t * (1 - _TIE * (2 + abs(np.log(t))))
         panel = _last_below(self.path, self.start, path, early)
         return panel, np.minimum(t - self.start[panel], self.width[panel])
@@ -206,13 +206,9 @@ class History:
     def only(self, paths: Array) -> History:
         """Keep some paths, given in increasing order, and number them afresh."""
         kept = np.flatnonzero(np.isin(self.path, paths))
-        return History(
-            np.searchsorted(paths, self.path[kept]),
-            self.start[kept],
-            self.width[kept],
-            self.series[..., kept],
-            self.idle[kept],
-        )
+        path, series = np.searchsorted(paths, self.path[kept]), self.series[..., kept]
+        start, width = self.start[kept], self.width[kept]
+        return History(path, start, width, series, self.idle[kept])
 
     def shifted(self, centre: Array) -> History:
         """Measure the terms and the offset from ``centre``."""
@@ -248,8 +244,8 @@ class History:
     ) -> Array:
         """Return the time in each panel at which the ``wanted`` exposure is reached.
 
-        This is Newton's method in log exposure and log time, within a bracket, on all
-        times at once; the bracketing root finders of scipy 1.11 take one at a time.
+        This is Newton's method in log exposure and log time, within a bracket. Unlike
+        ``roots.invert`` it drops each time once that has settled, to save quadratures.
         """
         low, high = np.zeros(panel.shape), self.width[panel]
         b = np.broadcast_to(b, (len(panel), b.shape[1]))
@@ -400,9 +396,8 @@ def _refine(
         tolerance = 1e-11 * (span[ramp].T + local) * np.maximum(1, 1e-3 / width)
         tolerance += 1e-14 * abs(values).max(axis=1)
         good = (abs(series[:, -2:]).max(axis=1) <= tolerance).all(axis=0)
-        place = np.where(
-            side, 1 - far, np.where(graded & (near == _GRADED_EDGES[0]), 0, near)
-        )
+        is_first = graded & (near == _GRADED_EDGES[0])
+        place = np.where(side, 1 - far, np.where(is_first, 0, near))
         idle = graded & (side == 1) & (far < 1e-12)
         found = Panels(ramp, place, np.zeros(len(ramp)), width, series, idle)
         done.append(Panels(*(each[..., good] for each in found)))

@@ -8,7 +8,6 @@ Nelson (1980), *Accelerated Life Testing: Step-Stress Models and Data Analyses*.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -40,6 +39,17 @@ class Stresses:
     offset: Array
     moving: Array
 
+    @classmethod
+    def of_steps(
+        cls, start: Array, terms: Array, exog: Array, offset: Array | None
+    ) -> Stresses:
+        """Put every record on the same steps, whose ``terms`` follow ``exog``."""
+        (size, p), added = exog.shape, terms.shape[1]
+        exog = np.hstack([exog, np.zeros((size, added))])
+        offset = np.zeros(size) if offset is None else offset
+        history, path = History.of_steps(start, terms), np.zeros(size, dtype=np.intp)
+        return cls(history, path, exog, offset, p + np.arange(added))
+
     def take(self, rows: Array) -> Stresses:
         """Keep some records, and only the paths that they follow."""
         history, path = self.history, self.path[rows]
@@ -48,7 +58,7 @@ class Stresses:
             history = history.only(paths)
         return Stresses(history, path, self.exog[rows], self.offset[rows], self.moving)
 
-    def level(self, b: Array, rows: Array | slice = slice(None)) -> Array:
+    def level(self, b: Array, rows: Array) -> Array:
         """Return the part of log life that does not change with time."""
         return b @ self.exog[rows].T + self.offset[rows]
 
@@ -67,10 +77,9 @@ class Stresses:
         return np.log(total).reshape(np.shape(t)) - self.level(b, rows)
 
     def time_at(self, b: Array, rows: Array, u: Array) -> Array:
-        """Invert ``log_exposure``."""
-        exposure = np.atleast_2d(np.exp(u + self.level(b, rows)))
-        t = self.history.time_at(b[None, self.moving], self.path[rows], exposure)
-        return t.reshape(np.shape(u))
+        """Return the times of log exposures ``u``, for each row of coefficients."""
+        exposure = np.exp(u + self.level(b, rows))
+        return self.history.time_at(b[:, self.moving], self.path[rows], exposure)
 
     @quietly
     def resolved(self, b: Array, rows: Array, t: Array) -> Stresses:
@@ -94,23 +103,6 @@ class Stresses:
         )
 
 
-class ChangingStress(NamedTuple):
-    """The lifetimes of a fit, from which the test can be run again."""
-
-    dist: Distribution
-    stresses: Stresses
-    b: Array
-    spread: Array
-
-    def cdf(self, rows: Array, y: Array) -> Array:
-        u = self.stresses.log_exposure(self.b, rows, np.exp(y))
-        return self.dist.paper.cdf(self.dist.standardize(u, self.spread[rows])[0])
-
-    def log_quantile(self, rows: Array, p: Array) -> Array:
-        u = self.dist.quantile(p, self.spread[rows])[0]
-        return np.log(self.stresses.time_at(self.b, rows, u))
-
-
 class HistoryLikelihood(ExposureLikelihood):
     """The log exposure at each time is the log of an integral along its path."""
 
@@ -125,9 +117,8 @@ class HistoryLikelihood(ExposureLikelihood):
     ) -> None:
         super().__init__(dist, times, spread, origin, basis)
         self.stresses, moving = stresses, stresses.moving
-        self.clock = Clock.at(
-            stresses.history, stresses.path[times.row], np.exp(times.y)
-        )
+        path = stresses.path[times.row]
+        self.clock = Clock.at(stresses.history, path, np.exp(times.y))
         self.level = stresses.level(origin, times.row)
         self.slopes = -basis.T @ stresses.exog[times.row].T
         self.centre, self.loading = origin[moving], basis[moving]
@@ -184,5 +175,5 @@ class HistoryLikelihood(ExposureLikelihood):
 
 def in_blocks(n_tests: int, n_nodes: int) -> list[Array]:
     """Split a batch so that no block holds too many nodes."""
-    n_blocks = min(1 + n_tests * n_nodes // MOST_NODES, n_tests)
-    return np.array_split(np.arange(n_tests), n_blocks)
+    tests, count = np.arange(n_tests), min(1 + n_tests * n_nodes // MOST_NODES, n_tests)
+    return [tests] if count == 1 else np.array_split(tests, count)

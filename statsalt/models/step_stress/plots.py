@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -18,8 +17,7 @@ if TYPE_CHECKING:
 _MARGIN = 1.03
 
 
-@dataclass(frozen=True)
-class Trace:
+class Trace(NamedTuple):
     """One profile's stress, and the records of the units that followed it."""
 
     label: str | None
@@ -49,8 +47,7 @@ class Trace:
         return times.ravel(), np.column_stack([self.level[met], self.at(stops)]).ravel()
 
 
-@dataclass(frozen=True)
-class Panel:
+class Panel(NamedTuple):
     """One stress of every profile. ``ticks`` names its levels, if they are words."""
 
     label: str
@@ -58,9 +55,7 @@ class Panel:
     ticks: Sequence[str] | None = None
 
 
-def profile_figure(
-    panels: Sequence[Panel], *, time_label: str, ax: Axes | None = None
-) -> Figure:
+def profile_figure(panels: Sequence[Panel], time: str, ax: Axes | None) -> Figure:
     """Draw each stress against time, one above another; ``ax`` takes the first."""
     grid: Any = [ax]
     if ax is None and len(panels) > 1:
@@ -70,25 +65,21 @@ def profile_figure(
     for i, (panel, given) in enumerate(zip(panels, grid, strict=False)):
         ax = style.axes(given)
         handles = _draw_panel(ax, panel)
-        xlabel = style.plain(time_label) if i == len(grid) - 1 else None
-        figure = style.finish(
-            ax, xlabel, style.plain(panel.label), handles=[] if i else handles
-        )
+        xlabel = style.plain(time) if i == len(grid) - 1 else None
+        ylabel = style.plain(panel.label)
+        figure = style.finish(ax, xlabel, ylabel, handles=[] if i else handles)
     return figure
 
 
 def _draw_panel(ax: Axes, panel: Panel) -> list[Any]:
     traces, handles = panel.traces, []
-    apart = len(traces) <= len(style.COLORS)
     outlines = [trace.outline() for trace in traces]
-    if apart:
+    if len(traces) <= len(style.COLORS):
         for i, (trace, outline) in enumerate(zip(traces, outlines, strict=True)):
             label = "Profile" if trace.label is None else style.plain(trace.label)
             handles += ax.plot(*outline, color=style.color(i), label=label)
     else:
-        gaps = [
-            np.column_stack([each, [np.nan] * 2]) for each in map(np.array, outlines)
-        ]
+        gaps = [np.column_stack([np.array(each), [np.nan] * 2]) for each in outlines]
         look: dict[str, Any] = {"color": style.color(0), "linewidth": 0.6}
         handles += ax.plot(*np.hstack(gaps), label=f"{len(traces):,} profiles", **look)
     lower, upper = np.hstack([(trace.lower, trace.upper) for trace in traces])
@@ -112,8 +103,7 @@ def _draw_panel(ax: Axes, panel: Panel) -> list[Any]:
     return handles
 
 
-@dataclass(frozen=True)
-class Comparison:
+class Comparison(NamedTuple):
     """A group's fitted distribution and its nonparametric one, as (times, F)."""
 
     label: str | None
@@ -126,12 +116,7 @@ class Comparison:
 
 
 def cdf_figure(
-    groups: Sequence[Comparison],
-    changes: Array,
-    *,
-    time_label: str,
-    band_label: str,
-    ax: Axes | None = None,
+    groups: list[Comparison], changes: Array, time: str, alpha: float, ax: Axes | None
 ) -> Figure:
     """Draw each group's two distributions, and mark the changes of stress."""
     from matplotlib.lines import Line2D
@@ -145,15 +130,15 @@ def cdf_figure(
         handles += ax.plot(*group.fitted, color=color, linewidth=1.8, label=label)
         if group.band is not None:
             ax.fill_between(*group.band, **style.shade(color))
-        look: dict[str, Any] = (
-            {"linewidth": 0.9} if group.is_staircase else style.points(0)
-        )
+        look: dict[str, Any] = style.points(0)
+        if group.is_staircase:
+            look = {"linewidth": 0.9}
         look["color"] = color if len(groups) > 1 else style.INK
         shown = style.thin(x, y)
         ax.plot(x[shown], y[shown], label="Nonparametric", **look)
     if any(group.band is not None for group in groups):
         shade = style.shade(style.GREY if len(groups) > 1 else style.color(0))
-        handles.append(Patch(label=band_label, **shade))
+        handles.append(Patch(label=f"{100 * (1 - alpha):g}% interval", **shade))
     look["color"] = style.INK
     handles.append(Line2D([], [], label="Nonparametric", **look))
     dotted: dict[str, Any] = {"color": style.GREY, "linestyle": ":", "linewidth": 1.0}
@@ -163,5 +148,5 @@ def cdf_figure(
     ax.set_ylim(0, min(1.25 * top, 1.02) or 1.02)
     style.linear_axis(ax)
     style.percent_axis(ax)
-    labels = style.plain(time_label), "Probability of failure"
+    labels = style.plain(time), "Probability of failure"
     return style.finish(ax, *labels, handles=handles + lines[:1])

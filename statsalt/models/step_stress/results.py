@@ -77,10 +77,8 @@ class StepStressFitted(ChangingStressFitted):
             return Lives(self.tested_life(), self.spec.data.index)
         if self._profile is None:
             return super().lives(exog)
-        new, scale_model = (
-            self._new_stress_profile(self._profile),
-            self.spec.scale_model,
-        )
+        new = self._new_stress_profile(self._profile)
+        scale_model = self.spec.scale_model
         own, followed = self._units_on(new, exog)
         stresses, design = follow(ProfileTerms(self.data, new), own, followed)
         spread = linear_spread(self.spec, scale_model.spread(design).exog)
@@ -89,9 +87,8 @@ class StepStressFitted(ChangingStressFitted):
 
     def _new_stress_profile(self, given: Any) -> StressProfile:
         table, name, data = stress_profile_table(given), self.spec.profile_id, self.data
-        new = read_stress_profile(
-            table, data.columns, name if name in table.names else None
-        )
+        id_name = name if name in table.names else None
+        new = read_stress_profile(table, data.columns, id_name)
         if data.columns and not new.stresses:
             raise DataError(
                 f"The profile has none of the model's columns: {listed(data.columns)}."
@@ -108,9 +105,8 @@ class StepStressFitted(ChangingStressFitted):
         like = {k: v for k, v in self.data.columns.items() if k not in profile.stresses}
         exog = {} if exog is None else as_pandas(exog)
         own, ids = read_conditions(exog, like, "exog"), profile.ids
-        given = (
-            exog.keys() if isinstance(exog, Mapping | pd.DataFrame | pd.Series) else ()
-        )
+        is_named = isinstance(exog, Mapping | pd.DataFrame | pd.Series)
+        given = exog.keys() if is_named else ()
         refuse_both(profile.stresses, given, "exog")
         if ids is None:
             return own, profile.followed_by(None, own.index)
@@ -257,8 +253,5 @@ class StepStressResults(ChangingStressResults):
             )
         if stress is not None:
             names = [check_choice("stress", stress, names)]
-        return profile_figure(
-            [self._fitted.panel(name) for name in names],
-            time_label=self.model.endog_names,
-            ax=ax,
-        )
+        panels = [self._fitted.panel(name) for name in names]
+        return profile_figure(panels, self.model.endog_names, ax)

@@ -142,38 +142,18 @@ def _damping(terms: Array, width: Array, at_times: Array, origin: Array) -> Arra
     return np.maximum(remote, 1) ** -2.0
 
 
-@dataclass(frozen=True, eq=False)
-class ExposureTest:
-    """A test under changing stress and its distribution, in natural logs."""
-
-    dist: Distribution
-    records: Records
-    stresses: Stresses
-    spread: Spread
-
-    @cached_property
-    def effective_design(self) -> EffectiveDesign:
-        return effective_design(self.stresses, self.records.times)
-
-    @cached_property
-    def basis(self) -> Array:
-        """Whitens the design."""
-        design, at_times = self.effective_design.design, self.effective_design.at_times
-        return whiten(design)[1] * np.sqrt(len(at_times) / len(design))
-
-
 class StartingValues:
     """Concave fits with the changing terms' coefficients held."""
 
-    def __init__(self, problem: ExposureTest) -> None:
+    def __init__(self, problem: ExposureRegression) -> None:
         self.problem = problem
         stresses, found = problem.stresses, problem.effective_design
         self.changing: Array = np.asarray(found.changes.any(axis=0))
         self.constant = problem.basis @ (found.at_times @ problem.basis).mean(axis=0)
         exog, whole = found.average[:, ~self.changing], problem.records.times
-        self.adds_constant = _is_full_rank(exog[whole.row], constant=True)
-        if self.adds_constant:
-            exog = np.column_stack([exog, np.ones(len(exog))])
+        with_constant = np.column_stack([exog, np.ones(len(exog))])
+        self.adds_constant = _is_full_rank(with_constant[whole.row])
+        exog = with_constant if self.adds_constant else exog
         times = _sample(problem.records, stresses.path)
         if times is not whole and not _is_full_rank(exog[times.row]):
             times = whole
@@ -200,7 +180,7 @@ class StartingValues:
         dist = self.problem.dist
         held = np.zeros((1, len(self.changing)))
         if self.changing.any():
-            held = _GRID[:, None] * self._unit(self._direction())
+            held = _GRID[:, None] * self._unit(self._direction)
         elif not self.adds_constant:
             # The stress is constant after all, so this raises if no estimate exists.
             fit_concave(self._concave(dist, held, single=True), names)
@@ -221,13 +201,14 @@ class StartingValues:
         if not self.changing.any():
             return []
         dist = self.problem.dist
-        held = _GRID[6:-6:4, None] * self._unit(self._direction())
+        held = _GRID[6:-6:4, None] * self._unit(self._direction)
         llf, fitted = self._profile_likelihood(dist, held)
         sound = np.flatnonzero(llf > llf.max() - 100)
         return [self._params(dist, held[i], fitted[i]) for i in sound]
 
+    @cached_property
     def _direction(self) -> Array:
-        """Return the line's direction: that of the fit with exponential life."""
+        """The line's direction: that of the fit with exponential life."""
         if self.changing.sum() == 1:
             return self.changing * 1.0
         problem, exponential = self.problem, DISTRIBUTIONS["exponential"]
@@ -275,18 +256,19 @@ class StartingValues:
             weight=weight,
             log_width=(times.log_width + (log_jacobian - u)[:, times.exact])[test],
         )
-        sigma = None if spread.exog.shape[1] else float(np.exp(spread.constant))
         family = dist if isinstance(dist, LocationScale) else WEIBULL
         unit = float(np.exp(spread.constant))
+        sigma = None if spread.exog.shape[1] else unit
         return ConcaveLikelihood(family, moved, self.exog, None, sigma, unit)
 
     def _profile_likelihood(self, dist: Distribution, held: Array) -> Pair:
         """Return the highest log-likelihood for each row, and where it lies."""
         size = self.clock.history.n_nodes + self.clock.part.log_weight.size
-        parts = [
-            _maximize_each(self._concave(dist, held[rows]))
-            for rows in in_blocks(len(held), size)
-        ]
+        parts = []
+        for rows in in_blocks(len(held), size):
+            batch = self._concave(dist, held[rows])
+            peak = batch.maximize_each(batch.start(), max_steps=20)
+            parts.append((peak.value, batch.params(peak.theta)))
         llf, fitted = map(np.concatenate, zip(*parts, strict=True))
         return np.where(np.isfinite(llf + fitted.sum(axis=1)), llf, -np.inf), fitted
 
@@ -330,22 +312,30 @@ def _sample(records: Records, path: Array) -> CensoredTimes:
     return replace(times, row=rows[times.row])
 
 
-def _maximize_each(batch: ConcaveLikelihood) -> Pair:
-    peak = batch.maximize_each(batch.start(), max_steps=20)
-    return peak.value, batch.params(peak.theta)
-
-
-def _is_full_rank(exog: Array, constant: bool = False) -> bool:
-    """Whether the columns, and a constant if wanted, are independent."""
-    if constant:
-        exog = np.column_stack([exog, np.ones(len(exog))])
+def _is_full_rank(exog: Array) -> bool:
     size = abs(exog).max(axis=0)
     scaled = exog / np.where(size > 0, size, 1)
     return bool(np.linalg.matrix_rank(scaled, 1e-9) == exog.shape[1])
 
 
-class ExposureRegression(ExposureTest):
-    """A life-stress regression under changing stress."""
+@dataclass(frozen=True, eq=False)
+class ExposureRegression:
+    """A life-stress regression under changing stress, in natural logs."""
+
+    dist: Distribution
+    records: Records
+    stresses: Stresses
+    spread: Spread
+
+    @cached_property
+    def effective_design(self) -> EffectiveDesign:
+        return effective_design(self.stresses, self.records.times)
+
+    @cached_property
+    def basis(self) -> Array:
+        """Whitens the design."""
+        design, at_times = self.effective_design.design, self.effective_design.at_times
+        return whiten(design)[1] * np.sqrt(len(at_times) / len(design))
 
     @quietly
     def likelihood(self, params: Array) -> HistoryLikelihood:
@@ -437,9 +427,8 @@ class ExposureRegression(ExposureTest):
         t = np.append(t, (cuts[1:] + cuts[:-1]) / 2)
         ours, theirs = (each.stresses.design_at(rows, t) for each in (self, other))
         met = np.isfinite(ours[:, 0] + theirs[:, 0])
-        return self._at_constant_stress(ours[met], rows[met]).contains(
-            other._at_constant_stress(theirs[met], rows[met])
-        )
+        line = self._at_constant_stress(ours[met], rows[met])
+        return line.contains(other._at_constant_stress(theirs[met], rows[met]))
 
     def _at_constant_stress(self, design: Array, rows: Array) -> Regression:
         spread = self.spread._replace(exog=self.spread.exog[rows])

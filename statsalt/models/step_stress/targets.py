@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -16,46 +16,27 @@ from statsalt.errors import NotEstimableError
 from statsalt.inference.life import Feature, Life
 from statsalt.inference.targets import Target
 from statsalt.models.step_stress.history import ORDER, Clock, log_rate
-from statsalt.models.step_stress.likelihood import (
-    LEAST_EXPOSURE,
-    ChangingStress,
-    Stresses,
-    in_blocks,
-)
+from statsalt.models.step_stress.likelihood import LEAST_EXPOSURE, Stresses, in_blocks
 
 
-class Used(NamedTuple):
-    """Log exposure and the log of its rate, each with its gradient."""
+def _used(stresses: Stresses, k: int, b: Array, rows: Array, t: Array) -> Array:
+    """Return the log exposure at ``t`` and the log of its rate, for a batch ``b``.
 
-    u: Array
-    u_gradient: Array
-    rate: Array
-    rate_gradient: Array
-
-
-def _used(k: int, stresses: Stresses, b: Array, t: Array) -> Used:
-    """Return each record's log exposure and its rate at ``t``. ``b`` is a batch.
-
-    Gradients are in all ``k`` parameters, of which ``b`` are the first.
+    The axes are (tests, times, those two, the value and then its gradient). That is in
+    all ``k`` parameters, of which ``b`` are the first.
     """
     history, moving = stresses.history, stresses.moving
-    clock, level = Clock.at(history, stresses.path, t), stresses.level(b)
-    exposure = clock.exposure(b[:, moving])
-    u = np.log(exposure.total) - level
-    u = np.where((t == np.inf) & ~history.idle[clock.panel], np.inf, u)
-    u = np.where(t == 0, -np.inf, u)
-    gradients = np.zeros((2, *u.shape, k))
-    gradients[..., : b.shape[1]] = -stresses.exog
-    gradients[0][..., moving] += exposure.gradient.swapaxes(1, 2)
-    gradients[1][..., moving] -= np.moveaxis(clock.now[:-1], 0, -1)
+    clock, level = Clock.at(history, stresses.path[rows], t), stresses.level(b, rows)
+    exposure, is_idle = clock.exposure(b[:, moving]), history.idle[clock.panel]
+    u = np.where((t == np.inf) & ~is_idle, np.inf, np.log(exposure.total) - level)
     rate = log_rate(b[:, moving], clock.now) - level
-    rate = np.where(history.idle[clock.panel] & (rate < 0), -np.inf, rate)
-    return Used(u, gradients[0], rate, gradients[1])
-
-
-def _times_at(stresses: Stresses, b: Array, u: Array) -> tuple[Array]:
-    exposure = np.exp(u + stresses.level(b))
-    return (stresses.history.time_at(b[:, stresses.moving], stresses.path, exposure),)
+    found = np.zeros((*u.shape, 2, 1 + k))
+    found[..., 0, 0] = np.where(t == 0, -np.inf, u)
+    found[..., 1, 0] = np.where(is_idle & (rate < 0), -np.inf, rate)
+    found[..., 1 : 1 + b.shape[1]] = -stresses.exog[rows, None]
+    found[..., 0, 1 + moving] += exposure.gradient.swapaxes(1, 2)
+    found[..., 1, 1 + moving] -= clock.now[:-1].transpose(1, 2, 0)
+    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,52 +74,54 @@ class LifeOnProfile(Life):
         _require_finite_exposure(stresses, b)
         if which in ("quantile", "mean") and stresses.history.has_ramps:
             u = self.dist.quantile(argument, self.spread.evaluate(self.estimate)[0])[0]
-            t = stresses.time_at(b, rows, u)
+            t = stresses.time_at(b[None], rows, u)[0]
         resolved = replace(self, stresses=stresses.resolved(b, rows, t))
         return Feature(resolved, which, argument)
 
     def _over_points(
-        self, work: Callable[..., Sequence[Array]], params: Array, x: Array
-    ) -> list[Array]:
-        """Call ``work(stresses, b, x)``, with b as (points, p) and x as (points, rows).
+        self, work: Callable[[Array, Array, Array], Array], params: Array, x: Array
+    ) -> Array:
+        """Call ``work(b, rows, x)``, with b as (points, p) and x as (points, rows).
 
         Any further axes of x become further rows, so that a history is summed only
         once for each point.
         """
         b = params.reshape(-1, params.shape[-1])[:, : self.stresses.exog.shape[1]]
-        shape = np.broadcast_shapes(x.shape, (*params.shape[:-1], self.size))
-        is_common = x.ndim == 1
-        x = np.broadcast_to(x, shape).reshape(-1, len(b), self.size)
-        stresses = self.stresses.take(np.tile(np.arange(self.size), len(x)))
-        x = x.swapaxes(0, 1).reshape(len(b), -1)
-        blocks = [
-            work(stresses, b[tests], x[:1] if is_common else x[tests])
-            for tests in in_blocks(
-                len(b), stresses.history.n_nodes + ORDER * x.shape[1]
-            )
-        ]
-        found = []
-        for whole in map(np.concatenate, zip(*blocks, strict=True)):
-            whole = whole.reshape(len(b), -1, self.size, *whole.shape[2:])
-            found.append(whole.swapaxes(0, 1).reshape(*shape, *whole.shape[3:]))
-        return found
+        is_common, size = x.ndim == 1, self.size
+        x = x + np.zeros((*params.shape[:-1], size))
+        each = x.reshape(-1, len(b), size).swapaxes(0, 1).reshape(len(b), -1)
+        rows = np.arange(each.shape[1]) % size
+        blocks = in_blocks(len(b), self.stresses.history.n_nodes + ORDER * len(rows))
+        parts = [work(b[i], rows, each[:1] if is_common else each[i]) for i in blocks]
+        own = parts[0].shape[2:]
+        found = np.concatenate(parts).reshape(len(b), -1, size, *own)
+        return found.swapaxes(0, 1).reshape(*x.shape, *own)
 
-    def used(self, params: Array, y: Array) -> Used:
-        """Return the exposure at log times, with gradients in all the parameters."""
-        return Used(
-            *self._over_points(partial(_used, params.shape[-1]), params, np.exp(y))
-        )
+    def used(self, params: Array, y: Array) -> tuple[Array, Array, Array, Array]:
+        """Return the log exposure and the log of its rate, each with its gradient."""
+        work = partial(_used, self.stresses, params.shape[-1])
+        found = self._over_points(work, params, np.exp(y))
+        u, rate = found[..., 0, :], found[..., 1, :]
+        return u[..., 0], u[..., 1:], rate[..., 0], rate[..., 1:]
+
+    def needed(self, params: Array, p: Array) -> Pair:
+        """Return the log exposure by which a share ``p`` fail, and its gradient."""
+        s, of_s = self.spread.evaluate(params)
+        u, d_s = self.dist.quantile(p, s)
+        return u, d_s[..., None] * of_s
 
     def probability(self, params: Array, y: Array) -> Pair:
-        used, (s, of_s) = self.used(params, y), self.spread.evaluate(params)
-        z, d_u, d_s = self.dist.standardize(used.u, s)
-        gradient = d_u[..., None] * used.u_gradient + d_s[..., None] * of_s
-        return np.where(np.isinf(used.u), used.u, z), gradient
+        (u, of_u, _, _), (s, of_s) = self.used(params, y), self.spread.evaluate(params)
+        z, d_u, d_s = self.dist.standardize(u, s)
+        gradient = d_u[..., None] * of_u + d_s[..., None] * of_s
+        return np.where(np.isinf(u), u, z), gradient
 
     def curve(self, params: Array) -> Curve:
+        s = self.spread.evaluate(params)[0]
+
         def at(y: Array) -> Pair:
             u, _, rate, _ = self.used(params, y)
-            z, d_u, _ = self.dist.standardize(u, self.spread.evaluate(params)[0])
+            z, d_u, _ = self.dist.standardize(u, s)
             return np.where(np.isinf(u), u, z), d_u * np.exp(y + rate - u)
 
         return at
@@ -150,28 +133,24 @@ class LifeOnProfile(Life):
 
     def _log_times(self, params: Array, p: Array) -> Array:
         u = self.dist.quantile(p, self.spread.evaluate(params)[0])[0]
-        return np.log(self._over_points(_times_at, params, u)[0])
+        return np.log(self._over_points(self.stresses.time_at, params, u))
 
     def log_quantile(self, params: Array, p: Array) -> Pair:
-        y = self._log_times(params, p)
-        used, (s, of_s) = self.used(params, y), self.spread.evaluate(params)
-        u, d_s = self.dist.quantile(p, s)
-        stretch = np.exp(u - used.rate - y)  # d log time / d log exposure
-        return y, stretch[..., None] * (d_s[..., None] * of_s - used.u_gradient)
+        y, (u, of_needed) = self._log_times(params, p), self.needed(params, p)
+        _, of_used, rate, _ = self.used(params, y)
+        stretch = np.exp(u - rate - y)  # d log time / d log exposure
+        return y, stretch[..., None] * (of_needed - of_used)
 
     def log_hazard(self, params: Array, y: Array) -> Pair:
-        used, (s, of_s) = self.used(params, y), self.spread.evaluate(params)
-        value, d_u, d_s = self.dist.log_hazard(used.u, s)
-        value = np.where(used.rate == -np.inf, -np.inf, value - used.u + used.rate)
-        gradient = (d_u - 1)[..., None] * used.u_gradient + used.rate_gradient
-        return value, gradient + d_s[..., None] * of_s
+        u, of_u, rate, of_rate = self.used(params, y)
+        s, of_s = self.spread.evaluate(params)
+        value, d_u, d_s = self.dist.log_hazard(u, s)
+        value = np.where(rate == -np.inf, -np.inf, value - u + rate)
+        return value, (d_u - 1)[..., None] * of_u + of_rate + d_s[..., None] * of_s
 
-    def frozen(self, params: Array) -> ChangingStress:
-        b, spread = (
-            params[: self.stresses.exog.shape[1]],
-            self.spread.evaluate(params)[0],
-        )
-        return ChangingStress(self.dist, self.stresses, b, spread)
+    def frozen(self, params: Array) -> FrozenOnProfile:
+        b, s = params[: self.stresses.exog.shape[1]], self.spread.evaluate(params)[0]
+        return FrozenOnProfile(self.dist, self.stresses, b, s)
 
     def kinks(self) -> Array:
         history, path = self.stresses.history, self.stresses.path
@@ -191,6 +170,23 @@ class LifeOnProfile(Life):
         return ExposureMargin(self, argument, np.array([value]))
 
 
+class FrozenOnProfile(NamedTuple):
+    """Lifetimes to draw from. The general ``Frozen`` would search for each quantile."""
+
+    dist: Distribution
+    stresses: Stresses
+    b: Array
+    spread: Array
+
+    def cdf(self, rows: Array, y: Array) -> Array:
+        u = self.stresses.log_exposure(self.b, rows, np.exp(y))
+        return self.dist.paper.cdf(self.dist.standardize(u, self.spread[rows])[0])
+
+    def log_quantile(self, rows: Array, p: Array) -> Array:
+        u = self.dist.quantile(p, self.spread[rows])[0]
+        return np.log(self.stresses.time_at(self.b[None], rows, u)).reshape(u.shape)
+
+
 @dataclass(frozen=True, eq=False)
 class ExposureMargin(Target):
     """The log exposure at log time ``y``, less that at the ``p`` quantile."""
@@ -205,12 +201,9 @@ class ExposureMargin(Target):
         return len(self.p)
 
     def evaluate(self, params: Array) -> Pair:
-        used, (s, of_s) = (
-            self.life.used(params, self.y),
-            self.life.spread.evaluate(params),
-        )
-        u, d_s = self.life.dist.quantile(self.p, s)
-        value, gradient = used.u - u, used.u_gradient - d_s[..., None] * of_s
+        used, of_used, _, _ = self.life.used(params, self.y)
+        needed, of_needed = self.life.needed(params, self.p)
+        value, gradient = used - needed, of_used - of_needed
         return value, np.where(np.isinf(value)[..., None], 0.0, gradient)
 
     def take(self, rows: Array) -> ExposureMargin:
