@@ -56,7 +56,11 @@ def test_no_grid_of_joins_beats_the_search(dist, censoring):
         two = made_up([seed, len(dist), len(censoring)], dist, censoring)
         levels, found = two.levels, two.candidates
         grid = np.union1d(np.linspace(levels[0], levels[-1], 100), levels)[1:-1]
-        assert max(llf_at(two, s) for s in grid) <= found.llf.max() + 1e-8
+        fits = two.fit_joined(two.times, grid)
+        assert np.nanmax(fits.llf) <= found.llf.max() + 1e-8
+        # The grid's fits are a batch, so check some against ordinary regressions.
+        for join, llf in zip(grid[::10], fits.llf[::10], strict=True):
+            assert llf_at(two, join) <= llf + 1e-8
         # Nor does the search claim more than its own joins give.
         for join, llf in zip(
             found.join[found.found], found.llf[found.found], strict=True

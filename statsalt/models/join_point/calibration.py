@@ -23,7 +23,7 @@ import numpy as np
 from statsalt.core.censoring import Censoring, ConstantStress, Scheme
 from statsalt.core.chunks import Simulation, generator, run_in_chunks
 from statsalt.core.concave import ConcaveLikelihood
-from statsalt.core.distributions import Array, Pair, Triple
+from statsalt.core.distributions import Array, Triple
 from statsalt.core.floating import quietly
 from statsalt.core.likelihood import matvec
 from statsalt.core.newton import maximize_batch
@@ -95,22 +95,15 @@ class Truth:
         times = scheme.draw(self.lifetimes(), size, rng)
         found = regression.search(times)
         join = found.join[np.arange(size), found.best]
-        estimates = np.insert(self._joined(times, join)[1], place + 1, join, axis=1)
+        joined = regression.fit_joined(times, join).params
+        estimates = np.insert(joined, place + 1, join, axis=1)
         if is_the_join(self.target, place):
-            held = self._joined(times, self.params[place + 1])[0]
+            held = regression.fit_joined(times, self.params[place + 1]).llf
         else:
             held = np.fmax.reduce(list(self._held_pieces(times)))
         fall = np.maximum(found.llf.max(axis=1) - held, 0)
-        below = (
-            self.target.evaluate(estimates)[0] < self.target.evaluate(self.params)[0]
-        )
-        return np.where(below[:, 0], 1, -1) * np.sqrt(2 * fall)
-
-    def _joined(self, times: CensoredTimes, join: Array | float) -> Pair:
-        """Return the llf and the estimates with the join known."""
-        likelihood = self.regression.joined(times, join)
-        fits = likelihood.fit_batch(likelihood.start())
-        return fits.llf, fits.params
+        estimate, truth = (self.target.evaluate(x)[0] for x in (estimates, self.params))
+        return np.where(estimate[:, 0] < truth, 1, -1) * np.sqrt(2 * fall)
 
     def _held_pieces(self, times: CensoredTimes) -> Iterator[Array]:
         """Yield the best llf with the quantity at its true value, piece by piece."""
@@ -122,21 +115,20 @@ class Truth:
         inner = levels[1:-1][regression.is_determined[::2]]
         joins = np.union1d(inner, kinks[(edges[0] < kinks) & (kinks < edges[1])])
         beyond = [(kinks < levels[1]).any(), (kinks > levels[-2]).any()]
+        joins = np.union1d(joins, edges[beyond & regression.is_determined[[0, -1]]])
         pulls = {}
-        for join in np.union1d(
-            joins, edges[beyond & regression.is_determined[[0, -1]]]
-        ):
+        for join in joins:
+            likelihood = regression.joined(times, join)
             fixed = when_joined(line, place, join)
-            llf, _, pulls[join] = self._held(
-                regression.joined(times, join), fixed, truth
-            )
+            llf, _, pulls[join] = self._held(likelihood, fixed, truth)
             yield llf
         for side, level in ((-1, levels[1]), (1, levels[-2])):
             # Every join in an outer gap fits alike. If some put the quantity above the
             # truth and some below, one of them puts it there at no cost.
             signs = np.array([v for at, v in pulls.items() if side * (at - level) >= 0])
             if len(signs) > 1 and (is_free := np.ptp(signs, axis=0) > 0).any():
-                yield np.where(is_free, self._joined(times, level)[0], -np.inf)
+                llf = regression.fit_joined(times, level).llf
+                yield np.where(is_free, llf, -np.inf)
         for gap in np.flatnonzero(regression.is_determined[1::2]):
             low, high = levels[gap + 1 : gap + 3]
             split = regression.split(times, low)

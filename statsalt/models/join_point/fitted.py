@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from statsalt.core.chunks import Simulation, generator
+from statsalt.core.chunks import Simulation, generator, run_in_chunks
 from statsalt.core.distributions import Array
 from statsalt.core.objective import Fits
 from statsalt.core.records import CensoredTimes
@@ -21,6 +21,7 @@ from statsalt.errors import (
     DataError,
     NotEstimableError,
     check_choice,
+    check_count,
     check_probability,
     warn,
 )
@@ -167,11 +168,7 @@ class JoinFitted(OneDistribution):
         """Return the join's interval, with a chi-square or a simulated cut-off."""
         cutoff = self.cutoff(alpha)
         if check_choice("method", method, ("lr", "bootstrap", "auto")) == "bootstrap":
-            rng = generator(size.rng)
-            scheme, life = self.spec.censoring.for_test(rng), self.lifetimes()
-            cutoff = self.joins.simulated_cutoff(
-                alpha, scheme, life, size.reps, rng, size.n_jobs
-            )
+            cutoff = self._simulated_cutoff(alpha, size)
         if self.joins.line_llf >= cutoff:
             warn(f"{_ANYWHERE} The interval is the tested range.")
         if method != "auto" or self.joins.line_llf >= cutoff:
@@ -180,6 +177,16 @@ class JoinFitted(OneDistribution):
         limit = self.method("auto", *size).limit
         limits = [limit(join, level)[0] for level in (alpha / 2, 1 - alpha / 2)]
         return np.sort(self.spec.term.raw(limits))
+
+    def _simulated_cutoff(self, alpha: float, size: Simulation) -> float:
+        """Return the cutoff that covers the true join in 1 - alpha of simulations."""
+        rng = generator(size.rng)
+        scheme, life = self.spec.censoring.for_test(rng), self.lifetimes()
+        reps = check_count("reps", size.reps, int(np.ceil(1 / alpha - 1 - 1e-9)))
+        work = partial(self.spec.regression.gains, self.joins.join, scheme, life)
+        gains = run_in_chunks(work, reps, scheme.width, rng, size.n_jobs, "Bootstrap")
+        falls = np.maximum(np.concatenate(gains), 0)
+        return self.fit.llf - float(np.quantile(falls, 1 - alpha, method="weibull"))
 
     def errors(self) -> Array:
         is_join = np.arange(len(self.params)) == self.joins.place + 1
@@ -245,9 +252,7 @@ class JoinFitted(OneDistribution):
         if self.joins.has_limits(cutoff):
             seen = np.isfinite(self.data.upper - self.data.lower)
             held = self.spec.regression.term[seen & (self.data.weight > 0)]
-            if not (
-                held.size and held.min() <= terms.min() <= terms.max() <= held.max()
-            ):
+            if not held.size or terms.min() < held.min() or terms.max() > held.max():
                 warn(_UNDETERMINED_LINE)
 
     def gap_label(self, gap: int) -> str:

@@ -18,17 +18,15 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from statsalt.core.censoring import Censoring, Lifetimes, Scheme, require_whole_units
-from statsalt.core.chunks import Seed, generator, run_in_chunks
-from statsalt.core.distributions import Array
+from statsalt.core.censoring import Censoring, require_whole_units
+from statsalt.core.chunks import Simulation, generator, run_in_chunks
+from statsalt.core.distributions import Array, Pair
 from statsalt.core.floating import quietly
 from statsalt.core.objective import Fit
-from statsalt.core.records import CensoredTimes
 from statsalt.errors import DataError, NotEstimableError, check_count, warn
 from statsalt.inference.hypothesis import HypothesisTest
 from statsalt.models.join_point.search import JoinRegression, JoinSquares
 
-_NAME = "Test of one line against two that join"
 WON_KONG_CAVEAT = (
     "Won and Kong's statistic compares the scatter on the two sides, not their slopes, "
     "and is not F-distributed: with their split it rejects about 9% of the time at a "
@@ -39,40 +37,37 @@ WON_KONG_CAVEAT = (
 def simulated_test(
     regression: JoinRegression,
     line: Fit,
-    groups: tuple[Array, Array],
+    groups: Pair,
     censoring: Censoring,
-    reps: int,
-    rng: Seed,
-    n_jobs: int | None,
+    size: Simulation,
 ) -> HypothesisTest:
     """Rank the gain of the best join among those of tests simulated from ``line``.
 
     ``groups`` are each record's condition, and each condition's first record.
     """
-    reps, rng = check_count("reps", reps), generator(rng)
+    reps, rng = check_count("reps", size.reps), generator(size.rng)
     if regression.is_least_squares(regression.times):
-        name, statistic, null, how = _by_squares(regression, groups, reps, rng, n_jobs)
+        name, statistic, null, how = _by_squares(regression, groups, size)
     else:
         name = "likelihood ratio"
         statistic = max(2 * (regression.candidates.llf.max() - line.llf), 0.0)
-        null, how = _by_refitting(regression, line, censoring, reps, rng, n_jobs)
+        scheme, life = censoring.for_test(rng), regression.line.lifetimes(line.params)
+        work = partial(regression.gains, None, scheme, life)
+        gains = run_in_chunks(work, reps, scheme.width, rng, size.n_jobs)
+        null = 2 * np.concatenate(gains)
+        how = f"They were drawn from the fitted line by {scheme.description}."
     # With counts a simulated statistic can tie with the observed, up to rounding.
     as_large = int(np.count_nonzero(~(null < statistic - 1e-7 * (1 + statistic))))
     pvalue = (1 + as_large) / (1 + reps)
     notes = [f"{as_large:,} of {reps:,} tests simulated from one line gain as much."]
     if not as_large:
         notes[0] += " The p-value is the least that so many can show."
-    return HypothesisTest(
-        f"{_NAME} ({name})", float(statistic), pvalue, notes=(*notes, how)
-    )
+    name = f"Test of one line against two that join ({name})"
+    return HypothesisTest(name, float(statistic), pvalue, notes=(*notes, how))
 
 
 def _by_squares(
-    regression: JoinRegression,
-    groups: tuple[Array, Array],
-    reps: int,
-    rng: np.random.Generator,
-    n_jobs: int | None,
+    regression: JoinRegression, groups: Pair, size: Simulation
 ) -> tuple[str, float, Array, str]:
     """Simulate only each condition's mean, and the sum of squares about the means."""
     times = regression.times
@@ -90,10 +85,10 @@ def _by_squares(
     observed = regression.squares(times.row, times.weight)
     statistic = _sup(regression, observed, y, 0.0, df)
     work = partial(_squares_null, regression, regression.squares(rows, units), n, df)
-    null = np.concatenate(run_in_chunks(work, reps, len(rows), rng, n_jobs))
+    null = run_in_chunks(work, size.reps, len(rows), size.rng, size.n_jobs)
     name = "sup-F" if df else "likelihood ratio"
     how = "With complete lognormal data the statistic is a pivot, so the test is exact."
-    return name, float(statistic), null, how
+    return name, float(statistic), np.concatenate(null), how
 
 
 def _squares_null(
@@ -121,36 +116,6 @@ def _sup(
     total, join, gain = squares.fit(y)
     gain = np.where(regression.competes(join), gain, 0).max(axis=-1)
     return gain if df is None else df / 2 * gain / np.maximum(total + within - gain, 0)
-
-
-def _by_refitting(
-    regression: JoinRegression,
-    line: Fit,
-    censoring: Censoring,
-    reps: int,
-    rng: np.random.Generator,
-    n_jobs: int | None,
-) -> tuple[Array, str]:
-    scheme = censoring.for_test(rng)
-    life = regression.line.lifetimes(line.params)
-    work = partial(_refitted_null, regression, scheme, life)
-    null = np.concatenate(run_in_chunks(work, reps, scheme.width, rng, n_jobs))
-    return null, f"They were drawn from the fitted line by {scheme.description}."
-
-
-@quietly
-def _refitted_null(
-    regression: JoinRegression,
-    scheme: Scheme,
-    life: Lifetimes,
-    size: int,
-    rng: np.random.Generator,
-) -> Array:
-    """Return twice the gain in llf; where a fit has no maximum, its supremum."""
-    times: CensoredTimes = scheme.draw(life, size, rng)
-    straight = regression.straight(times)
-    line = straight.fit_batch(straight.start())
-    return 2 * (regression.search(times).llf.max(axis=-1) - line.llf)
 
 
 def won_kong_test(residual: Array, weight: Array, hot: Array) -> HypothesisTest:

@@ -62,8 +62,7 @@ class KnownJoinResults(LifeStressResults):
     @property
     def segments(self) -> pd.DataFrame:
         """The line at "low" stress and that at "high", as for an estimated join."""
-        fitted, spec = self._fitted, self._fitted.spec
-        return segments(spec, fitted.params, fitted.cov, spec.join, spec.join_term)
+        return segments(self._fitted, self.join, self._fitted.spec.join_term)
 
     @property
     def ssr(self) -> float | None:

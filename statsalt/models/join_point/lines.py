@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 import pandas as pd
 
@@ -56,16 +58,14 @@ def residual_squares(fitted: OneDistribution) -> float | None:
     return float(times.weight @ residual**2) / fitted.data.unit**2
 
 
-def segments(
-    spec: Bending, params: Array, cov: Array, join: float, join_term: float
-) -> pd.DataFrame:
+def segments(fitted: OneDistribution, join: float, join_term: float) -> pd.DataFrame:
     """Describe the line at low stress, and that at high stress."""
+    spec, params = cast(Bending, fitted.spec), fitted.params
     term, data, change = spec.term, spec.data, params[spec.place]
     values = data.rows.exog[:, term.column]
     constant = _constant(data.rows.exog, params)
     rows, order = slopes(spec), slice(None, None, term.direction)
-    sides = np.array([values <= join_term, values >= join_term])
-    sides = sides[order]
+    sides = np.array([values <= join_term, values >= join_term])[order]
     table = {
         "start": [term.tested.min(), join],
         "end": [join, term.tested.max()],
@@ -73,7 +73,7 @@ def segments(
         "failures": sides @ (data.weight * (data.upper < np.inf)),
         "intercept": np.array([constant, constant - change * join_term])[order],
         "slope": rows @ params,
-        "slope_se": Linear(rows).value_and_error(params, cov)[1],
+        "slope_se": Linear(rows).value_and_error(params, fitted.cov)[1],
     }
     if is_arrhenius(spec):
         table["activation_energy"] = table["slope"] * data.unit

@@ -13,20 +13,18 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import brentq
 
-from statsalt.core.censoring import Lifetimes, Scheme
-from statsalt.core.chunks import Seed, run_in_chunks
 from statsalt.core.concave import ConcaveLikelihood
 from statsalt.core.distributions import Array, Pair
 from statsalt.core.floating import quietly
 from statsalt.core.newton import Peak, maximize
 from statsalt.core.objective import Fit
-from statsalt.errors import NotEstimableError, check_count
+from statsalt.errors import NotEstimableError
 from statsalt.inference.estimate import Method
 from statsalt.inference.profile import cutoff_at, profile_point
 from statsalt.inference.targets import Combination, Linear, Target
@@ -144,22 +142,6 @@ def _climb(likelihood: ConcaveLikelihood, steps: int = 200) -> Peak:
     return maximize(likelihood.evaluate, likelihood.start(), steps)
 
 
-@quietly
-def _falls(
-    regression: JoinRegression,
-    join: float,
-    scheme: Scheme,
-    life: Lifetimes,
-    size: int,
-    rng: np.random.Generator,
-) -> Array:
-    """Return each simulated test's maximum llf less its profile at the true join."""
-    times = scheme.draw(life, size, rng)
-    joined = regression.joined(times, join)
-    at_join = joined.fit_batch(joined.start()).llf
-    return np.maximum(regression.search(times).llf.max(axis=-1) - at_join, 0)
-
-
 class JoinProfile:
     """The profile likelihood of a fitted ``regression``."""
 
@@ -167,22 +149,6 @@ class JoinProfile:
         self.regression, self.fit, self.place = regression, fit, regression.place
         self.join = float(fit.params[self.place + 1])
         self._peaks: dict[tuple[float, bool], tuple[ConcaveLikelihood, Peak]] = {}
-
-    def simulated_cutoff(
-        self,
-        alpha: float,
-        scheme: Scheme,
-        life: Lifetimes,
-        reps: int,
-        rng: Seed,
-        n_jobs: int | None,
-    ) -> float:
-        """Return the cutoff that covers the true join in 1 - alpha of simulations."""
-        reps = check_count("reps", reps, int(np.ceil(1 / alpha - 1 - 1e-9)))
-        work = partial(_falls, self.regression, self.join, scheme, life)
-        falls = run_in_chunks(work, reps, scheme.width, rng, n_jobs, "Bootstrap")
-        fall = np.quantile(np.concatenate(falls), 1 - alpha, method="weibull")
-        return self.fit.llf - float(fall)
 
     @cached_property
     def line_llf(self) -> float:

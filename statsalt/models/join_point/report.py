@@ -57,12 +57,11 @@ def own_checks(
 ) -> list[Item]:
     """Describe the bend of a fit that has one."""
     caption = "Joins above the threshold are consistent with the data."
+    draw = partial(plot_join, alpha=question.alpha)
     return [
         Check(BEND, partial(_own_join, fitted, question)),
         Check("The two lines", lambda: _two_lines(results_of(fitted), question.alpha)),
-        Drawing(
-            "Where the join may be", caption, partial(plot_join, alpha=question.alpha)
-        ),
+        Drawing("Where the join may be", caption, draw),
     ]
 
 
@@ -109,9 +108,8 @@ def _bend(
             f"({p_value(test.pvalue)}). One straight line then misjudges life at use.",
             is_alarm=True,
         )
-        yield Check(
-            "The fit of two lines", partial(_refit, line, stress, mode, question)
-        )
+        refit = partial(_refit, line, stress, mode, question)
+        yield Check("The fit of two lines", refit)
     yield test
 
 

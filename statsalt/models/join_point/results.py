@@ -29,7 +29,7 @@ from statsalt.models.general.results import GeneralResults
 from statsalt.models.join_point.fitted import JoinFitted
 from statsalt.models.join_point.lines import candidates, residual_squares, segments
 from statsalt.models.join_point.report import own_checks
-from statsalt.models.levels import Levels, StressLine, time_label
+from statsalt.models.levels import StressLine, time_label
 from statsalt.models.life_stress.fitted import LifeStressFitted
 from statsalt.models.life_stress.report import add_checks
 from statsalt.models.life_stress.results import LifeStressResults
@@ -103,10 +103,7 @@ class JoinPointResults(LikelihoodResults):
         ``arrhenius`` term, its ``activation_energy`` in eV. The intercept is at
         each category's first level, with any other term at zero.
         """
-        fitted = self._fitted
-        return segments(
-            fitted.spec, fitted.params, fitted.cov, self.join, fitted.joins.join
-        )
+        return segments(self._fitted, self.join, self._fitted.joins.join)
 
     @property
     def candidates(self) -> pd.DataFrame:
@@ -371,20 +368,12 @@ def plot_life_stress(
     span = None
     if fitted.cov_type == "nonrobust":
         span = tuple(fitted.join_interval(fitted.cutoff(alpha)))
-    mark = Mark(
-        join,
-        f"Join: {style.rounded(join, 4)}",
-        span,
-        f"{100 * (1 - alpha):g}% interval of the join",
-        style.color(2),
-        "-.",
-    )
+    label = f"Join: {style.rounded(join, 4)}"
+    span_label = f"{100 * (1 - alpha):g}% interval of the join"
+    mark = Mark(join, label, span, span_label, style.color(2), "-.")
+    times = line.moved_times(fitted.lifetimes)
     return life_stress_figure(
-        [
-            line.units(
-                Levels.of(fitted.data, {}).rows, line.moved_times(fitted.lifetimes)
-            )
-        ],
+        [line.units(np.flatnonzero(fitted.data.weight), times)],
         curves,
         stress_label=str(line.stress),
         time_label=time_label(fitted.data),

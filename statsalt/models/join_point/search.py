@@ -27,6 +27,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from statsalt.core.censoring import Lifetimes, Scheme
 from statsalt.core.chunks import progress
 from statsalt.core.concave import ConcaveLikelihood
 from statsalt.core.distributions import Array, LocationScale, Normal, Pair
@@ -57,23 +58,17 @@ class JoinLikelihood(ExposureLikelihood):
     """The true likelihood. b, c and s are ``origin`` + ``basis`` @ beta."""
 
     def __init__(
-        self,
-        line: Regression,
-        term: Array,
-        unit: float,
-        times: CensoredTimes,
-        origin: Array,
-        basis: Array,
+        self, model: JoinRegression, times: CensoredTimes, origin: Array, basis: Array
     ) -> None:
-        self.line, self.term, self.unit = line, term, unit
-        self.frame = origin, basis
-        super().__init__(line.dist, times, line.spread, origin, basis)
+        self.model, self.frame = model, (origin, basis)
+        super().__init__(model.dist, times, model.line.spread, origin, basis)
 
     def log_exposure(self, beta: Array) -> LogExposure:
-        line, row, (origin, basis) = self.line, self.times.row, self.frame
+        model, line, row = self.model, self.model.line, self.times.row
+        origin, basis = self.frame
         params = origin + matvec(basis, beta)
         b, change, join = params[..., :-2], params[..., -2:-1], params[..., -1]
-        hinge, step = self.unit * np.array(hinge_and_step(self.term[row], join))
+        hinge, step = model.unit * np.array(hinge_and_step(model.term[row], join))
         location = b @ line.exog[row].T + change * hinge
         if line.offset is not None:
             location += line.offset[row]
@@ -87,7 +82,7 @@ class JoinLikelihood(ExposureLikelihood):
         return LogExposure(self.times.y - location, jacobian, curvature)
 
     def with_times(self, times: CensoredTimes) -> JoinLikelihood:
-        return JoinLikelihood(self.line, self.term, self.unit, times, *self.frame)
+        return JoinLikelihood(self.model, times, *self.frame)
 
 
 class TangentLikelihood(ConcaveLikelihood):
@@ -220,11 +215,8 @@ class JoinSquares:
             residual = residual - (residual @ self.q.T) @ self.q
         totals = self._totals(residual)
         above, below = self.above.gains(totals), self.below.gains(totals[..., ::-1])
-        return (
-            (residual * residual).sum(axis=-1),
-            self._choose(above[0], -below[0]),
-            self._choose(above[1], below[1]),
-        )
+        join, gain = self._choose(above[0], -below[0]), self._choose(above[1], below[1])
+        return (residual * residual).sum(axis=-1), join, gain
 
 
 Concave = TypeVar("Concave", bound=ConcaveLikelihood)
@@ -350,6 +342,27 @@ class JoinRegression:
         hinge, _ = hinge_and_step(self.term, level)
         return self._likelihood(ConcaveLikelihood, times, [hinge, 1.0 * (hinge > 0)])
 
+    def fit_joined(self, times: CensoredTimes, join: Array | float | None) -> Fits:
+        """Fit a batch of outcomes with the join known; with None, fit one line."""
+        likelihood = self.straight(times) if join is None else self.joined(times, join)
+        return likelihood.fit_batch(likelihood.start())
+
+    @quietly
+    def gains(
+        self,
+        join: float | None,
+        scheme: Scheme,
+        life: Lifetimes,
+        size: int,
+        rng: np.random.Generator,
+    ) -> Array:
+        """Simulate tests, and return each one's best llf less that of ``fit_joined``.
+
+        Where a fit has no maximum, its supremum is taken.
+        """
+        times = scheme.draw(life, size, rng)
+        return self.search(times).llf.max(axis=-1) - self.fit_joined(times, join).llf
+
     def crossing(self, params: Array, level: Array | float) -> Array:
         """Return where the lines of a ``split`` cross."""
         return level - params[..., self.place + 1] / params[..., self.place]
@@ -459,9 +472,7 @@ class JoinRegression:
         """Return the true likelihood, in coordinates centred on ``params``."""
         origin = params[: self.place + 2]
         basis = np.eye(len(origin)) if basis is None else basis
-        return JoinLikelihood(
-            self.line, self.term, self.unit, self.times, origin, basis
-        )
+        return JoinLikelihood(self, self.times, origin, basis)
 
     @quietly
     def fit_at(self, params: Array) -> Fit:
@@ -488,16 +499,12 @@ class JoinRegression:
         # An outcome with no estimate gets the observed join, to keep the batch finite.
         safe = self.candidates.join[self.candidates.best]
         join = np.where(found, candidates.join[np.arange(len(best)), best], safe)
-        joined = self.joined(times, join)
-        fits = joined.fit_batch(joined.start())
+        fits = self.fit_joined(times, join)
         params = np.insert(fits.params, self.place + 1, join, axis=1)
-        cov, sharp = self._covariance(self.tangent(times, join), params)
-        return Fits(params, cov, fits.llf, found & fits.found & sharp)
-
-    @staticmethod
-    def _covariance(tangent: TangentLikelihood, params: Array) -> Pair:
+        tangent = self.tangent(times, join)
         theta = tangent.theta(params)
         hessian = tangent.evaluate(theta)[2]
         sharp = is_sharp(hessian, FLAT)
         hessian[~sharp] = -np.eye(params.shape[1])
-        return tangent.covariance(theta, hessian), sharp
+        cov = tangent.covariance(theta, hessian)
+        return Fits(params, cov, fits.llf, found & fits.found & sharp)

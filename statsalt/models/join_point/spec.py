@@ -138,14 +138,12 @@ class JoinSpec(LikelihoodSpec):
         )
 
     def test_join(self, method: str, size: Simulation) -> HypothesisTest:
-        if (
-            check_choice("method", method, ("simulated", "auto", "won-kong"))
-            == "won-kong"
-        ):
+        check_choice("method", method, ("simulated", "auto", "won-kong"))
+        if method == "won-kong":
             return self._won_kong()
         size = size.seeded() if method == "auto" else size
         return simulated_test(
-            self.regression, self.line_fit, self.groups, self.censoring, *size
+            self.regression, self.line_fit, self.groups, self.censoring, size
         )
 
     def _won_kong(self) -> HypothesisTest:
@@ -214,9 +212,8 @@ class KnownJoinSpec(LifeStressSpec):
         self.join = float(join)
         self.join_term = at = float(term.at(np.array([self.join]))[0])
         beyond = f"I(({term.name} - {at!r}) * ({term.name} > {at!r}))"
-        super().__init__(
-            replace(data, formula=f"{data.formula} + {beyond}"), dist, sigma
-        )
+        bent = replace(data, formula=f"{data.formula} + {beyond}")
+        super().__init__(bent, dist, sigma)
         self.data, self.formula, self.place = data, data.formula, len(data.design.names)
         self.names[self.place] = "slope_change"
 

@@ -30,9 +30,8 @@ class BendingTerm:
 
     def __init__(self, data: LifeData, stress: Any) -> None:
         self.data, design = data, data.design
-        self.stress = stress = stress_column(
-            data, _only_stress(data) if stress is None else stress
-        )
+        stress = _only_stress(data) if stress is None else stress
+        self.stress = stress = stress_column(data, stress)
         terms = design.terms_using(stress)
         if not terms:
             raise DataError(
@@ -92,11 +91,10 @@ class BendingTerm:
 
 
 def _only_stress(data: LifeData) -> Any:
-    design = data.design
     stresses = [
         name
-        for name in design.variables
-        if is_numeric(data.columns[name]) and not design.is_categorical(name)
+        for name in data.design.variables
+        if is_numeric(data.columns[name]) and not data.design.is_categorical(name)
     ]
     if len(stresses) != 1:
         raise DataError(
