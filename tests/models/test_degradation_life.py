@@ -151,19 +151,27 @@ def test_likelihood_ratio_limits_are_scipy_s_constrained_extremes(name, given):
         value, gradient = target.evaluate(inner.params + root @ x)
         return value[0], gradient[0] @ root
 
-    within = {
-        "type": "ineq",
-        "fun": lambda x: (
-            res.model.loglike(inner.params + root @ x) - res.llf + 1.920729
-        ),
-        "jac": lambda x: res.model.score(inner.params + root @ x) @ root,
-    }
+    # The model's own loglike and score would choose a quadrature afresh at each point.
+    likelihood = inner.fit.likelihood
+
+    def height(x):
+        values = likelihood.term_values(likelihood.theta(inner.params + root @ x))
+        return values.sum() - res.llf + 1.920729
+
+    def slope(x):
+        theta = likelihood.theta(inner.params + root @ x)
+        score = likelihood.term_scores(theta).sum(axis=-1)
+        return score @ np.linalg.solve(likelihood.jacobian(theta), root)
+
+    within = {"type": "ineq", "fun": height, "jac": slope}
     start = -log_life(np.zeros(len(root)))[1]
     start /= np.linalg.norm(start)
     least = optimize.minimize(log_life, start, jac=True, constraints=within, tol=1e-7)
     life = res.get_prediction(USE, which="quantile", p=0.3, given=given, method="lr")
     lower = life.conf_int(0.025, side="lower")[0, 0]
     assert lower == pytest.approx(np.exp(least.fun), rel=1e-4)
+    llf = res.model.loglike(inner.params + root @ least.x)
+    assert llf == pytest.approx(res.llf - 1.920729, abs=1e-4)
 
 
 def test_a_remaining_life_that_never_ends_has_no_false_interval():

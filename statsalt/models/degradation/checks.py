@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -11,13 +9,13 @@ from scipy import special
 from statsalt.core.distributions import Array, Pair
 from statsalt.core.floating import quietly
 from statsalt.core.general import Spread
-from statsalt.core.records import EXACT, LEFT, RIGHT, Records
+from statsalt.core.records import EXACT, LEFT, RIGHT
 from statsalt.core.regression import Regression
 from statsalt.data.design import MOST_COLUMNS
 from statsalt.errors import DataError, NotEstimableError
 from statsalt.inference.hypothesis import HypothesisTest
 from statsalt.models.degradation.fitted import DegradationFitted
-from statsalt.models.degradation.life import At
+from statsalt.models.degradation.spec import DegradationSpec
 
 
 def unit_rows(fitted: DegradationFitted) -> Pair:
@@ -38,7 +36,7 @@ def unit_effects(fitted: DegradationFitted) -> pd.DataFrame:
     if spec.form.random:
         table[spec.form.random] = second
     if spec.failure is not None:
-        at: At = fitted.at(fitted.data.conditions(None)).take(rows)
+        at = fitted.at(fitted.data.conditions(None)).take(rows)
         parts = fitted.law.parts(fitted.params, at)
         times = table["crossing_time"] = np.full(len(u), np.nan)
         times[units] = np.exp(fitted.law.crossing_times(parts, u[units], second[units]))
@@ -65,7 +63,7 @@ def test_lack_of_fit(fitted: DegradationFitted) -> HypothesisTest:
             "specimens. Look at plot_residuals."
         )
     is_plain = spec.dist_name == "normal" and (records.kind == EXACT).all()
-    llf, locations = (_cell_means if is_plain else _cell_locations)(fitted, cell, count)
+    llf, locations = (_cell_means if is_plain else _cell_locations)(spec, count)
     llf += records.weight @ spec.readings.log_slope
     statistic = max(2 * (llf - fitted.fit.llf), 0.0)
     pvalue = special.chdtrc(df, statistic)
@@ -76,31 +74,19 @@ def test_lack_of_fit(fitted: DegradationFitted) -> HypothesisTest:
         pvalue = special.fdtrc(df, spare, ratio)
         note = f"The p-value is from F = {ratio:.4g}, with {df} and {spare:g} df."
     inverse, data = spec.response.transform.inverse, spec.data
-    labels = pd.DataFrame(
-        {n: v[first] for n, v in data.columns.items()}, range(len(first))
-    )
+    columns = {name: values[first] for name, values in data.columns.items()}
+    labels = pd.DataFrame(columns, range(len(first)))
     labels = labels.where(np.tile(spec.readings.aged[first, None], labels.shape[1]))
     labels[data.time_name] = data.extras["time"][first]
-    table = labels.assign(
-        readings=count,
-        alone=inverse(locations),
-        path=inverse(fitted.paths.typical[first]),
-    ).set_index(list(labels))
+    alone, path = inverse(locations), inverse(fitted.paths.typical[first])
+    table = labels.assign(readings=count, alone=alone, path=path)
+    table = table.set_index(list(labels)).sort_index(na_position="first")
     name = "Lack of fit, against a free mean for each condition and time"
-    return HypothesisTest(
-        name,
-        statistic,
-        float(pvalue),
-        df,
-        table.sort_index(na_position="first"),
-        (note,),
-    )
+    return HypothesisTest(name, statistic, float(pvalue), df, table, (note,))
 
 
-def _cell_means(
-    fitted: DegradationFitted, cell: Array, count: Array
-) -> tuple[Any, Array]:
-    readings = fitted.spec.readings
+def _cell_means(spec: DegradationSpec, count: Array) -> tuple[float, Array]:
+    readings, cell = spec.readings, spec.readings.cells[0]
     weight, y = readings.records.weight, readings.values
     means = np.bincount(cell, weight * y) / count
     variance = weight @ (y - means[cell]) ** 2 / weight.sum()
@@ -112,10 +98,8 @@ def _cell_means(
     return -weight.sum() / 2 * (1 + np.log(2 * np.pi * variance)), means
 
 
-def _cell_locations(
-    fitted: DegradationFitted, cell: Array, count: Array
-) -> tuple[Any, Array]:
-    readings = fitted.spec.readings
+def _cell_locations(spec: DegradationSpec, count: Array) -> tuple[float, Array]:
+    readings, cell = spec.readings, spec.readings.cells[0]
     records, (centre, scale) = readings.records, readings.standard
     if len(count) > MOST_COLUMNS:
         raise DataError(
@@ -126,15 +110,13 @@ def _cell_locations(
     for kind in (LEFT, RIGHT):
         is_open |= np.bincount(cell, records.kind != kind) == 0
     rows, cells = ~is_open[cell], np.flatnonzero(~is_open)
-    lower, upper = (
-        (end[rows] - centre) / scale for end in (records.lower, records.upper)
-    )
-    kept = Records(lower, upper, records.weight[rows])
+    kept = readings.standard_records.take(rows)
     design, spread = 1.0 * (cell[rows, None] == cells), Spread(np.ones((len(kept), 1)))
     names = [*["a cell's mean"] * len(cells), "log_sigma"]
-    fit = Regression(fitted.spec.dist, kept, design, None, spread).fit(names)
+    fit = Regression(spec.dist, kept, design, None, spread).fit(names)
     locations = np.full(len(count), np.nan)
     locations[cells] = centre + scale * fit.params[:-1]
     # That likelihood takes exact values for log times, and adds their Jacobian.
     exact = kept.kind == EXACT
-    return fit.llf + kept.weight[exact] @ (lower[exact] - np.log(scale)), locations
+    jacobian = kept.weight[exact] @ (kept.lower[exact] - np.log(scale))
+    return fit.llf + jacobian, locations

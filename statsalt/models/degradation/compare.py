@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Collection, Iterable
+from itertools import product
 from typing import Any
 
 import pandas as pd
@@ -11,8 +12,10 @@ import pandas as pd
 from statsalt.errors import DataError, LifeDataWarning, NotEstimableError, check_choice
 from statsalt.models.degradation.paths import PATHS, TRANSFORMS
 from statsalt.models.degradation.spec import DegradationSpec
+from statsalt.models.likelihood import LikelihoodFitted
 
 _TRANSFORMS = {"none": "", "log": "log", "sqrt": "sqrt"}
+_LIFE = ("life", "ci_lower", "ci_upper")
 
 
 def _chosen(name: str, given: Any, known: Collection[str]) -> list[str]:
@@ -47,42 +50,40 @@ def compare_paths(
     spec: DegradationSpec,
     paths: Any,
     transforms: Any,
-    life: Callable[[Any], Iterable[tuple[str, float]]] | None,
+    life: Callable[[LikelihoodFitted], Iterable[float]] | None,
 ) -> pd.DataFrame:
-    """Fit each model, and return them by AIC. ``life(fitted)`` yields more cells."""
-    own = spec.response.transform.name
-    names = [
-        _TRANSFORMS[name] for name in _chosen("transforms", transforms, _TRANSFORMS)
-    ]
+    """Fit each model, and return them by AIC.
+
+    ``life(fitted)`` yields the life in use, and then its limits if they are wanted.
+    """
+    known = dict(_TRANSFORMS)
+    if spec.response.transform.name == "log10":
+        known["log"] = "log10"
+    names = [known[name] for name in _chosen("transforms", transforms, known)]
     rows: dict[tuple[str, str], dict[str, Any]] = {}
     errors: list[Exception] = []
-    for transform in [
-        own if name == "log" and own == "log10" else name for name in names
-    ]:
-        for path in _chosen("paths", paths, PATHS):
-            row = rows[TRANSFORMS[transform].of(spec.response.name), path] = {}
-            notes: list[str] = []
-            with warnings.catch_warnings(record=True) as warned:
-                warnings.simplefilter("always", LifeDataWarning)
-                try:
-                    variant, notes = _variant(spec, transform, path)
-                    fitted = variant.fit()
-                    fit, size = fitted.fit, spec.data.weight.sum()
-                    row.update(llf=fit.llf, aic=fit.aic, bic=fit.bic(size))
-                    if life is not None:
-                        row.update(
-                            life(fitted.with_threshold(spec.threshold, spec.retained))
-                        )
-                except (DataError, NotEstimableError) as error:
-                    lacking = "interval" if "life" in row else "life" if row else "fit"
-                    notes.append(f"No {lacking}. {error}")
-                    errors += [error] * (not row)
-            row["note"] = " ".join(
-                dict.fromkeys([*notes, *(str(w.message) for w in warned)])
-            )
+    for transform, path in product(names, _chosen("paths", paths, PATHS)):
+        row = rows[TRANSFORMS[transform].of(spec.response.name), path] = {}
+        notes: list[str] = []
+        with warnings.catch_warnings(record=True) as warned:
+            warnings.simplefilter("always", LifeDataWarning)
+            try:
+                variant, notes = _variant(spec, transform, path)
+                fitted = variant.fit()
+                fit, size = fitted.fit, spec.data.weight.sum()
+                row.update(llf=fit.llf, aic=fit.aic, bic=fit.bic(size))
+                if life is not None:
+                    fitted = fitted.with_threshold(spec.threshold, spec.retained)
+                    row.update(zip(_LIFE, life(fitted), strict=False))
+            except (DataError, NotEstimableError) as error:
+                lacking = "interval" if "life" in row else "life" if row else "fit"
+                notes.append(f"No {lacking}. {error}")
+                errors += [error] * (not row)
+        notes += [str(warning.message) for warning in warned]
+        row["note"] = " ".join(dict.fromkeys(notes))
     if len(errors) == len(rows):
         raise errors[0]
     index = pd.MultiIndex.from_tuples(list(rows), names=["response", "path"])
-    table = pd.DataFrame(list(rows.values()), index)
-    columns = ["llf", "aic", "bic", *(["life", "ci_lower", "ci_upper"] if life else [])]
-    return table.reindex(columns=[*columns, "note"]).sort_values("aic", kind="stable")
+    columns = ["llf", "aic", "bic", *(_LIFE if life else ()), "note"]
+    table = pd.DataFrame(list(rows.values()), index).reindex(columns=columns)
+    return table.sort_values("aic", kind="stable")

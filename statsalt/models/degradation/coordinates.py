@@ -9,7 +9,6 @@ logs.
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
@@ -20,7 +19,7 @@ import numpy as np
 from statsalt.core.distributions import Array, Pair
 from statsalt.core.likelihood import whiten
 from statsalt.core.matrices import identity
-from statsalt.core.records import Records, group_rows
+from statsalt.core.records import EXACT, Records, group_rows
 from statsalt.models.degradation.paths import Form
 
 _TINY_STEP = 1e-30
@@ -58,6 +57,14 @@ def complex_step(function: Callable[[Array], Array], point: Array) -> Array:
     return slopes.transpose(*range(1, slopes.ndim), 0)
 
 
+def midpoints(lower: Array, upper: Array) -> Array:
+    """Return the middle of each range, or its one finite end."""
+    if lower is upper:
+        return lower
+    middle = np.where(np.isinf(upper), lower, (lower + upper) / 2)
+    return np.where(np.isinf(lower), upper, middle)
+
+
 @dataclass(frozen=True, eq=False)
 class Readings:
     """A test's readings on g's scale, as plain arrays."""
@@ -76,13 +83,12 @@ class Readings:
     @cached_property
     def values(self) -> Array:
         """One number for each reading, even a censored one."""
-        lower, upper = self.records.lower, self.records.upper
-        if lower is upper:
-            return lower
-        lower, upper = (
-            np.where(np.isinf(a), b, a) for a, b in ((lower, upper), (upper, lower))
-        )
-        return (lower + upper) / 2
+        return midpoints(self.records.lower, self.records.upper)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether each row is one exact reading."""
+        return bool(((self.records.kind == EXACT) & (self.records.weight == 1)).all())
 
     @cached_property
     def standard(self) -> tuple[float, float]:
@@ -95,6 +101,12 @@ class Readings:
     def standardised(self) -> Array:
         centre, scale = self.standard
         return (self.values - centre) / scale
+
+    @cached_property
+    def standard_records(self) -> Records:
+        records, (centre, scale) = self.records, self.standard
+        lower, upper = ((y - centre) / scale for y in (records.lower, records.upper))
+        return Records(lower, upper, records.weight)
 
     @cached_property
     def cells(self) -> Pair:
@@ -143,7 +155,7 @@ class Coordinates:
         self, readings: Readings, form: Form, direction: int, signed: bool = False
     ) -> None:
         self.readings, self.form, self.direction = readings, form, direction
-        self.signed, path = signed, form.path
+        path = form.path
         self.centre, self.scale = readings.standard
         # The user's log age is stretch * v + shift, where v is that of the same path
         # through the standardised readings.
@@ -154,14 +166,12 @@ class Coordinates:
             self.shift = float(np.log(self.scale))
         self.q, self.basis = readings.whitened
         self.time = readings.time_on_stress[1]
+        self._shifted = self.shift / self.stretch * readings.one_on_stress[0]
         #: What is left of the shift, if the formula has no intercept to take it.
         self.rest = -self.shift / self.stretch * readings.one_on_stress[1]
         #: 1 if the anchor is the limit: the path is anchor + amplitude * (h - this).
         self.anchored_at = int(form.baseline is None and form.limit is not None)
-        self._lay_out()
-
-    def _lay_out(self) -> None:
-        form, p = self.form, len(self.q)
+        p = len(self.q)
         self.fixed = np.zeros(p + len(Slot))
         known = form.limit if self.anchored_at else form.baseline
         if known is not None:
@@ -182,14 +192,11 @@ class Coordinates:
         self.slots = [slots.get(name, Slot.OWN_SD) for name in form.names]
         self.free = np.array([*range(p), *self.slots])
         in_logs = {Slot.AMPLITUDE, Slot.POWER}
-        in_logs |= set() if self.signed else {Slot.AGE_SD, Slot.OWN_SD}
+        in_logs |= set() if signed else {Slot.AGE_SD, Slot.OWN_SD}
         self.in_logs = np.array([False] * p + [s in in_logs for s in self.slots])
 
-    def unsigned(self) -> Coordinates:
-        other = copy.copy(self)
-        other.signed = False
-        other._lay_out()
-        return other
+    def with_signs(self, signed: bool) -> Coordinates:
+        return Coordinates(self.readings, self.form, self.direction, signed)
 
     def natural(self, theta: Array) -> Array:
         values = np.empty((*theta.shape[:-1], len(self.fixed)), theta.dtype)
@@ -250,10 +257,6 @@ class Coordinates:
         for j, name in enumerate(self.form.names, p):
             params[..., j] = formulas.get(name, log_sd_of_shift)()
         return params
-
-    @property
-    def _shifted(self) -> Array:
-        return self.shift / self.stretch * self.readings.one_on_stress[0]
 
     def jacobian(self, theta: Array) -> Array:
         return complex_step(self.params, theta)

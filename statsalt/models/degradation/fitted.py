@@ -93,16 +93,12 @@ class DegradationFitted(LikelihoodFitted):
                 "be told from zero. Give threshold= in the reading's own units."
             )
         if law.direction * (law.share * start + law.level - start) <= 0:
-            hint = (
-                ""
-                if spec.retained is None
-                else " 70% is retained=0.7, and a rise of 10% is retained=1.1."
-            )
+            hint = " 70% is retained=0.7, and a rise of 10% is retained=1.1."
             raise DataError(
                 f"The readings {self.moves} from a baseline of {raw:.6g}, so the "
                 f"threshold, {self.threshold:.6g}, is on the wrong side: it must be "
                 f"{'above' if law.direction > 0 else 'below'} that, in the reading's "
-                f"own units.{hint}"
+                f"own units.{'' if spec.retained is None else hint}"
             )
 
     def with_threshold(self, threshold: Any, retained: Any) -> LikelihoodFitted:
@@ -143,10 +139,8 @@ class DegradationFitted(LikelihoodFitted):
             if p is not None or given is not None or t is None:
                 raise DataError("which='path' needs t=, and takes no p or given.")
             at = self.data.conditions(exog)
-            is_closed = self.spec.form.path.has_baseline
-            rows, values, index = arguments.crossed(
-                at.index, t=arguments.times(t, is_closed)
-            )
+            times = arguments.times(t, closed=self.spec.form.path.has_baseline)
+            rows, values, index = arguments.crossed(at.index, t=times)
             return Query(self.path(at, values["t"], rows), index, at.labelled)
         query = super().query(exog, which, p, t, given)
         self._warn_if_infinite(query.target)
@@ -186,22 +180,18 @@ class DegradationFitted(LikelihoodFitted):
         self, stress: Any, t: Any, p: Array, at: Any, method: Method
     ) -> Estimate:
         anywhere = self.data.conditions(None).take(np.zeros(len(p), dtype=np.intp))
-        # It is then infinite at every stress, which is refused.
+        # A life that is infinite at one stress is so at all, and will be refused.
         self._warn_if_infinite(self.quantile(anywhere, p))
         found = super().required_stress(stress, t, p, at, method)
         if method.name != "wald":
             return found
         # A thermal index is customarily given with limits that are even about it.
-        least, most = found._bounds.T
+        value, error, bounds = found.predicted, found.se, found._bounds
 
         def limit(level: float) -> Array:
-            return np.clip(
-                found.predicted + special.ndtri(level) * found.se, least, most
-            )
+            return np.clip(value + special.ndtri(level) * error, *bounds.T)
 
-        return Estimate(
-            found.predicted, found.se, limit, found._bounds, found._index, method
-        )
+        return Estimate(value, error, limit, bounds, found._index, method)
 
     def _natural_params(self, size: int) -> dict[str, Target]:
         g, unit = self.spec.response.transform, np.eye(len(self.params))
@@ -219,12 +209,10 @@ class DegradationFitted(LikelihoodFitted):
 
     def derived(self) -> dict[str, Target]:
         found, name = self._natural_params(1), self.spec.response.name
-        levels = {
-            level: found.pop(level) for level in ("baseline", "limit") if level in found
-        }
-        if not self.spec.response.transform.name:
-            levels = {}
+        levels = {n: found.pop(n) for n in ("baseline", "limit") if n in found}
         raw = {f"{level} ({name})": target for level, target in levels.items()}
+        if not self.spec.response.transform.name:
+            raw = {}  # they would repeat the coefficients
         return {**raw, **found, **super().derived()}
 
     # Intervals.
@@ -256,30 +244,24 @@ class DegradationFitted(LikelihoodFitted):
         yield Choice("lr", "neither r* nor a bootstrap applies")
 
     def resampling(self) -> Resampling:
-        likelihood, records = self.fit.likelihood, self.spec.readings.records
-        natural = likelihood.coordinates.natural(self.fit.theta)
-        is_plain = (records.kind == EXACT).all() and (records.weight == 1).all()
+        records = self.spec.readings.records
         # A unit's integral has about this many times the numbers of its readings.
         width = len(records) * (10 if self.spec.form.group == "unit" else 1)
         own = self.params, self.fit.cov
-        if is_plain and self.cov_type == "nonrobust":
-            replicate = partial(_replicate, likelihood, natural, None)
-            return Resampling(
-                replicate, width, f"simulation of {self._independent}", own
-            )
+        if self.spec.readings.is_plain and self.cov_type == "nonrobust":
+            how = f"simulation of {self.independent}"
+            return Resampling(partial(_replicate, self.fit, None), width, how, own)
         # Nothing says how other readings would have been censored.
         weights = RandomWeights(records, self.covariance.clusters)
-        size = (
-            self.n_independent if weights.cluster is None else weights.cluster.max() + 1
-        )
-        replicate = partial(_replicate, likelihood, natural, weights)
+        clusters = weights.cluster
+        size = self.n_independent if clusters is None else clusters.max() + 1
         df = max(size - len(self.params), 1)
+        replicate = partial(_replicate, self.fit, weights)
         return Resampling(replicate, width, weights.description, own, df)
 
     def outcome(self, rng: np.random.Generator) -> pd.DataFrame:
-        spec, likelihood = self.spec, self.fit.likelihood
-        data, records = spec.data, spec.readings.records
-        if (records.kind != EXACT).any() or (records.weight != 1).any():
+        spec, data, likelihood = self.spec, self.spec.data, self.fit.likelihood
+        if not spec.readings.is_plain:
             raise DataError(
                 "Only exact readings, one to a row, can be simulated: nothing says how "
                 "others would have been censored."
@@ -294,7 +276,7 @@ class DegradationFitted(LikelihoodFitted):
     # The summary.
 
     @property
-    def _independent(self) -> str:
+    def independent(self) -> str:
         group = self.spec.form.group
         return {None: "specimens", "batch": "batches", "unit": "units"}[group]
 
@@ -320,7 +302,7 @@ class DegradationFitted(LikelihoodFitted):
         records, spec = self.spec.readings.records, self.spec
         counts = [("No. readings:", records.weight.sum())]
         if spec.form.group:
-            counts.append((f"No. {self._independent}:", self.n_independent))
+            counts.append((f"No. {self.independent}:", self.n_independent))
         else:
             counts.append(("Censored:", records.counts[EXACT + 1 :].sum()))
         counts.append(("At time zero:", records.weight[~spec.readings.aged].sum()))
@@ -334,16 +316,14 @@ class DegradationFitted(LikelihoodFitted):
         if self.n_independent >= _FEW:
             return []
         return [
-            f"With only {count(self.n_independent)} {self._independent}, Wald and "
+            f"With only {count(self.n_independent)} {self.independent}, Wald and "
             "likelihood-ratio limits are too short. Prefer method='auto'."
         ]
 
     def doubts(self) -> list[str]:
         spec, found = self.spec, super().doubts()
         if spec.dropped:
-            between = (
-                "batches" if spec.dropped == "batch" else f"units' {spec.dropped}s"
-            )
+            between = {"batch": "batches"}.get(spec.dropped, f"units' {spec.dropped}s")
             found.append(
                 f"The variance between {between} cannot be told from zero, so this "
                 f"is the fit without the random {spec.dropped} effect."
@@ -366,30 +346,22 @@ class DegradationFitted(LikelihoodFitted):
 
     def notes(self) -> list[str]:
         spec, time = self.spec, self.spec.data.time_name
-        fixed = {
-            "power": spec.form.power,
-            "baseline": spec.baseline,
-            "limit": spec.limit,
-        }
+        fixed = {name: spec.options()[name] for name in ("power", "baseline", "limit")}
         known = [f"{name} = {number(v)}" for name, v in fixed.items() if v is not None]
         left = spec.response.transform.of(spec.response.name)
         path = (
             f"The path is {left} = {spec.form.path.written(self.law.direction)}, with "
             f"s = ({time} / tau)^power. The coefficients are those of log tau."
         )
-        return [
-            path + (f" Fixed: {', '.join(known)}." if known else ""),
-            *super().notes(),
-        ]
+        if known:
+            path += f" Fixed: {', '.join(known)}."
+        return [path, *super().notes()]
 
 
 def _replicate(
-    likelihood: ReadingLikelihood,
-    natural: Array,
-    weights: RandomWeights | None,
-    size: int,
-    rng: np.random.Generator,
+    fit: Fit, weights: RandomWeights | None, size: int, rng: np.random.Generator
 ) -> Pair:
+    likelihood, natural = fit.likelihood, fit.likelihood.coordinates.natural(fit.theta)
     if weights is None:
         batch = likelihood.but(y=likelihood.simulate(natural, size, rng))
     else:

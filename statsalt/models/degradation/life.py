@@ -120,17 +120,8 @@ class Law:
             link, own_sd = sd * np.tanh(angle), sd / np.cosh(angle)
         power = np.exp(pick(params, "log_power", np.log(form.power or 1)))
         threshold = self.share * baseline + self.level
-        return Parts(
-            log_tau,
-            power,
-            baseline,
-            amplitude,
-            threshold,
-            spread,
-            unit_sd,
-            link,
-            own_sd,
-        )
+        path = log_tau, power, baseline, amplitude
+        return Parts(*path, threshold, spread, unit_sd, link, own_sd)
 
     def progress(self, parts: Parts, log_time: Array) -> Array:
         log_time = np.minimum(np.maximum(log_time, -_ENDLESS), _ENDLESS)
@@ -163,9 +154,8 @@ class Law:
         if self.form.group == "unit":
             crossing = self.reaches(parts, parts.threshold)
             known = np.where(np.isinf(crossing.real), -crossing.real, log_time)
-            return np.where(
-                np.isinf(known), known, (log_time - crossing) / parts.unit_sd
-            )
+            z = (log_time - crossing) / parts.unit_sd
+            return np.where(np.isinf(known), known, z)
         is_certain = (log_time == -np.inf) & (self.form.path.start < 0)
         is_certain |= (log_time == np.inf) & (self.form.path.end > 1)
         return np.where(is_certain, log_time, self.gap(parts, log_time) / parts.spread)
@@ -202,9 +192,8 @@ class Law:
         )
         threshold = self.share * own.baseline + self.level
         is_failed = self.direction * (own.baseline - threshold) >= 0
-        log_life = np.where(
-            own.amplitude * self.direction > 0, self.reaches(own, threshold), np.inf
-        )
+        degrades = own.amplitude * self.direction > 0
+        log_life = np.where(degrades, self.reaches(own, threshold), np.inf)
         return np.where(is_failed & self.form.path.has_baseline, -np.inf, log_life)
 
 
@@ -235,12 +224,8 @@ class Mixture:
 
     def _gap(self, parts: Parts, log_time: Array, z: Array) -> Pair:
         """Return the gap's mean and standard deviation, given z."""
-        law = self.law
-        if (
-            law.form.random == "baseline"
-            and law.form.path.has_plateau
-            and not law.share
-        ):
+        law, form = self.law, self.law.form
+        if form.random == "baseline" and form.path.has_plateau and not law.share:
             # With the plateau short of the threshold, a unit fails at once or never.
             is_short = law.gap(parts, np.array(np.inf)).real < 0
             log_time = np.where(is_short, -_ENDLESS, log_time)
@@ -273,9 +258,8 @@ class Mixture:
         mean, sd = self._gap(self.parts, log_time, _SCAN)
         side = np.where(mean[:, [len(_SCAN) // 2]] > 0, -1.0, 1.0)
         # The gap of a unit that has not begun to age sets the scale of the readings.
-        tiny = (
-            1e-12 * np.hypot(mean, sd)[:, [0, -1]].min(axis=1, keepdims=True) + 1e-150
-        )
+        scale = np.hypot(mean, sd)[:, [0, -1]].min(axis=1, keepdims=True)
+        tiny = 1e-12 * scale + 1e-150
         heights = special.log_ndtr(side * mean / np.hypot(sd, tiny)) - _SCAN**2 / 2
         peak = _SCAN[heights.argmax(axis=1)][:, None]
         roots, slopes, sds = self._roots(log_time, mean, peak)

@@ -20,11 +20,11 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from statsalt.core.distributions import Array, LocationScale, Pair, Triple
-from statsalt.core.likelihood import censored_terms, gram, matvec, sum_by
-from statsalt.core.matrices import eigenvalues
+from statsalt.core.likelihood import Terms, censored_terms, gram, matvec, sum_by
+from statsalt.core.matrices import eigenvalues, identity
 from statsalt.core.newton import Peak
 from statsalt.core.objective import FLAT, Likelihood
-from statsalt.core.records import EXACT, Records, in_batch
+from statsalt.core.records import EXACT, in_batch
 from statsalt.models.degradation.coordinates import Coordinates, Slot
 
 LOG_ROOT_TWO_PI = float(np.log(2 * np.pi) / 2)
@@ -77,10 +77,10 @@ class ReadingLikelihood(Likelihood):
         return self.coordinates.theta(params)
 
     def bend(self, theta: Array, gradient: Array) -> Array:
-        in_params = np.linalg.solve(self.jacobian(theta).T, gradient)
-        steps = 1e-5 * np.eye(len(theta))
-        change = self.jacobian(theta + steps) - self.jacobian(theta - steps)
-        return in_params @ change / 2e-5
+        steps = 1e-5 * identity(len(theta))
+        slopes = self.jacobian(np.vstack([theta + steps, theta - steps, theta]))
+        change = slopes[: len(theta)] - slopes[len(theta) : -1]
+        return np.linalg.solve(slopes[-1].T, gradient) @ change / 2e-5
 
     def is_interior(self, peak: Peak) -> Any:
         curvature = eigenvalues(-peak.hessian)
@@ -227,12 +227,8 @@ class CensoredReadings(IndependentLikelihood):
     def __init__(self, coordinates: Coordinates, dist: LocationScale) -> None:
         super().__init__(coordinates)
         readings, self.dist = coordinates.readings, dist
-        records, centre, scale = readings.records, *readings.standard
-        lower, upper = (
-            (records.lower - centre) / scale,
-            (records.upper - centre) / scale,
-        )
-        times = Records(lower, upper, records.weight).times
+        records, scale = readings.records, coordinates.scale
+        times = readings.standard_records.times
         # The rest of the exact ones are very narrow intervals, and keep their widths.
         exact = times.row[times.exact]
         log_slope = readings.log_slope[exact] - np.log(scale)
@@ -245,7 +241,7 @@ class CensoredReadings(IndependentLikelihood):
     def rows(self) -> Array:
         return self.times.row
 
-    def _terms(self, natural: Array, mean: Array) -> Any:
+    def _terms(self, natural: Array, mean: Array) -> Terms:
         """Return the terms, with derivatives in the residual and log sigma."""
         u, s, times = self.y - mean, natural[..., Slot.LOG_SIGMA, None], self.times
         if self.weight is not times.weight:
@@ -255,9 +251,8 @@ class CensoredReadings(IndependentLikelihood):
             times,
             (6, *u.shape),
         )
-        terms.each[0, ..., times.exact] += (
-            self.weight[..., times.exact] * times.log_width
-        )
+        exact = times.exact
+        terms.each[0, ..., exact] += self.weight[..., exact] * times.log_width
         return terms
 
     @staticmethod
@@ -285,7 +280,7 @@ class CensoredReadings(IndependentLikelihood):
         hessian[..., :-1, :-1] -= mean.curvature(terms.each[1])
         hessian[..., :-1, -1] = hessian[..., -1, :-1] = across[..., 1]
         hessian[..., -1, -1] = sums[5]
-        if terms.lower is not None:
+        if terms.lower is not None and terms.upper is not None:
             gap = self._scores(terms.lower, x[..., self.times.lower])
             gap -= self._scores(terms.upper, x[..., self.times.upper])
             hessian -= gram(gap, gap)
@@ -361,9 +356,8 @@ class BatchLikelihood(GroupedLikelihood):
 
     def _derivatives(self, natural: Array) -> Triple:
         mean, n, weight = self.mean(natural), self.sizes, self.weight
-        value, variance, total, shift, contrast, within, between = self._parts(
-            natural, mean.value
-        )
+        parts = self._parts(natural, mean.value)
+        value, variance, total, shift, contrast, within, between = parts
         x, each = mean.jacobian, weight[..., self.group]
         x_sum = self._sum(x)
         x_contrast = x - (x_sum / n)[..., self.group]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pandas as pd
@@ -17,7 +17,7 @@ from statsalt.errors import (
 )
 from statsalt.inference.methods import offered
 from statsalt.models.base import LikelihoodModel
-from statsalt.models.contract import model_of, results_of
+from statsalt.models.contract import model_of
 from statsalt.models.degradation import table
 from statsalt.models.degradation.compare import compare_paths
 from statsalt.models.degradation.fitted import DegradationFitted
@@ -30,6 +30,7 @@ from statsalt.models.degradation.spec import (
     DestructiveSpec,
     RepeatedSpec,
 )
+from statsalt.models.likelihood import LikelihoodFitted
 
 
 class DegradationModel(LikelihoodModel):
@@ -93,10 +94,7 @@ class DegradationModel(LikelihoodModel):
         >>> table["life"].round(-2).droplevel("path").to_dict()
         {'sqrt(kv)': 13400.0, 'log(kv)': 21500.0, 'kv': 7700.0}
         """
-        spec, how = (
-            self._spec,
-            {"method": method, "reps": reps, "rng": rng, "n_jobs": n_jobs},
-        )
+        spec = self._spec
         p, alpha = check_probability("p", p), check_probability("alpha", alpha)
         if check_choice("method", method, offered("likelihood")) == "bootstrap":
             check_count("reps", reps, 2)
@@ -104,20 +102,18 @@ class DegradationModel(LikelihoodModel):
         if use is None:
             return compare_paths(spec, paths, transforms, None)
         spec.require_threshold()
-        if (
-            len(spec.design_data.rows_at(spec.design_data.conditions(use, "use")).exog)
-            > 1
-        ):
+        aged = spec.design_data
+        if len(aged.rows_at(aged.conditions(use, "use")).exog) > 1:
             raise DataError(
                 "use must be one condition. Compare again for each other one."
             )
 
-        def life(fitted: DegradationFitted) -> Any:
-            found = results_of(fitted).get_prediction(use, which="quantile", p=p, **how)
-            yield "life", found.predicted[0]
-            yield from zip(
-                ("ci_lower", "ci_upper"), found.conf_int(alpha)[0], strict=True
-            )
+        def life(fitted: LikelihoodFitted) -> Iterator[float]:
+            target, index, _ = fitted.query(use, "quantile", p, None)
+            chosen = fitted.method(method, reps, rng, n_jobs)
+            found = fitted.estimate(target, chosen, index)
+            yield found.predicted[0]  # kept even if there is no interval
+            yield from found.conf_int(alpha)[0]
 
         return compare_paths(spec, paths, transforms, life)
 

@@ -17,7 +17,7 @@ Data, Models, and Analysis*.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
@@ -182,14 +182,17 @@ class Form:
         return [name for name, is_present in present.items() if is_present]
 
     @property
+    def free(self) -> list[str]:
+        """Which of the baseline, the limit and the power are estimated."""
+        names = [name.removeprefix("log_") for name in self.names]
+        return [name for name in names if name in ("baseline", "limit", "power")]
+
+    @cached_property
     def loading(self) -> tuple[float, float]:
         """(a, b), such that the second effect moves a path by a + b * progress."""
         if self.random == "limit":
             return 0.0, 1.0
         return 1.0, -1.0 if self.path.has_plateau else 0.0
-
-    def without_effects(self) -> Form:
-        return replace(self, group=None, random=None)
 
     def pick(self, params: Array, name: str, otherwise: float | None = None) -> Array:
         """Return one parameter of a point or a batch, or else its fixed value."""

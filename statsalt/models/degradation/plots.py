@@ -23,6 +23,7 @@ from statsalt.graphics.life_stress import (
 from statsalt.graphics.probability import Series, probability_figure, probability_grid
 from statsalt.inference.estimate import Method
 from statsalt.models.degradation import checks
+from statsalt.models.degradation.coordinates import midpoints
 from statsalt.models.degradation.fitted import DegradationFitted
 from statsalt.models.levels import Levels, StressLine, described
 
@@ -60,9 +61,7 @@ def _draw_readings(
 ) -> list[tuple[Conditions, str]]:
     """Draw values by condition, on axes already scaled; return each with its colour."""
     (levels, series), drawn = _series(fitted), []
-    y = np.where(
-        np.isinf(lower), upper, np.where(np.isinf(upper), lower, (lower + upper) / 2)
-    )
+    y = midpoints(lower, upper)
     kinds = {"^": upper == np.inf, "v": lower == -np.inf}
     is_open, size = kinds["^"] | kinds["v"], 4.5 if len(x) < 250 else 2.5
     for index, (level, rows) in enumerate(series):
@@ -85,20 +84,12 @@ def _draw_readings(
             ax.vlines(x[wide], lower[wide], upper[wide], color=look["color"], lw=1)
         for marker, is_kind in kinds.items():
             if (some := rows[is_kind[rows]]).size:
-                hollow: dict[str, Any] = {
-                    "marker": marker,
-                    "mfc": "none",
-                    "markersize": 6,
-                }
-                ax.plot(x[some], y[some], **look | hollow)
+                hollow = {**look, "marker": marker, "mfc": "none", "markersize": 6}
+                ax.plot(x[some], y[some], **hollow)
     for marker, label in (("^", "Reading is above"), ("v", "Reading is below")):
         if kinds[marker].any():
-            ax.plot(
-                [],
-                [],
-                label=label,
-                **style.points(filled=False, color=style.INK, marker=marker),
-            )
+            look = style.points(filled=False, color=style.INK, marker=marker)
+            ax.plot([], [], label=label, **look)
     return drawn
 
 
@@ -148,62 +139,52 @@ def plot_paths(
     if spec.response.transform.name.startswith("log"):
         style.log_axis(ax, "y")
     typical = spec.response.transform.inverse(fitted.paths.typical)
-    style.limits(
-        ax,
-        "y",
-        [*data.lower, *data.upper, *typical, *[threshold] * (threshold is not None)],
-        0.06,
-    )
+    marked = [] if threshold is None else [threshold]
+    style.limits(ax, "y", [*data.lower, *data.upper, *typical, *marked], 0.06)
     lower = np.where(data.lower > spec.response.transform.least, data.lower, -np.inf)
     drawn = _draw_readings(ax, fitted, x, lower, data.upper)
     _join_units(ax, fitted, x, data.lower)
-    grid = (
-        np.geomspace(x.min(), end, 90) if is_log else end * np.linspace(0, 1, 90) ** 2
-    )
-    grid = np.union1d(grid, last)
-
-    def path(at: Conditions, row: int, times: Array) -> Any:
-        return fitted.path(at, times, np.full(len(times), row))
-
+    grid = end * np.linspace(0, 1, 90) ** 2
+    grid = np.union1d(np.geomspace(x.min(), end, 90) if is_log else grid, last)
     for at, color in drawn:
-        values = fitted.value(path(at, 0, grid))
+        y = fitted.value(fitted.path(at, grid, np.zeros(len(grid), dtype=int)))
         for part, dashes in ((grid <= last, "-"), (grid >= last, ":")):
-            ax.plot(
-                grid[part], values[part], color=color, ls=dashes, lw=1.6, zorder=3.5
-            )
-    for row in range(0 if use is None else len(use.index)):
-        assert use is not None
-        times = (
-            grid
-            if method.name == "wald"
-            else grid[np.linspace(0, len(grid) - 1, 16).astype(int)]
-        )
-        band = fitted.estimate(
-            path(use, row, times), method, use.index[[row] * len(times)]
-        ).conf_int(alpha)
-        label = band_label(alpha, method.name) if row == len(use.index) - 1 else None
-        name = style.plain(
-            f"Use: {described(use.columns, row)}" if use.columns else "Use"
-        )
-        dashes = style.LINESTYLES[row % len(style.LINESTYLES)]
-        values = fitted.value(path(use, row, grid))
-        ax.plot(grid, values, color=style.INK, ls=dashes, lw=2, label=name, zorder=4)
-        ax.fill_between(
-            times,
-            *np.clip(band.T, -1e150, 1e150),
-            label=label,
-            **style.shade(style.INK),
-        )
+            ax.plot(grid[part], y[part], color=color, ls=dashes, lw=1.6, zorder=3.5)
+    if use is not None:
+        _draw_use(ax, fitted, use, grid, method, alpha)
     if threshold is not None:
         label = f"Threshold: {style.rounded(threshold, 4)}"
         ax.axhline(threshold, color=style.INK, ls="--", lw=1, label=label)
-    return style.finish(
-        ax, style.plain(data.time_name), style.plain(spec.response.name)
-    )
+    labels = style.plain(data.time_name), style.plain(spec.response.name)
+    return style.finish(ax, *labels)
+
+
+def _draw_use(
+    ax: Axes,
+    fitted: DegradationFitted,
+    use: Conditions,
+    grid: Array,
+    method: Method,
+    alpha: float,
+) -> None:
+    """Draw the path at each use condition, with its band."""
+    few = grid[np.linspace(0, len(grid) - 1, 16).astype(int)]
+    times = grid if method.name == "wald" else few
+    for row in range(len(use.index)):
+        rows = np.full(len(times), row)
+        found = fitted.estimate(fitted.path(use, times, rows), method, use.index[rows])
+        band = np.clip(found.conf_int(alpha).T, -1e150, 1e150)
+        label = band_label(alpha, method.name) if row == len(use.index) - 1 else None
+        name = f"Use: {described(use.columns, row)}"
+        name = style.plain(name) if use.columns else "Use"
+        dashes = style.LINESTYLES[row % len(style.LINESTYLES)]
+        y = fitted.value(fitted.path(use, grid, np.full(len(grid), row)))
+        ax.plot(grid, y, color=style.INK, ls=dashes, lw=2, label=name, zorder=4)
+        ax.fill_between(times, *band, label=label, **style.shade(style.INK))
 
 
 def _horizon(fitted: DegradationFitted, use: Conditions) -> float:
-    """Return a time by which the path in use has shown its course."""
+    """Return a time past the crossing in use, or else the greatest age tested."""
     law, spec = fitted.law, fitted.spec
     parts = law.parts(fitted.params, fitted.at(use))
     if spec.failure is not None:
@@ -231,21 +212,16 @@ def plot_life_stress(
     along, dashes = line.along(grid), iter(("--", ":", "-.") * len(shares))
     for share in shares:
         life = fitted.quantile_life(along, share)
-        curve = Curve(
-            grid,
-            life,
-            quantile_label(share),
-            linestyle="-" if share == 0.5 else next(dashes),
-        )
+        label, linestyle = quantile_label(share), "-" if share == 0.5 else next(dashes)
+        curve = Curve(grid, life, label, linestyle=linestyle)
         if not np.isfinite(np.log(life)).all():
             # Such a life is the same at every stress, so only the legend shows it.
-            label = f"{curve.label} is {'infinite' if life[0] else 'zero'}"
-            curve = replace(curve, life=life * np.nan, label=label, linestyle="none")
+            label += " is infinite" if life[0] else " is zero"
+            curve = Curve(grid, life * np.nan, label, linestyle="none")
         elif not any(each.band for each in curves):
             band = fitted.quantile_band(method, alpha, along, share)
-            curve = replace(
-                curve, band=band, band_label=band_label(alpha, method.name, curve.label)
-            )
+            label = band_label(alpha, method.name, label)
+            curve = replace(curve, band=band, band_label=label)
         curves.append(curve)
     stress, levels = data.columns[line.stress], Levels.of(data)
     last = np.array([data.extras["time"][rows].max() for rows in levels.members])
@@ -255,15 +231,8 @@ def plot_life_stress(
         times = checks.unit_effects(fitted)["crossing_time"].to_numpy()[numbers]
         crosses = np.isfinite(np.log(times))
         label = "A unit's own path crosses" + ", at any condition" * bool(line.others)
-        units.append(
-            Units(
-                stress[rows[crosses]],
-                times[crosses],
-                times[crosses],
-                label=label,
-                series=1,
-            )
-        )
+        rows, times = rows[crosses], times[crosses]
+        units.append(Units(stress[rows], times, times, label=label, series=1))
     return life_stress_figure(
         units,
         curves,
@@ -280,23 +249,16 @@ def plot_life_stress(
 @quietly
 def plot_residuals(fitted: DegradationFitted, against: Any, ax: Axes | None) -> Figure:
     """Draw the residuals against time or the fitted reading, or on their paper."""
-    spec, (lower, upper), paper = (
-        fitted.spec,
-        fitted.paths.residuals,
-        fitted.spec.dist,
-    )
+    spec, paper = fitted.spec, fitted.spec.dist
+    lower, upper = fitted.paths.residuals
     if isinstance(against, str) and against == spec.data.time_name:
         against = "time"
-    if (
-        check_choice("against", against, ("time", "fitted", "distribution"))
-        == "distribution"
-    ):
+    check_choice("against", against, ("time", "fitted", "distribution"))
+    if against == "distribution":
         points = estimate_cdf(lower, upper, spec.data.weight, None).points(paper.cdf)
         grid = probability_grid(points[1], paper)
-        expected = Series(
-            f"Standard {spec.dist_name}", line=(paper.ppf(grid), grid), index=None
-        )
-        series = [Series("Residuals", points), expected]
+        name, line = f"Standard {spec.dist_name}", (paper.ppf(grid), grid)
+        series = [Series("Residuals", points), Series(name, line=line, index=None)]
         return probability_figure(
             series, paper, time_label="Standardised residual", log_time=False, ax=ax
         )

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from statsalt.core.distributions import Array
 from statsalt.errors import DataError, NotEstimableError
 from statsalt.graphics.life_stress import quantile_label
 from statsalt.graphics.numbers import p_value
@@ -17,6 +18,7 @@ from statsalt.models.degradation import checks, residuals
 from statsalt.models.degradation.compare import compare_paths
 from statsalt.models.degradation.fitted import DegradationFitted
 from statsalt.models.levels import Levels, numeric_stresses
+from statsalt.models.likelihood import LikelihoodFitted
 from statsalt.models.report_parts import (
     LEVEL,
     LIFE_STRESS,
@@ -40,13 +42,9 @@ _MOST_COMPARED = 20_000
 def parts(fitted: DegradationFitted, results: Any, question: Question) -> ReportParts:
     use, p, band, *_ = question
     spec = fitted.spec
-    figures = [
-        Drawing(
-            "Readings and fitted paths",
-            "A line is a typical unit's path. It is dotted beyond the test's end.",
-            partial(results.plot_paths, use or None, **band),
-        )
-    ]
+    caption = "A line is a typical unit's path. It is dotted beyond the test's end."
+    paths = partial(results.plot_paths, use or None, **band)
+    figures = [Drawing("Readings and fitted paths", caption, paths)]
     if spec.failure is not None:
         shares = list(dict.fromkeys([p, 0.5]))
         plot = partial(results.plot_life_stress, use=use, p=shares, **band)
@@ -78,8 +76,7 @@ def _data(fitted: DegradationFitted, question: Question) -> Iterator[Item]:
     spec, data, readings = fitted.spec, fitted.data, fitted.spec.readings
     text = f"There are {count(spec.data.weight.sum())} readings of {spec.response.name}"
     if spec.form.group:
-        groups = "units" if spec.form.group == "unit" else "batches"
-        text += f", from {count(fitted.n_independent)} {groups}."
+        text += f", from {count(fitted.n_independent)} {fitted.independent}."
     else:
         text += ", one from each specimen."
     if start := spec.data.weight[~readings.aged].sum():
@@ -88,7 +85,7 @@ def _data(fitted: DegradationFitted, question: Question) -> Iterator[Item]:
         text += f" For {count(censored)}, only a bound or a range is known."
     if spec.data.n_dropped:
         text += f" {spec.data.n_dropped:,} row(s) with missing values were left out."
-    levels, time = Levels.of(data), data.extras["time"]
+    levels = Levels.of(data)
     table = {
         str(name): list(map(number, values.tolist()))
         for name, values in levels.columns.items()
@@ -97,26 +94,19 @@ def _data(fitted: DegradationFitted, question: Question) -> Iterator[Item]:
     if spec.form.group == "unit":
         unit = np.asarray(readings.group)[readings.aged]
         columns["Units"] = [len(np.unique(unit[rows])) for rows in levels.members]
-    last = columns["Last time"] = np.array(
-        [time[rows].max() for rows in levels.members]
-    )
+    last = np.array([data.extras["time"][rows].max() for rows in levels.members])
+    columns["Last time"] = last
     at = data.conditions(None).take(levels.first)
     columns["Fitted reading then"] = fitted.value(fitted.path(at, last))
     if spec.failure is not None:
-        columns[f"Fitted {quantile_label(question.p)}"] = fitted.quantile_life(
-            at, question.p
-        )
+        life = fitted.quantile_life(at, question.p)
+        columns[f"Fitted {quantile_label(question.p)}"] = life
     frames = [pd.DataFrame(part) for part in (table, columns) if part]
     yield text
     yield Tabulated(pd.concat(frames, axis=1))
-    threshold, values = (
-        fitted.threshold,
-        spec.response.transform.inverse(readings.values),
-    )
-    if (
-        threshold is not None
-        and (fitted.law.direction * (values - threshold) < 0).all()
-    ):
+    threshold, sign = fitted.threshold, fitted.law.direction
+    values = spec.response.transform.inverse(readings.values)
+    if threshold is not None and (sign * (values - threshold) < 0).all():
         yield Doubt(
             "No reading has reached the threshold, so life rests on the path keeping "
             "its shape beyond the data."
@@ -161,8 +151,8 @@ def _comparison(fitted: DegradationFitted, question: Question) -> Iterator[Item]
     if len(spec.data) > _MOST_COMPARED:
         raise DataError("With so many readings it would take too long for a report.")
 
-    def life(other: DegradationFitted) -> list[tuple[str, float]]:
-        return [("life", other.quantile_life(other.data.conditions(use), p)[0])]
+    def life(other: LikelihoodFitted) -> Array:
+        return other.quantile_life(other.data.conditions(use), p)[:1]
 
     table = compare_paths(spec, None, None, None if use is None else life)
     own = spec.response.transform.of(spec.response.name), spec.form.path.name

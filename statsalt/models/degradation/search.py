@@ -87,10 +87,8 @@ def likelihood_at(
         total = likelihood.term_values(likelihood.theta(params)).sum()
         return -np.inf if np.isnan(total) else total
 
-    each = [
-        likelihood_of(Coordinates(readings, form, d), dist) for d in directions(form)
-    ]
-    best = max(each, key=value)
+    frames = [Coordinates(readings, form, way) for way in directions(form)]
+    best = max((likelihood_of(frame, dist) for frame in frames), key=value)
     return best.accurate_at(best.theta(params))
 
 
@@ -104,11 +102,11 @@ class Search:
 
     def _in(self, direction: int) -> tuple[LeastSquares, ReadingLikelihood]:
         if direction not in self._made:
-            whole = plain = Coordinates(self.readings, self.form, direction, True)
-            if self.form.group:
-                plain = Coordinates(
-                    self.readings, self.form.without_effects(), direction
-                )
+            readings, form = self.readings, self.form
+            whole = plain = Coordinates(readings, form, direction, True)
+            if form.group:
+                without_effects = replace(form, group=None, random=None)
+                plain = Coordinates(readings, without_effects, direction)
             parts = LeastSquares(plain, self.cells), likelihood_of(whole, self.dist)
             self._made[direction] = parts
         return self._made[direction]
@@ -122,9 +120,8 @@ class Search:
 
     def best(self) -> Run[ReadingLikelihood]:
         allowed = directions(self.form)
-        direction = (
-            allowed[0] if len(allowed) < 2 else self.cells.direction(self.readings)
-        )
+        guess = self.cells.direction(self.readings)
+        direction = guess if guess in allowed else allowed[0]
         squares, likelihood = self._in(direction)
         start, misfit = squares.polished(squares.best())
         run = climb(likelihood, self._theta(direction, start))
@@ -139,9 +136,8 @@ class Search:
             run = challenged(run, likelihood, [*starts, *scattered(likelihood)])
         if run.is_interior:
             likelihood = self._in(run.likelihood.coordinates.direction)[1]
-            run = challenged(
-                run, likelihood, far_points(run, run.weak_axes(_SHARP)[:2])
-            )
+            far = far_points(run, run.weak_axes(_SHARP)[:2])
+            run = challenged(run, likelihood, far)
         return run
 
     def _other_ends(self, tried: float) -> Iterator[tuple[int, Array]]:
@@ -203,7 +199,7 @@ def maximum(
             "often means a wrong path, power or transform: see compare_paths. Or leave "
             "out random=."
         )
-    coordinates = likelihood.coordinates.unsigned()
+    coordinates = likelihood.coordinates.with_signs(False)
     theta = coordinates.from_natural(coordinates.folded(natural))
     likelihood = likelihood.but(coordinates=coordinates)
     value, _, hessian = likelihood.evaluate(theta)
@@ -219,7 +215,7 @@ def rough(readings: Readings, form: Form, dist: LocationScale) -> Array:
     for slot in (Slot.AGE_SD, Slot.OWN_SD):
         if slot in coordinates.slots:
             natural[slot] = max(natural[slot], 0.1 * np.exp(natural[Slot.LOG_SIGMA]))
-    coordinates = coordinates.unsigned()
+    coordinates = coordinates.with_signs(False)
     params = coordinates.params(coordinates.from_natural(natural))
     if not np.isfinite(params).all():
         raise NotEstimableError("The readings show no path from which to start.")
@@ -228,9 +224,8 @@ def rough(readings: Readings, form: Form, dist: LocationScale) -> Array:
 
 def at_zero(coordinates: Coordinates, peak: Peak) -> dict[Slot, Array]:
     """Say whether each standard deviation is zero, in signed coordinates."""
-    found = dict.fromkeys(
-        [Slot.AGE_SD, Slot.OWN_SD], np.zeros(np.shape(peak.value), bool)
-    )
+    never = np.zeros(np.shape(peak.value), bool)
+    found = {Slot.AGE_SD: never, Slot.OWN_SD: never}
     for j, slot in enumerate(coordinates.slots, len(coordinates.q)):
         if slot in found:
             errors = abs(peak.theta[..., j]) * np.sqrt(abs(peak.hessian[..., j, j]))
@@ -258,12 +253,8 @@ def _runaway(run: Run, names: Sequence[str]) -> str:
     # Readings that still change with age, and so inform the coefficients.
     moving = size * form.path.slopes(ages, h)[0] > 1e-4
     exog = coordinates.q[:, readings.aged][:, moving]
-    if (
-        not moving.any()
-        and form.path.has_plateau
-        and size * h.min() > 1e-3
-        and (h > 0.5).all()
-    ):
+    is_late = form.path.has_plateau and size * h.min() > 1e-3 and (h > 0.5).all()
+    if not moving.any() and is_late:
         return (
             "There is no finite estimate of tau: the readings show no trend after the "
             "first, as if all had already reached the plateau. Read the units earlier, "
@@ -288,10 +279,8 @@ def _runaway(run: Run, names: Sequence[str]) -> str:
             "zero the readings show no trend with time. Fix it, as in power=1, or test "
             "for longer."
         )
-    if (
-        form.baseline is None
-        and abs(natural[Slot.ANCHOR] - coordinates.anchored_at * size) > 20
-    ):
+    baseline = natural[Slot.ANCHOR] - coordinates.anchored_at * size
+    if form.baseline is None and abs(baseline) > 20:
         return (
             "There is no finite estimate of the baseline: the readings do not show "
             "where the path starts. Fix baseline=, add readings at time zero, or use "
@@ -324,8 +313,7 @@ def refit(likelihood: ReadingLikelihood, natural: Array, size: int) -> Fits:
 
     A test whose batch or second variance is zero keeps its estimate, on that boundary.
     """
-    given = likelihood.coordinates
-    signed = Coordinates(given.readings, given.form, given.direction, signed=True)
+    signed = likelihood.coordinates.with_signs(True)
     start = np.tile(signed.from_natural(natural), (size, 1))
     likelihood = likelihood.but(coordinates=signed)
     peak = likelihood.maximize_each(start)

@@ -37,11 +37,8 @@ ERRORS = {"normal": "lognormal", "logistic": "loglogistic", "sev": "weibull"}
 def _number(name: str, value: Any) -> float | None:
     if value is None:
         return None
-    if (
-        isinstance(value, numbers.Real)
-        and not isinstance(value, bool)
-        and math.isfinite(value)
-    ):
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if is_number and math.isfinite(value):
         return float(value)
     raise DataError(
         f"{name} must be a number in the reading's own units, not {value!r}."
@@ -79,10 +76,8 @@ class DegradationSpec(LikelihoodSpec):
             self.response = self.response._replace(transform=TRANSFORMS[transform])
         self.dist_name, self.dropped = check_choice("dist", dist, ERRORS), dropped
         self.dist = DISTRIBUTIONS[ERRORS[dist]].paper
-        self.baseline, self.limit = (
-            _number("baseline", baseline),
-            _number("limit", limit),
-        )
+        self.baseline = _number("baseline", baseline)
+        self.limit = _number("limit", limit)
         is_grouped = self.grouped_by in data.extras and dropped != self.grouped_by
         self.form = Form(
             PATHS[check_choice("path", path, PATHS)],
@@ -123,10 +118,8 @@ class DegradationSpec(LikelihoodSpec):
         return type(self)(self.data, **{**same, **options})
 
     def endog(self) -> tuple[str, Array]:
-        data = self.data
-        return self.response.name, np.where(
-            data.lower > -np.inf, data.lower, data.upper
-        )
+        lower, upper = self.data.lower, self.data.upper
+        return self.response.name, np.where(lower > -np.inf, lower, upper)
 
     # The options' checks.
 
@@ -328,12 +321,9 @@ class DegradationSpec(LikelihoodSpec):
             )
         return cov_type, cov_kwds
 
-    @cached_property
+    @property
     def n_path_params(self) -> int:
-        return (
-            sum(not name.startswith(("log_s", "atanh")) for name in self.form.names)
-            + self.exog.shape[1]
-        )
+        return self.exog.shape[1] + len(self.form.free)
 
     def _require_information(self) -> None:
         """Refuse the designs that could never determine the model."""
@@ -347,29 +337,19 @@ class DegradationSpec(LikelihoodSpec):
                 else "Every batch is a single specimen, so the differences between "
                 "batches cannot be told from those between specimens. Leave out batch=."
             )
-        varies = (
-            abs(readings.time_on_stress[1]).max() > 1e-9 * abs(readings.log_time).max()
-        )
-        lacks_start = "baseline" in form.names and time.min() == time.max()
-        if (
-            lacks_start
-            or (form.power is None and not varies)
-            or len(readings.cells[1]) < self.n_path_params
-        ):
-            free = [
-                n.removeprefix("log_")
-                for n in form.names
-                if n in ("baseline", "limit", "log_power")
-            ]
-            fix = f", or fix {' or '.join(name + '=' for name in free)}" if free else ""
+        unexplained = abs(readings.time_on_stress[1]).max()
+        varies = unexplained > 1e-9 * abs(readings.log_time).max()
+        lacks_start = "baseline" in form.free and time.min() == time.max()
+        lacks_cells = len(readings.cells[1]) < self.n_path_params
+        if lacks_start or lacks_cells or (form.power is None and not varies):
+            free = " or ".join(f"{name}=" for name in form.free)
+            fix = f", or fix {free}" if free else ""
             raise NotEstimableError(
                 f"There are too few reading times ({listed(np.unique(time), 5)}) for "
                 f"the {form.path.name} path. Read at more times at each stress{fix}."
             )
         records = readings.records
-        if records.lower is not records.upper and (
-            np.isinf(records.lower).all() or np.isinf(records.upper).all()
-        ):
+        if np.isinf(records.lower).all() or np.isinf(records.upper).all():
             raise NotEstimableError(
                 "Every reading is censored on the same side, so nothing says where the "
                 "path lies. Check status= and upper=: a reading that was measured is "
@@ -382,7 +362,7 @@ class DegradationSpec(LikelihoodSpec):
             )
 
     def contains(self, other: LikelihoodSpec) -> bool:
-        if type(other) is not type(self) or not isinstance(other, DegradationSpec):
+        if not isinstance(other, type(self)):
             return False
         other = other.in_row_order_of(self)
         ours, theirs = self.form, other.form
@@ -397,22 +377,14 @@ class DegradationSpec(LikelihoodSpec):
                 "The two fits differ in a random effect. A variance of zero is on the "
                 "boundary, where the chi-square test does not apply. Compare their aic."
             )
-        fixed = [
-            (getattr(ours, n), getattr(theirs, n))
-            for n in ("power", "baseline", "limit")
-        ]
+        for name in ("power", "baseline", "limit"):
+            if getattr(ours, name) not in (None, getattr(theirs, name)):
+                return False
+        mine, its = self.readings, other.readings
         # The other's design and offset must be combinations of this design.
-        columns = [
-            *other.readings.exog.T,
-            other.readings.log_time - self.readings.log_time,
-        ]
-        return (
-            all(mine is None or mine == its for mine, its in fixed)
-            and np.array_equal(self.readings.group, other.readings.group)  # type: ignore[arg-type]
-            and all(
-                abs(self.readings.project(x)[1]).max() <= 1e-8 * abs(x).max() + 1e-12
-                for x in columns
-            )
+        return np.array_equal(np.asarray(mine.group), np.asarray(its.group)) and all(
+            abs(mine.project(x)[1]).max() <= 1e-8 * abs(x).max() + 1e-12
+            for x in (*its.exog.T, its.log_time - mine.log_time)
         )
 
 

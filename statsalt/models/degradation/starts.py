@@ -175,9 +175,8 @@ class LeastSquares:
                 continue
             damping = np.where(better, damping / 10, np.maximum(damping * 10, 1e-2))
             if better.any():
-                for old, fresh in zip(
-                    (theta, misfit, residual, x), (trial, *new), strict=True
-                ):
+                current = theta, misfit, residual, x
+                for old, fresh in zip(current, (trial, *new), strict=True):
                     old[better] = fresh[better]
         natural = coordinates.natural(theta)
         variance = np.maximum((misfit + within) / self.total, 1e-30)
@@ -186,7 +185,7 @@ class LeastSquares:
 
 
 def scattered(likelihood: ReadingLikelihood) -> Array:
-    """Return starts in theta that owe nothing to least squares; always the same ones.
+    """Return random starts in theta, apart from least squares; always the same ones.
 
     Cells' means can mislead, even about the direction, where a few units differ widely
     or readings are censored. A large test has better means, and gets fewer starts.

@@ -18,7 +18,7 @@ import pandas as pd
 
 from statsalt.core.distributions import Array, Pair
 from statsalt.core.floating import quietly
-from statsalt.core.records import Records
+from statsalt.core.records import Records, group_rows
 from statsalt.data import assembly
 from statsalt.data.columns import is_blank, numbers, pick, refuse
 from statsalt.data.formula import (
@@ -137,10 +137,10 @@ def from_formula(
         offset = np.where(time > 0, numbers(sides["offset"], "offset", index), 0.0)
         refuse(np.isinf(offset), index, "offset is infinite", "Correct it.")
     groups = {name: v for name, v in sides.items() if name in ("unit", "batch")}
+    values = numbers(pick(reading, kept), left.name, index)
+    headers = {k: v for k, v in arguments.items() if isinstance(v, str)}
     life = LifeData(
-        *_bounds(
-            numbers(pick(reading, kept), left.name, index), sides, left.name, index
-        ),
+        *_bounds(values, sides, left.name, index),
         weight,
         None,
         index,
@@ -152,11 +152,7 @@ def from_formula(
         extras={"time": time, **groups},
         n_dropped=n_dropped + n_undecided,
         source=(table, kept),
-        headers={
-            name: header
-            for name, header in arguments.items()
-            if isinstance(header, str) and header in table.names
-        },
+        headers={name: v for name, v in headers.items() if v in table.names},
     )
     if not weight.all():
         life = life.take(np.flatnonzero(weight))
@@ -248,16 +244,12 @@ def _review_time_zero(life: LifeData, baseline: Any) -> LifeData:
 def _is_copied(life: LifeData, first: Array) -> bool:
     if not life.columns:
         return False
-    level = np.zeros(len(first), dtype=np.int64)
-    for values in life.columns.values():
-        codes, distinct = pd.factorize(values[first], use_na_sentinel=False)
-        level = pd.factorize(level * len(distinct) + codes)[0]
+    codes = [pd.factorize(values[first])[0] for values in life.columns.values()]
+    level, values = group_rows(*codes)[0], life.lower[first]
     sizes = np.bincount(level)
     if len(sizes) < 2 or np.ptp(sizes):
         return False
-    sets = life.lower[first][np.lexsort((life.lower[first], level))].reshape(
-        len(sizes), -1
-    )
+    sets = values[np.lexsort((values, level))].reshape(len(sizes), -1)
     return bool((sets == sets[0]).all())
 
 

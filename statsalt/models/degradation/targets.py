@@ -79,10 +79,8 @@ class CrossingLife(Life):
         """Apply one of ``Mixture``'s methods to each point, condition and log time."""
         shape = np.broadcast_shapes(y.shape, (*params.shape[:-1], self.size))
         points = np.broadcast_to(params, (*shape[:-1], params.shape[-1]))
-        points, y = (
-            points.reshape(-1, params.shape[-1]),
-            np.broadcast_to(y, shape).ravel(),
-        )
+        points = points.reshape(-1, params.shape[-1])
+        y = np.broadcast_to(y, shape).ravel()
         found = []
         for chunk in np.array_split(np.arange(len(y)), 1 + len(y) // _CHUNK):
             point, row = np.divmod(chunk, self.size)
@@ -137,12 +135,9 @@ class CrossingLife(Life):
     def below(self, which: str, argument: Array, value: float) -> Target:
         values = np.full(self.size, value)
         if which == "cdf":
-            is_edge = np.isinf(value)
-            at = (
-                (-values, np.zeros(self.size))
-                if is_edge
-                else (np.log(argument), values)
-            )
+            at = np.log(argument), values
+            if np.isinf(value):
+                at = -values, np.zeros(self.size)
             return rescaled(self._closed_form(Law.margin, *at), IDENTITY, -1)
         if self.law.form.random and np.isfinite(value):
             return super().below(which, argument, value)

@@ -43,10 +43,8 @@ _HERMITE = {size: special.roots_hermitenorm(size) for size in RULES[:2]}
 _ACCURATE = 1e-9
 _MANY_UNITS = 200
 # Three nodes are exact for z2, in which the derivatives are at most quartic.
-_THREE, _THIRDS = (
-    np.sqrt(3) * np.array([[-1.0], [0], [1]]),
-    np.array([[1], [4], [1]]) / 6,
-)
+_THREE = np.sqrt(3) * np.array([[-1.0], [0], [1]])
+_THIRDS = np.array([[1], [4], [1]]) / 6
 # The path's derivative in each value is proportional to this function of the reading.
 _KINDS = {
     0: "age",
@@ -57,7 +55,8 @@ _KINDS = {
     Slot.OWN_SD: "loading",
     Slot.LINK: "loading",
 }
-_FIRST_GUESSES = np.array([[0.0, -2, 2, -4, 4]])
+_FIRST_GUESSES = np.array([0.0, -2, 2, -4, 4])
+_ZERO, _ONE = np.zeros(()), np.ones(())
 _MOST_MODE_STEPS = 30
 # Readings times nodes in one chunk: few enough for the processor's cache.
 _CHUNK = 15_000
@@ -75,12 +74,6 @@ class Units(NamedTuple):
     #: The log age's intercept, then the values of ``Slot``.
     values: Array
 
-    def take(self, part: slice) -> Units:
-        return Units(*(each[part] for each in self))
-
-    def value(self, slot: int) -> Array:
-        return self.values[:, slot, None, None]
-
 
 class _Given(NamedTuple):
     """The units at some values of z, with z2 at its mean given the readings."""
@@ -93,110 +86,104 @@ class _Given(NamedTuple):
     loading: Array
     z2: Array
     z2_precision: Array
-    #: Of the readings and z together, without the constants.
-    log_density: Array
 
 
 class _Integrand:
-    """A unit's log density as a function of z, and what follows from it."""
+    """Some units' log densities as functions of z, and what follows from them."""
 
-    def __init__(self, coordinates: Coordinates) -> None:
-        self.coordinates, self.form = coordinates, coordinates.form
-        #: The free values of a unit, by their place in ``Units.values``.
-        self.slots = [0, *coordinates.slots]
+    def __init__(self, coordinates: Coordinates, units: Units) -> None:
+        self.coordinates, self.form, self.units = coordinates, coordinates.form, units
+        # The search for the modes takes many steps, so this is worked out only once.
+        intercept, anchor, size, power, *spreads = units.values.T[..., None, None]
+        self.age_sd, self.own_sd, self.link, self.log_sigma = spreads
+        self.typical_age = intercept + power * units.time
+        self.amplitude = coordinates.direction * size
+        self.level = anchor - coordinates.anchored_at * self.amplitude
+        self.change = units.y - self.level * units.present
+        self.precision, self.all_aged = np.exp(-2 * self.log_sigma), units.aged.all()
 
-    def given(self, units: Units, z: Array) -> _Given:
-        v = units.value(0) + units.value(Slot.POWER) * units.time
-        v = v - units.value(Slot.AGE_SD) * z
-        h = self.form.path.progress(v) * units.aged
-        amplitude = self.coordinates.direction * units.value(Slot.AMPLITUDE)
-        level = units.value(Slot.ANCHOR) - self.coordinates.anchored_at * amplitude
-        flat, rising = self.form.loading
-        if self.form.random:
-            effect = units.value(Slot.LINK) * z
-            level, amplitude = level + flat * effect, amplitude + rising * effect
+    def take(self, part: slice) -> _Integrand:
+        if part.start == 0 and part.stop >= len(self.level):
+            return self
+        return _Integrand(self.coordinates, Units(*(each[part] for each in self.units)))
+
+    def given(self, z: Array) -> _Given:
+        units, v = self.units, self.typical_age - self.age_sd * z
+        h = self.form.path.progress(v)
+        h = h if self.all_aged else h * units.aged
+        if not self.form.random:
+            residual = self.change - self.amplitude * h
+            return _Given(v, h, residual, self.amplitude, h, _ZERO, _ONE)
+        (flat, rising), effect, sd = self.form.loading, self.link * z, self.own_sd
+        level, amplitude = self.level + flat * effect, self.amplitude + rising * effect
         residual = (units.y - level * units.present) - amplitude * h
-        precision = np.exp(-2 * units.value(Slot.LOG_SIGMA))
-        loading, z2, z2_precision, penalty = h, np.zeros(()), np.ones(()), z * z
-        if self.form.random:
-            sd = units.value(Slot.OWN_SD)
-            loading = flat * units.present + rising * h
-            z2_precision = 1 + sd**2 * precision * _dot(loading, loading)
-            z2 = sd * precision * _dot(residual, loading) / z2_precision
-            residual -= sd * z2 * loading
-            amplitude = amplitude + rising * sd * z2
-            penalty = penalty + z2 * z2 + np.log(z2_precision)
-        log_density = -(precision * _dot(residual, residual) + penalty) / 2
-        return _Given(v, h, residual, amplitude, loading, z2, z2_precision, log_density)
+        loading = flat * units.present + rising * h
+        z2_precision = 1 + sd**2 * self.precision * _dot(loading, loading)
+        z2 = sd * self.precision * _dot(residual, loading) / z2_precision
+        residual -= sd * z2 * loading
+        amplitude = amplitude + rising * sd * z2
+        return _Given(v, h, residual, amplitude, loading, z2, z2_precision)
 
-    def _progress_slopes(self, units: Units, at: _Given) -> Pair:
+    def log_density(self, z: Array, at: _Given) -> Array:
+        """Return that of the readings and z together, without the constants."""
+        penalty = z * z + at.z2 * at.z2 + np.log(at.z2_precision)
+        return -(self.precision * _dot(at.residual, at.residual) + penalty) / 2
+
+    def _progress_slopes(self, at: _Given) -> Pair:
         first, second = self.form.path.slopes(at.v, at.h)
-        if units.aged.all():
+        if self.all_aged:
             return first, second
-        return first * units.aged, second * units.aged
+        return first * self.units.aged, second * self.units.aged
 
-    def modes(self, units: Units) -> Pair:
+    def modes(self) -> Pair:
         """Return each unit's likeliest z, and the standard deviation about it."""
-        best = self.given(units, _FIRST_GUESSES[None]).log_density.argmax(axis=-1)
-        z, step = _FIRST_GUESSES[0, best][..., None], np.zeros(())
+        heights = self.log_density(_FIRST_GUESSES, self.given(_FIRST_GUESSES))
+        z, step = _FIRST_GUESSES[heights.argmax(axis=-1)][..., None], _ZERO
         # No step may change the age by more than a factor of e.
-        longest = 1 / abs(units.value(Slot.AGE_SD))
-        longest = np.where(self.form.path.has_baseline, longest, np.inf)
+        longest = np.where(self.form.path.has_baseline, 1 / abs(self.age_sd), np.inf)
         for _ in range(_MOST_MODE_STEPS):
-            slope, curvature = self._slopes(units, z)
-            longest = np.where(
-                slope * step < 0, np.minimum(longest, abs(step) / 2), longest
-            )
-            step = np.clip(slope / curvature, -longest, longest)
+            slope, curvature = self._slopes(z)
+            np.minimum(longest, abs(step) / 2, out=longest, where=slope * step < 0)
+            step = np.minimum(np.maximum(slope / curvature, -longest), longest)
             z = z + step
-            if not (step**2 * curvature > 1e-5).any():
+            if not np.count_nonzero(step**2 * curvature > 1e-5):
                 break
         return z, curvature**-0.5
 
-    def _slopes(self, units: Units, z: Array) -> Pair:
+    def _slopes(self, z: Array) -> Pair:
         """Return the slope of the log density in z, and a positive curvature."""
-        at, age_sd = self.given(units, z), units.value(Slot.AGE_SD)
-        precision = np.exp(-2 * units.value(Slot.LOG_SIGMA))
-        first, second = self._progress_slopes(units, at)
+        at, age_sd, precision = self.given(z), self.age_sd, self.precision
+        first, second = self._progress_slopes(at)
         along = -age_sd * at.amplitude * first
-        bend = age_sd**2 * at.amplitude * _dot(at.residual, second)
-        explained = np.zeros(())
+        bend, explained = age_sd**2 * at.amplitude * _dot(at.residual, second), _ZERO
         if self.form.random:
-            link, sd = units.value(Slot.LINK), units.value(Slot.OWN_SD)
-            along += link * at.loading
+            along += self.link * at.loading
             twist = -age_sd * self.form.loading[1] * _dot(at.residual, first)
-            both = sd * precision * _dot(along, at.loading)
+            pull = self.own_sd * precision
+            both = pull * _dot(along, at.loading)
             explained = both**2 / at.z2_precision
-            observed = (both - sd * precision * twist) ** 2 / at.z2_precision
-            bend = bend + 2 * link * twist + (observed - explained) / precision
+            observed = (both - pull * twist) ** 2 / at.z2_precision
+            bend = bend + 2 * self.link * twist + (observed - explained) / precision
         expected = 1 + np.maximum(precision * _dot(along, along) - explained, 0)
         slope = precision * _dot(at.residual, along) - z
         return slope, np.maximum(expected - precision * bend, expected / 3)
 
-    def integral(
-        self, units: Units, z: Array, log_weights: Array, order: int
-    ) -> list[Array]:
+    def integral(self, z: Array, log_weights: Array, order: int) -> list[Array]:
         """Return each unit's term, and its derivatives up to ``order``."""
-        at = self.given(units, z)
-        terms = at.log_density + log_weights
+        at = self.given(z)
+        terms = self.log_density(z, at) + log_weights
         top = terms.max(axis=-1, keepdims=True)
         shares = np.exp(terms - top)
         total = shares.sum(axis=-1, keepdims=True)
-        count = units.present.sum(axis=1, keepdims=True)
-        value = top + np.log(total) - count * units.value(Slot.LOG_SIGMA)
+        count = self.units.present.sum(axis=1, keepdims=True)
+        value = top + np.log(total) - count * self.log_sigma
         found = [value[:, 0, 0] - LOG_ROOT_TWO_PI]
         if order:
-            found += self._derivatives(units, z, at, shares / total, count, order)
+            found += self._derivatives(z, at, shares / total, count, order)
         return found
 
     def _derivatives(
-        self,
-        units: Units,
-        z: Array,
-        at: _Given,
-        shares: Array,
-        count: Array,
-        order: int,
+        self, z: Array, at: _Given, shares: Array, count: Array, order: int
     ) -> list[Array]:
         """Return the score, and for ``order`` 2 the Hessian, in the unit's own values.
 
@@ -204,17 +191,15 @@ class _Integrand:
         factor that depends only on the node. So the readings are summed over first, and
         the three nodes of z2 then take the place of their axis.
         """
-        slots, sign, rising = (
-            self.slots[:-1],
-            self.coordinates.direction,
-            self.form.loading[1],
-        )
-        precision = np.exp(-2 * units.value(Slot.LOG_SIGMA))
-        first, second = self._progress_slopes(units, at)
+        # The free values but for log sigma, by their place in ``Units.values``.
+        slots = [0, *self.coordinates.slots[:-1]]
+        units, precision = self.units, self.precision
+        sign, rising = self.coordinates.direction, self.form.loading[1]
+        first, second = self._progress_slopes(at)
         z2, amplitude, move = at.z2, at.amplitude, None
         if self.form.random:
             offsets = _THREE / np.sqrt(at.z2_precision)
-            z2, move = z2 + offsets, units.value(Slot.OWN_SD) * offsets
+            z2, move = z2 + offsets, self.own_sd * offsets
             amplitude, shares = amplitude + rising * move, shares * _THIRDS
 
         def with_residual(function: Array) -> Array:
@@ -225,18 +210,11 @@ class _Integrand:
 
         # The values that move the log age, and those that change the amplitude.
         ages: dict[int, Any] = {0: 1.0, Slot.POWER: 1.0, Slot.AGE_SD: -z}
-        sizes: dict[int, Any] = {
-            Slot.AMPLITUDE: sign,
-            Slot.OWN_SD: rising * z2,
-            Slot.LINK: rising * z,
-        }
-        factors = {slot: amplitude * age for slot, age in ages.items()}
-        factors |= {
-            Slot.ANCHOR: 1.0,
-            Slot.AMPLITUDE: sign,
-            Slot.OWN_SD: z2,
-            Slot.LINK: z,
-        }
+        effects: dict[int, Any] = {Slot.OWN_SD: z2, Slot.LINK: z}
+        sizes = {slot: rising * effect for slot, effect in effects.items()}
+        factors = {slot: amplitude * age for slot, age in ages.items()} | effects
+        factors[Slot.ANCHOR] = 1.0
+        factors[Slot.AMPLITUDE] = sizes[Slot.AMPLITUDE] = sign
         kinds = [_KINDS[slot] for slot in slots]
         makers = {
             "age": lambda: first,
@@ -254,10 +232,8 @@ class _Integrand:
         for j, slot in enumerate(slots):
             scores[:, j] = factors[slot] * pulls[kinds[j]]
         scores[:, -1] = squares - count
-        scores, flat = (
-            scores.reshape(*scores.shape[:2], -1),
-            shares.reshape(len(z), 1, -1),
-        )
+        scores = scores.reshape(*scores.shape[:2], -1)
+        flat = shares.reshape(len(z), 1, -1)
         score = gram(scores, flat)
         if order == 1:
             return [score[..., 0]]
@@ -349,11 +325,11 @@ class UnitLikelihood(GroupedLikelihood):
         self.q, self.rest = coordinates.q[:, typical], coordinates.rest[typical]
 
     def _each_unit(
-        self, natural: Array, work: Callable[[Units, int], list[Array]], y: Array
+        self, natural: Array, work: Callable[[_Integrand, int], list[Array]]
     ) -> Iterator[tuple[_Block, list[Array]]]:
         """Yield what ``work`` gives in each block, with axes (points, units, ...)."""
         coordinates, p = self.coordinates, len(self.q)
-        natural, y = natural.reshape(-1, natural.shape[-1]), np.atleast_2d(y)
+        natural, y = natural.reshape(-1, natural.shape[-1]), np.atleast_2d(self.y)
         intercepts = natural[:, :p] @ self.q + self.rest
         for block in self.blocks:
             parts, width = [], block.rows.shape[1]
@@ -370,28 +346,26 @@ class UnitLikelihood(GroupedLikelihood):
                 values = natural[point, p - 1 :]
                 values[:, 0] = intercepts[point, block.units[place]]
                 units = Units._make([*(t[..., None] for t in tables), values])
-                parts.append(work(units, block.rule))
+                parts.append(work(_Integrand(coordinates, units), block.rule))
             shape = len(natural), len(block.units)
             joined = map(np.concatenate, zip(*parts, strict=True))
             yield block, [each.reshape(*shape, *each.shape[1:]) for each in joined]
 
     def _integrals(self, natural: Array, order: int) -> list[Array]:
         """Return the units' weighted terms, and derivatives in their own values."""
-        integrand = _Integrand(self.coordinates)
 
-        def work(units: Units, rule: int) -> list[Array]:
-            mode, sd = integrand.modes(units)
+        def work(integrand: _Integrand, rule: int) -> list[Array]:
+            mode, sd = integrand.modes()
             parts = [
-                integrand.integral(units.take(i), *_nodes(mode[i], sd[i], rule), order)
-                for i in _chunks(len(mode), units.y.shape[1] * rule)
+                integrand.take(i).integral(*_nodes(mode[i], sd[i], rule), order)
+                for i in _chunks(len(mode), integrand.units.y.shape[1] * rule)
             ]
             return list(map(np.concatenate, zip(*parts, strict=True)))
 
-        size, batch = len(integrand.slots), natural.shape[:-1]
-        found = [
-            np.empty((*batch, len(self.sizes), *[size] * i)) for i in range(order + 1)
-        ]
-        for block, parts in self._each_unit(natural, work, self.y):
+        size = 1 + len(self.coordinates.slots)
+        terms = (*natural.shape[:-1], len(self.sizes))
+        found = [np.empty(terms + (size,) * i) for i in range(order + 1)]
+        for block, parts in self._each_unit(natural, work):
             for whole, part in zip(found, parts, strict=True):
                 whole.reshape(len(part), -1, *part.shape[2:])[:, block.units] = part
         found[0] += self.constant
@@ -410,10 +384,8 @@ class UnitLikelihood(GroupedLikelihood):
     def derivatives(self, natural: Array) -> Triple:
         values, scores, hessians = self._integrals(natural, 2)
         half = self._spread(np.moveaxis(hessians, -3, -1))
-        hessian = np.concatenate(
-            [self.q @ half[..., 0, :, :].swapaxes(-1, -2), half[..., 1:, :, :].sum(-1)],
-            axis=-2,
-        )
+        in_beta = self.q @ half[..., 0, :, :].swapaxes(-1, -2)
+        hessian = np.concatenate([in_beta, half[..., 1:, :, :].sum(-1)], axis=-2)
         gradient = self._spread(scores.swapaxes(-1, -2)).sum(axis=-1)
         return values.sum(axis=-1), gradient, hessian
 
@@ -423,35 +395,31 @@ class UnitLikelihood(GroupedLikelihood):
             tried = coarse.rules == rule
             if not tried.any():
                 continue
-            better = coarse._with(np.where(tried, finer, coarse.rules)).term_values(
-                theta
-            )
+            better = coarse._with(tried, finer).term_values(theta)
             change = np.fmax.reduce(np.atleast_2d(abs(better - values)))
             if change.mean() > _ACCURATE:
-                # Among thousands a few units are always awkward, and only they pay.
+                # In a large test, refine only the few units that need it.
                 if len(tried) > _MANY_UNITS:
                     tried &= change > _ACCURATE
-                coarse = coarse._with(np.where(tried, finer, coarse.rules))
+                coarse = coarse._with(tried, finer)
                 values = np.where(tried, better, values)
         return coarse
 
-    def _with(self, rules: Array) -> UnitLikelihood:
+    def _with(self, units: Array, rule: int) -> UnitLikelihood:
+        rules = np.where(units, rule, self.rules)
         return self.but(rules=rules, blocks=_blocks(self.group, self.sizes, rules))
 
     def effects(self, natural: Array) -> Effects:
-        integrand = _Integrand(self.coordinates)
-
-        def work(units: Units, rule: int) -> list[Array]:
-            z = integrand.modes(units)[0]
-            at = integrand.given(units, z)
+        def work(integrand: _Integrand, rule: int) -> list[Array]:
+            z = integrand.modes()[0]
+            at = integrand.given(z)
             return [z[:, 0, 0], (at.z2 + 0 * z)[:, 0, 0], at.residual[..., 0]]
 
         found = Effects(*(np.empty(len(x)) for x in (self.sizes, self.sizes, self.y)))
-        for block, (z, z2, residuals) in self._each_unit(natural, work, self.y):
+        for block, (z, z2, residuals) in self._each_unit(natural, work):
             found.z[block.units], found.z2[block.units] = z[0], z2[0]
-            found.residuals[block.rows[block.present > 0]] = residuals[0][
-                block.present > 0
-            ]
+            is_read = block.present > 0
+            found.residuals[block.rows[is_read]] = residuals[0][is_read]
         return found
 
     def simulate(self, natural: Array, size: int, rng: np.random.Generator) -> Array:
