@@ -37,7 +37,6 @@ from statsalt.inference.life import Life
 from statsalt.inference.profile import profile_limit
 from statsalt.inference.stress import RequiredStress, stress_estimate
 from statsalt.inference.targets import LOG, Combination, Linear, Target
-from statsalt.inference.wald import Covariance
 from statsalt.models import arguments
 from statsalt.models.levels import stresses
 from statsalt.models.report_parts import Question, ReportParts
@@ -188,11 +187,11 @@ class Estimation(Generic[SomeFitted]):
     def state(self, fitted: SomeFitted) -> dict[str, Any]:
         return fitted.state()
 
-    def part(self, spec: Any, fit: Fit, cov: Covariance, place: slice) -> Any:
-        """Return the ``Fitted`` of a part that shares no parameter with the rest."""
-        return spec.fitted(fit, cov, self)
+    def part(self, fitted: SomeFitted, place: slice) -> SomeFitted:
+        """Correct the fit of a part, which alone has the parameters at ``place``."""
+        return fitted
 
-    def public(self, results: Any) -> HoldsFit:
+    def public(self, results: HoldsFit) -> HoldsFit:
         """Return what the user gets, given the family's own results."""
         return results
 

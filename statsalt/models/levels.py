@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -19,8 +19,11 @@ from statsalt.data.formula import is_numeric
 from statsalt.data.life_data import LifeData
 from statsalt.errors import DataError, listed
 from statsalt.graphics import style
-from statsalt.graphics.life_stress import Mark, Units
+from statsalt.graphics.life_stress import Curve, Mark, Units, life_stress_figure
 from statsalt.models import arguments
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _NAMES_AN_END = re.compile("lo|low|lower|left|start", re.I)
 
@@ -218,6 +221,12 @@ class StressLine:
                 "running", f"Still running ({np.floor(100 * running):g}% of units)"
             )
         return Units(stress, lower, upper, data.weight[rows], **look)
+
+    def figure(self, units: list[Units], curves: list[Curve], **own: Any) -> Figure:
+        """Draw these. ``own`` are further keywords of ``life_stress_figure``."""
+        own = {"time_label": time_label(self.data), "marks": self.marks(), **own}
+        own = {"title": self.title, "legend_title": self.moved_note, **own}
+        return life_stress_figure(units, curves, stress_label=str(self.stress), **own)
 
     def straighten(
         self, location: Callable[[Conditions], Array] | None = None

@@ -302,9 +302,9 @@ class LikelihoodFitted(Fitted):
         return self.life(at).target("quantile", np.broadcast_to(p, len(at.index)))
 
     def query(self, exog: Any, which: str, p: Any, t: Any, given: Any = None) -> Query:
+        self.require_offered(which)
         which, values = arguments.quantity(which, p, t)
         ages = arguments.ages(given, which)
-        self.require_offered(which)
         if which == "linear":
             return self.linear_predictor(exog)
         life, index, labelled = self.lives(exog)

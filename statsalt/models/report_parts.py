@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from statsalt.core.distributions import Array
+from statsalt.graphics.numbers import rounded
 from statsalt.inference.hypothesis import HypothesisTest
 
 LIFE_STRESS = "The lines are fitted lives, drawn on an axis that suits the law."
@@ -20,6 +21,8 @@ LEVEL = 0.05
 LAW, SCATTER = "Fit of the life-stress law", "Constant scatter"
 BEND = "The test for a bend"
 NO_LINES = "The test needs groups of units that were each held at a constant stress."
+_AS_GOOD, _CLEARLY_BETTER = 2, 6  # differences in AIC
+_FAR_APART = 1.5  # a ratio of lives
 
 
 class Question(NamedTuple):
@@ -143,3 +146,25 @@ def probability_drawing(
         "The points should lie near their line. A curve suggests another distribution."
     )
     return Drawing(title, caption, partial(plot, question.use or None, **question.band))
+
+
+def doubts_by_aic(table: pd.DataFrame, own: str, best: str, kind: str) -> Iterator[str]:
+    """Say if another model fits far better, or as well and with another ``life``.
+
+    The index names the models, with the lowest ``aic`` first. ``best`` is the words
+    for that one, and ``kind`` says in what they differ.
+    """
+    gap = table["aic"] - table["aic"].min()
+    if gap[own] > _CLEARLY_BETTER:
+        yield (
+            f"{best} fits clearly better than the one used here: its AIC is lower by "
+            f"{gap[own]:.1f}."
+        )
+    if "life" in table:
+        lives = table["life"][gap <= gap[own] + _AS_GOOD]
+        if lives.max() > _FAR_APART * lives.min():
+            yield (
+                f"Life at use depends on the {kind}. Among those that fit about as "
+                f"well or better, it runs from {rounded(lives.min())} "
+                f"({lives.idxmin()}) to {rounded(lives.max())} ({lives.idxmax()})."
+            )

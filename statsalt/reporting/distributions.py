@@ -9,15 +9,12 @@ import pandas as pd
 
 from statsalt.core.distributions import DISTRIBUTIONS
 from statsalt.errors import DataError, NotEstimableError
-from statsalt.graphics.numbers import rounded
 from statsalt.models.likelihood import LikelihoodFitted
+from statsalt.models.report_parts import doubts_by_aic
 from statsalt.reporting.blocks import Block, LeftOut, Subject, Text, table_of
 from statsalt.reporting.warnings import collected_warnings, plain_words
 
 _TITLE = "Other distributions"
-_AS_GOOD = 2  # a difference in AIC that the data cannot resolve
-_CLEARLY_BETTER = 6
-_FAR_APART = 1.5  # a ratio of lives
 
 
 def distributions_section(subject: Subject) -> Iterator[Block]:
@@ -50,7 +47,8 @@ def distributions_section(subject: Subject) -> Iterator[Block]:
     )
     yield from table_of(_shown(subject, table), emphasis=list(table.index).index(own))
     yield from refused
-    subject.warnings += _warnings(table, own)
+    best = f"The {table.index[0]} distribution"
+    subject.warnings += doubts_by_aic(table, own, best, "distribution")
 
 
 def _refit(fitted: LikelihoodFitted, name: str) -> LikelihoodFitted:
@@ -74,23 +72,6 @@ def _shown(subject: Subject, table: pd.DataFrame) -> pd.DataFrame:
     if subject.life is not None:
         shown[subject.life.rows[0].title] = table["life"]
     return pd.DataFrame({"Distribution": table.index, **shown})
-
-
-def _warnings(table: pd.DataFrame, own: str) -> Iterator[str]:
-    gap = table["gap"]
-    if gap[own] > _CLEARLY_BETTER:
-        yield (
-            f"The {table.index[0]} distribution fits clearly better than the one used "
-            f"here: its AIC is lower by {gap[own]:.1f}."
-        )
-    if "life" in table:
-        lives = table["life"][gap <= gap[own] + _AS_GOOD]
-        if lives.max() > _FAR_APART * lives.min():
-            yield (
-                "Life at use depends on the distribution. Among those that fit about "
-                f"as well or better, it runs from {rounded(lives.min())} "
-                f"({lives.idxmin()}) to {rounded(lives.max())} ({lives.idxmax()})."
-            )
 
 
 def _beside_likelihood(

@@ -49,7 +49,8 @@ class CompetingFitted(LikelihoodFitted):
             place = spec.places[name]
             own = Fit.at_params(likelihood, fit.params[place])
             cov = covariance._replace(matrix=self.cov[place, place])
-            self.modes[name] = estimation.part(spec.modes[name], own, cov, place)
+            line = spec.modes[name].fitted(own, cov, estimation)
+            self.modes[name] = estimation.part(line, place)
         self.kept = list(self.modes)
 
     def without(self, names: Any) -> CompetingFitted:

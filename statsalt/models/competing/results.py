@@ -11,12 +11,7 @@ import pandas as pd
 from statsalt.core.chunks import Seed
 from statsalt.errors import check_probability, checks_keywords, listed
 from statsalt.graphics import style
-from statsalt.graphics.life_stress import (
-    Curve,
-    band_label,
-    life_stress_figure,
-    quantile_label,
-)
+from statsalt.graphics.life_stress import Curve, band_label, quantile_label
 from statsalt.inference.estimate import Method
 from statsalt.models.competing.fitted import CompetingFitted
 from statsalt.models.competing.modes import SURVIVOR
@@ -261,15 +256,12 @@ def _plot_modes(
     )
     # The axis straightens the law of the first mode that this stress drives.
     driven = [r.data for r in fitted.modes.values() if stress in r.data.columns]
-    return life_stress_figure(
+    return line.figure(
         units,
         [*curves, system],
-        stress_label=str(stress),
         time_label=f"{quantile_label(p)} life, {time_label(fitted.data)}",
         straighten=StressLine(driven[0], stress, line.held, None).straighten(),
-        marks=line.marks(),
         title="\n".join(filter(None, [headline, line.title])) or None,
-        legend_title=line.moved_note,
         stress_axis=stress_axis,
         ax=ax,
     )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,18 +12,13 @@ from statsalt.core.nonparametric import estimate_cdf
 from statsalt.data.conditions import Conditions
 from statsalt.errors import check_choice
 from statsalt.graphics import style
-from statsalt.graphics.life_stress import (
-    Curve,
-    Units,
-    band_label,
-    life_stress_figure,
-    quantile_label,
-)
+from statsalt.graphics.life_stress import Units, band_label
 from statsalt.graphics.probability import Series, probability_figure, probability_grid
 from statsalt.inference.estimate import Method
 from statsalt.models.degradation import checks
 from statsalt.models.degradation.coordinates import midpoints
 from statsalt.models.degradation.fitted import DegradationFitted
+from statsalt.models.general.plots import quantile_curves
 from statsalt.models.levels import Levels, StressLine, described
 
 if TYPE_CHECKING:
@@ -207,22 +201,7 @@ def plot_life_stress(
     ax: Axes | None,
 ) -> Figure:
     """Draw some quantiles of life along one stress, and how long the test ran."""
-    grid, data = line.grid(), fitted.data
-    curves: list[Curve] = []
-    along, dashes = line.along(grid), iter(("--", ":", "-.") * len(shares))
-    for share in shares:
-        life = fitted.quantile_life(along, share)
-        label, linestyle = quantile_label(share), "-" if share == 0.5 else next(dashes)
-        curve = Curve(grid, life, label, linestyle=linestyle)
-        if not np.isfinite(np.log(life)).all():
-            # Such a life is the same at every stress, so only the legend shows it.
-            label += " is infinite" if life[0] else " is zero"
-            curve = Curve(grid, life * np.nan, label, linestyle="none")
-        elif not any(each.band for each in curves):
-            band = fitted.quantile_band(method, alpha, along, share)
-            label = band_label(alpha, method.name, label)
-            curve = replace(curve, band=band, band_label=label)
-        curves.append(curve)
+    data, curves = fitted.data, quantile_curves(fitted, line, shares, method, alpha)
     stress, levels = data.columns[line.stress], Levels.of(data)
     last = np.array([data.extras["time"][rows].max() for rows in levels.members])
     units = [Units(stress[levels.first], last, last * np.inf, running="Last reading")]
@@ -233,17 +212,9 @@ def plot_life_stress(
         label = "A unit's own path crosses" + ", at any condition" * bool(line.others)
         rows, times = rows[crosses], times[crosses]
         units.append(Units(stress[rows], times, times, label=label, series=1))
-    return life_stress_figure(
-        units,
-        curves,
-        stress_label=str(line.stress),
-        time_label=data.time_name,
-        straighten=line.straighten(lambda at: fitted.value(fitted.log_tau(at))),
-        marks=line.marks(),
-        title=line.title,
-        stress_axis=stress_axis,
-        ax=ax,
-    )
+    axis = line.straighten(lambda at: fitted.value(fitted.log_tau(at)))
+    own = {"time_label": data.time_name, "legend_title": None, "straighten": axis}
+    return line.figure(units, curves, stress_axis=stress_axis, ax=ax, **own)
 
 
 @quietly

@@ -30,11 +30,10 @@ from statsalt.models.report_parts import (
     Question,
     ReportParts,
     Tabulated,
+    doubts_by_aic,
     life_drawings,
 )
 
-_AS_GOOD, _CLEARLY_BETTER = 2, 6  # differences in AIC
-_FAR_APART = 1.5  # a ratio of lives
 # With more readings, a dozen further fits would take too long for a report.
 _MOST_COMPARED = 20_000
 
@@ -169,29 +168,8 @@ def _comparison(fitted: DegradationFitted, question: Question) -> Iterator[Item]
         "page." + f" {n_refused} other(s) could not be fitted." * bool(n_refused)
     )
     yield Tabulated(shown, emphasis=list(table.index).index(own))
-    if doubts := " ".join(_doubts(table, gap, own)):
-        yield Doubt(doubts)
-
-
-def _doubts(table: pd.DataFrame, gap: Any, own: tuple[str, str]) -> Iterator[str]:
-    def name(row: Any) -> str:
-        return f"{row[0]} on the {row[1]} path"
-
-    behind = gap.to_numpy()[list(table.index).index(own)]
-    if behind > _CLEARLY_BETTER:
-        yield (
-            f"Another model, {name(table.index[0])}, fits clearly better than the one "
-            f"used here: its AIC is lower by {behind:.1f}."
-        )
-    if "life" in table:
-        lives = table["life"][gap <= behind + _AS_GOOD]
-        if lives.max() > _FAR_APART * lives.min():
-            low, high = (
-                f"{float(f'{x:.3g}'):,.10g}".replace("inf", "infinity")
-                for x in (lives.min(), lives.max())
-            )
-            yield (
-                "Life at use depends on the path. Among those that fit about as well "
-                f"or better, it runs from {low} ({name(lives.idxmin())}) to {high} "
-                f"({name(lives.idxmax())})."
-            )
+    name = "{0[0]} on the {0[1]} path".format
+    table, best = table.set_axis([*map(name, table.index)]), name(table.index[0])
+    doubts = doubts_by_aic(table, name(own), f"Another model, {best},", "path")
+    if text := " ".join(doubts):
+        yield Doubt(text)

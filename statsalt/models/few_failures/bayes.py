@@ -14,7 +14,6 @@ from scipy import special
 from statsalt.core.chunks import Seed, generator
 from statsalt.core.distributions import Array
 from statsalt.core.floating import quietly
-from statsalt.core.objective import Fit
 from statsalt.errors import (
     DataError,
     NotEstimableError,
@@ -29,7 +28,7 @@ from statsalt.inference.posterior import TOLERANCE, Posterior
 from statsalt.inference.priors import Prior, given_of
 from statsalt.inference.targets import Linear, Target
 from statsalt.inference.wald import Covariance
-from statsalt.models.contract import SummaryParts, summary_tables
+from statsalt.models.contract import HoldsFit, SummaryParts, summary_tables
 from statsalt.models.few_failures.beliefs import Beliefs, priors_of, proper
 from statsalt.models.few_failures.held import (
     ALWAYS,
@@ -99,7 +98,7 @@ class PosteriorFit(WithoutMaximum):
     def view(self, **how: Any) -> PosteriorFit:
         return PosteriorFit(self.beliefs, self.posterior.view(**how), self.seed)
 
-    def public(self, results: Any) -> BayesResults:
+    def public(self, results: HoldsFit) -> BayesResults:
         return BayesResults(results, self)
 
     def state(self, fitted: LikelihoodFitted) -> dict[str, Any]:
@@ -108,11 +107,11 @@ class PosteriorFit(WithoutMaximum):
         priors = {prior.name: prior.state() for prior in self.priors}
         return {"kind": "bayes", "priors": priors, "seed": self.seed}
 
-    def part(self, spec: Any, fit: Fit, cov: Covariance, place: slice) -> Any:
-        part = self.view(place=place)
-        # The medians are the whole's, if that only draws a figure.
-        is_coarse = self.posterior.tolerance == _COARSE
-        return spec.fitted(fit, cov, part) if is_coarse else part.of(spec)
+    def part(self, fitted: LikelihoodFitted, place: slice) -> LikelihoodFitted:
+        part, spec = self.view(place=place), fitted.spec
+        if self.posterior.tolerance == _COARSE:  # a figure can use the whole's medians
+            return spec.fitted(fitted.fit, fitted.covariance, part)
+        return part.of(spec)
 
     def own_method(self, fitted: LikelihoodFitted) -> Method:
         return self.posterior.method(
@@ -241,7 +240,7 @@ class BayesResults(HeldResults):
     is a posterior median, and every interval a credible interval with equal tails.
     """
 
-    def __init__(self, results: LikelihoodResults, fit: PosteriorFit) -> None:
+    def __init__(self, results: HoldsFit, fit: PosteriorFit) -> None:
         super().__init__(results)
         self._fit = fit
 

@@ -16,7 +16,7 @@ from statsalt.inference.estimate import Estimate, Method, estimate_with
 from statsalt.inference.supremum import Supremum
 from statsalt.inference.targets import Linear, Target
 from statsalt.inference.wald import Covariance
-from statsalt.models.contract import Estimation, SummaryParts, summary_tables
+from statsalt.models.contract import Estimation, HoldsFit, SummaryParts, summary_tables
 from statsalt.models.few_failures.held import (
     ALWAYS,
     HeldResults,
@@ -121,7 +121,7 @@ class AutomaticFit(Estimation[LikelihoodFitted]):
 
     summary_method = "auto"
 
-    def public(self, results: Any) -> BoundsResults:
+    def public(self, results: HoldsFit) -> BoundsResults:
         return BoundsResults(results)
 
     def state(self, fitted: LikelihoodFitted) -> dict[str, Any]:
@@ -151,14 +151,14 @@ class BoundsFit(WithoutMaximum):
     def __init__(self, spec: LikelihoodSpec, supremum: Supremum) -> None:
         self.spec, self.supremum = spec, supremum
 
-    def public(self, results: Any) -> BoundsResults:
+    def public(self, results: HoldsFit) -> BoundsResults:
         return BoundsResults(results)
 
     def state(self, fitted: LikelihoodFitted) -> dict[str, Any]:
         return {"kind": "bounds"}
 
-    def part(self, spec: Any, fit: Fit, cov: Covariance, place: slice) -> Any:
-        return bounds_of(spec)
+    def part(self, fitted: LikelihoodFitted, place: slice) -> LikelihoodFitted:
+        return bounds_of(fitted.spec)
 
     def own_method(self, fitted: LikelihoodFitted) -> Method:
         how = (

@@ -17,7 +17,7 @@ from statsalt.core.chunks import Simulation
 from statsalt.errors import DataError, checks_keywords, listed
 from statsalt.inference.estimate import Method
 from statsalt.models import saving
-from statsalt.models.contract import Estimation, fitted_of
+from statsalt.models.contract import Estimation, HoldsFit, fitted_of
 from statsalt.models.likelihood import LikelihoodFitted, LikelihoodSpec
 from statsalt.models.report_parts import Question, ReportParts
 from statsalt.models.results import LikelihoodResults
@@ -80,7 +80,8 @@ class NotOfferedError(DataError, AttributeError):
 class HeldResults(ABC):
     """Results that hold a family's own."""
 
-    def __init__(self, results: LikelihoodResults) -> None:
+    def __init__(self, results: HoldsFit) -> None:
+        assert isinstance(results, LikelihoodResults)
         self._results, self._fitted = results, fitted_of(results)
 
     @abstractmethod

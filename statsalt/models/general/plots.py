@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import cycle
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from statsalt.core.distributions import Array
+from statsalt.core.floating import quietly
 from statsalt.graphics import style
-from statsalt.graphics.life_stress import (
-    Curve,
-    Units,
-    band_label,
-    life_stress_figure,
-    quantile_label,
-)
+from statsalt.graphics.life_stress import Curve, Units, band_label, quantile_label
 from statsalt.inference.estimate import Method
-from statsalt.models.levels import Levels, StressLine, time_label
+from statsalt.models.contract import Fitted
+from statsalt.models.levels import Levels, StressLine
 from statsalt.models.one_distribution import OneDistribution
 
 if TYPE_CHECKING:
@@ -39,39 +36,38 @@ def plot_life_stress(
     ax: Axes | None,
 ) -> Figure:
     """Draw the records, and some quantiles of life along one stress."""
-    grid = line.grid()
-    along, units = line.along(grid), _units_by_setting(fitted, line)
+    units = _units_by_setting(fitted, line)
     color = style.INK if len(units) > 1 else style.color(0)
-    dashes = ("--", ":", "-.")
-    curves = [
-        Curve(
-            grid,
-            fitted.quantile_life(along, share),
-            quantile_label(share),
-            color,
-            "-" if share == 0.5 else dashes[np.sum(shares[:i] != 0.5) % 3],
-        )
-        for i, share in enumerate(shares)
-    ]
-    curves[0] = replace(
-        curves[0],
-        band=fitted.quantile_band(method, alpha, along, shares[0]),
-        band_label=band_label(alpha, method.name, curves[0].label),
-    )
-    return life_stress_figure(
-        units,
-        curves,
-        stress_label=str(line.stress),
-        time_label=time_label(fitted.data),
-        straighten=line.straighten(
-            lambda at: fitted.plain_life(at).frozen(fitted.params).location
-        ),
-        marks=line.marks(),
-        title=line.title,
-        legend_title=line.moved_note,
-        stress_axis=stress_axis,
-        ax=ax,
-    )
+    curves = quantile_curves(fitted, line, shares, method, alpha, color)
+    params, life = fitted.params, fitted.plain_life
+    axis = line.straighten(lambda at: life(at).frozen(params).location)
+    return line.figure(units, curves, straighten=axis, stress_axis=stress_axis, ax=ax)
+
+
+@quietly
+def quantile_curves(
+    fitted: Fitted,
+    line: StressLine,
+    shares: Array,
+    method: Method,
+    alpha: float,
+    color: str = style.COLORS[0],
+) -> list[Curve]:
+    """Return a line for each quantile. The first that can be drawn has a band."""
+    grid, dashes = line.grid(), cycle(("--", ":", "-."))
+    along, curves = line.along(grid), list[Curve]()
+    for share in shares:
+        life, label = fitted.quantile_life(along, share), quantile_label(share)
+        curve = Curve(grid, life, label, color, "-" if share == 0.5 else next(dashes))
+        if not np.isfinite(np.log(life)).any():  # so only the legend can show it
+            label += " is infinite" if life[0] else " is zero"
+            curve = Curve(grid, life * np.nan, label, color, "none")
+        elif not any(each.band for each in curves):
+            band = fitted.quantile_band(method, alpha, along, share)
+            label = band_label(alpha, method.name, label)
+            curve = replace(curve, band=band, band_label=label)
+        curves.append(curve)
+    return curves
 
 
 def _units_by_setting(fitted: OneDistribution, line: StressLine) -> list[Units]:

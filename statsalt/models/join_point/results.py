@@ -17,19 +17,14 @@ from statsalt.errors import (
     checks_keywords,
 )
 from statsalt.graphics import style
-from statsalt.graphics.life_stress import (
-    Curve,
-    Mark,
-    life_stress_figure,
-    quantile_label,
-)
+from statsalt.graphics.life_stress import Curve, Mark, quantile_label
 from statsalt.inference.hypothesis import HypothesisTest
 from statsalt.models.contract import results_of
 from statsalt.models.general.results import GeneralResults
 from statsalt.models.join_point.fitted import JoinFitted
 from statsalt.models.join_point.lines import candidates, residual_squares, segments
 from statsalt.models.join_point.report import own_checks
-from statsalt.models.levels import StressLine, time_label
+from statsalt.models.levels import StressLine
 from statsalt.models.life_stress.fitted import LifeStressFitted
 from statsalt.models.life_stress.report import add_checks
 from statsalt.models.life_stress.results import LifeStressResults
@@ -372,18 +367,9 @@ def plot_life_stress(
     span_label = f"{100 * (1 - alpha):g}% interval of the join"
     mark = Mark(join, label, span, span_label, style.color(2), "-.")
     times = line.moved_times(fitted.lifetimes)
-    return life_stress_figure(
-        [line.units(np.flatnonzero(fitted.data.weight), times)],
-        curves,
-        stress_label=str(line.stress),
-        time_label=time_label(fitted.data),
-        straighten=spec.term.at,
-        marks=[mark, *line.marks()],
-        title=line.title,
-        legend_title=line.moved_note,
-        stress_axis=stress_axis,
-        ax=ax,
-    )
+    units = [line.units(np.flatnonzero(fitted.data.weight), times)]
+    own = {"straighten": spec.term.at, "marks": [mark, *line.marks()]}
+    return line.figure(units, curves, stress_axis=stress_axis, ax=ax, **own)
 
 
 def plot_join(fitted: JoinFitted, alpha: float, ax: Axes | None) -> Figure:

@@ -21,7 +21,7 @@ from statsalt.errors import (
     warn,
 )
 from statsalt.graphics import style
-from statsalt.graphics.life_stress import Curve, Units, life_stress_figure
+from statsalt.graphics.life_stress import Curve, Units
 from statsalt.models import saving
 from statsalt.models.contract import spec_of
 from statsalt.models.levels import StressLine, numeric_stresses
@@ -234,13 +234,12 @@ def plot_quantiles(
     if len(panels) == 2 and terms:
         column = design.terms[terms[0]].start
         _draw_slopes(panels[1], fits, params, column, design.names[column])
-    return life_stress_figure(
+    return line.figure(
         [_moved_units(params[np.abs(q - 0.5).argmin()], line)],
         curves,
-        stress_label=str(line.stress),
         time_label=line.data.time_name,
         straighten=line.straighten(),
-        marks=line.marks(),
+        legend_title=None,
         title=line.title and f"{line.title}, with all times moved there",
         ax=panels[0],
     )
