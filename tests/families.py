@@ -48,6 +48,33 @@ class DefectiveModel(
     """Its quantiles beyond the share are infinite."""
 
 
+class Frail(LifeDistribution):
+    """Hazards differ between units by a gamma factor. A Weibull becomes a Burr XII."""
+
+    shapes = {"variance": (0.01, 5)}  # noqa: RUF012
+
+    def logsf(self, y, variance, **plain):
+        return -np.log1p(-variance * self.plain.logsf(y, **plain)) / variance
+
+    def logcdf(self, y, **named):
+        return np.log(-np.expm1(self.logsf(y, **named)))
+
+    def logpdf(self, y, variance, **plain):
+        hazard = self.plain.logpdf(y, **plain) - self.plain.logsf(y, **plain)
+        return hazard + (1 + variance) * self.logsf(y, variance, **plain)
+
+    def starts(self, y):
+        return {"variance": 5}  # at an end, which the search must be able to leave
+
+
+class FrailSpec(GeneralSpec):
+    life = Frail
+
+
+class FrailModel(GeneralModel, family=(FrailSpec, GeneralFitted, GeneralResults)):
+    """Its tail is a power of time, and its formulas overflow far out."""
+
+
 class Mixed(LifeDistribution):
     """A share of units fails earlier. Unbounded, either sigma could go to zero."""
 

@@ -13,6 +13,8 @@ from statsalt.core.autodiff import chain, value_of
 from statsalt.core.distributions import Array, Distribution, Function
 
 UNBOUNDED = (-np.inf, np.inf)
+# What the kernel and ``natural_params`` call a distribution's usual parameters.
+_TAKEN = ("y", "location", "spread", "shape", "scale", "rate", "mu", "sigma")
 
 
 class LifeDistribution(ABC):
@@ -27,13 +29,23 @@ class LifeDistribution(ABC):
     """
 
     #: The summary's heading, without the word "Results".
-    title: ClassVar[str]
+    title: ClassVar[str] = "Life-Stress Regression"
     #: Its further parameters, each with its admissible range: finite, or UNBOUNDED.
     shapes: ClassVar[Mapping[str, tuple[float, float]]] = {}
     #: Whether a share of units may never fail, so that a quantile can be infinite.
     may_survive: ClassVar[bool] = False
     #: Whether ``y`` and ``location`` enter only as y - location.
     scales_time: ClassVar[bool] = False
+
+    def __init_subclass__(cls) -> None:
+        for name, (low, high) in cls.shapes.items():
+            if name.removeprefix("log_") in _TAKEN:
+                raise TypeError(f"{name!r} is a usual parameter. Rename the shape.")
+            if not (low < high and np.isinf(low) == np.isinf(high)):
+                raise TypeError(
+                    f"The range of {name!r} must be two finite ends, the lower first, "
+                    f"or UNBOUNDED. For a positive value, estimate log_{name}."
+                )
 
     def __init__(self, dist: Distribution, held: Mapping[str, float] | None = None):
         self.dist = dist
@@ -73,11 +85,30 @@ class LifeDistribution(ABC):
         named = dict(zip(["location", *self.free, "spread"], values, strict=True))
         return getattr(self, function)(y, **named, **self.held)
 
+    @final
+    def check(self, location: Array, *others: Array) -> None:
+        """Raise if, at these values, the functions and flags contradict each other."""
+        sigma = np.exp(np.minimum(others[-1], 0))
+
+        def at(function: Function, by: float = 0.0, shift: float = 0.0) -> Array:
+            y = location + sigma * (np.array([-0.9, 0.1, 0.7]) + by)
+            return np.exp(self.call(function, y + shift, [location + shift, *others]))
+
+        cdf, slope = at("logcdf"), (at("logcdf", 1e-5) - at("logcdf", -1e-5)) / 2e-5
+        errors = {
+            "logsf and logcdf are not complements": at("logsf") + cdf - 1,
+            "logpdf is not the density of log life": at("logpdf") * sigma - slope,
+            "scales_time is wrong": self.scales_time * (at("logcdf", 0, 1) - cdf),
+            "it needs may_survive": (not self.may_survive) * at("logsf", 1e6),
+        }
+        for fault, error in errors.items():
+            if (abs(error) > 1e-4).any():
+                raise TypeError(f"In {type(self).__name__}, {fault}.")
+
 
 class Plain(LifeDistribution):
     """One of the built-in distributions, at a location and a spread."""
 
-    title = "Life-Stress Regression"
     scales_time = True
 
     def logpdf(self, y: Any, location: Any, spread: Any) -> Any:

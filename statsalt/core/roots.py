@@ -28,7 +28,7 @@ def invert(curve: Curve, goal: Array, start: Array, slack: float = 0.0) -> Pair:
     y = np.nan_to_num(start, posinf=0, neginf=0) + np.zeros(np.shape(goal))
     low, high = np.full(y.shape, -np.inf), np.full(y.shape, np.inf)
     is_moving, last, before_last = np.ones(y.shape, dtype=bool), np.inf, np.inf
-    never = np.zeros(y.shape)
+    never = np.zeros(y.shape)  # infinite where the goal is out of reach
     for count in range(200):
         value, slope = curve(y)
         low, high = np.where(value < goal, y, low), np.where(value < goal, high, y)
@@ -38,6 +38,7 @@ def invert(curve: Curve, goal: Array, start: Array, slack: float = 0.0) -> Pair:
         step = np.where(is_safe, step, (low + high) / 2 - y)
         # The longest step doubles each time, so that a flat start does not overshoot.
         step = np.clip(step, -16 * 2.0**count, 16 * 2.0**count)
+        # While long steps go on, look now and then at the curve's limit that way.
         if count % 4 == 2 and (is_far := is_moving & is_open & (abs(step) > 1)).any():
             end = np.copysign(np.inf, step)
             never += np.where(is_far & ~((curve(end)[0] - goal) * end > 0), end, 0)

@@ -41,6 +41,13 @@ from statsalt.errors import DataError, check_choice, warn
 _ANTILOG = {UNITS["log"]: "exp({})", UNITS["log10"]: "10**{}"}
 
 
+def shared_keywords(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Return those of a model's arguments that say how to read any model's data."""
+    names = ["status", "upper", "entry", "freq_weights", "offset", "sigma_formula"]
+    names += ["response", "subset", "missing", "stopped"]
+    return {name: arguments[name] for name in names if name in arguments}
+
+
 def from_formula(
     formula: str,
     data: Any,

@@ -97,9 +97,8 @@ def _broadcast(
     for column in like:
         value = values[column] if shapes[column] else [values[column]]
         is_whole = (shapes[column] or (1,)) == shape
-        columns[column] = (
-            table.side(column, value) if is_whole else plain(value)[stretch]
-        )
+        found = table.side(column, value) if is_whole else plain(value)[stretch]
+        columns[column] = found
     return index, columns
 
 

@@ -27,6 +27,10 @@ _NO_WALD = (
     "A life of zero or infinity, or a probability of exactly 0 or 1, has no standard "
     "error and so no Wald interval. Use method='lr' or 'auto'."
 )
+_NO_MEAN = (
+    "By this fit some units never fail, so the mean life is infinite and has no "
+    "interval. Ask for which='quantile' or 'cdf'."
+)
 _NONE_LEFT = (
     "By this fit too few of the survivors ever fail for that interval. Ask for a "
     "lower p or for which='cdf', or leave out given=."
@@ -78,6 +82,8 @@ def _near_an_edge(
     life, near = feature.life, np.zeros(feature.size, dtype=bool)
     if isinstance(life, RemainingLife) and life.new.edges("quantile"):
         _require_finite(feature, params, _NONE_LEFT)
+    if feature.which == "mean" and life.edges("quantile"):
+        _require_finite(feature, params, _NO_MEAN)
     if (edges := feature.edges()) and method.name == "wald":
         _require_finite(feature, params, _NO_WALD)
         return near

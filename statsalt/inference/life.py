@@ -47,6 +47,8 @@ class Life(ABC):
     is_kinked = False
     #: The longest log time at which it can be evaluated.
     longest = np.inf
+    #: A final log cumulative hazard this high counts as certain failure.
+    certain = np.inf
 
     # What it must supply.
 
@@ -116,6 +118,10 @@ class Life(ABC):
         """Return columns in which conditions with one distribution are equal."""
         return [np.arange(self.size)]
 
+    def tail(self, params: Array) -> Pair:
+        """Return two log times, between which survival falls as it does at last."""
+        return np.full(self.size, 300.0), np.full(self.size, 600.0)
+
     # What it may tell the interval methods. ``Target`` describes the bare ones.
 
     def inputs(self) -> Sequence[Target]:
@@ -171,6 +177,8 @@ class Life(ABC):
         """Return log times that span the distribution, along a new first axis."""
         z = np.reshape(_LEVELS, (-1, *[1] * params.ndim))
         y = invert(self.hazard_curve(params), z, self.guess(params, chance(z)), 0.1)[0]
+        # A formula may overflow before the last levels, and so never reach them.
+        y = np.minimum(y, np.max(y, axis=0, where=y < np.inf, initial=-np.inf))
         kinks = self.kinks().reshape(-1, *[1] * (params.ndim - 1), self.size)
         return np.sort(np.concatenate([y, np.clip(kinks, y[0], y[-1])]), axis=0)
 
@@ -213,7 +221,7 @@ def _log_mean(life: Life, params: Array) -> Array:
         return y - np.exp(value), -np.exp(value)[..., None] * gradient
 
     curve = life.hazard_curve(params)
-    never_fails = curve(np.full(life.size, np.inf))[0] < np.inf
+    never_fails = curve(np.full(life.size, np.inf))[0] < life.certain
     if never_fails.all():
         return np.full((*never_fails.shape, 1 + params.shape[-1]), np.inf)
     edges = np.where(never_fails, 0, np.minimum(life.panels(params), life.longest))
@@ -347,12 +355,11 @@ class TailWeight(Target):
 
     @quietly
     def evaluate(self, params: Array) -> Pair:
-        span = 300.0  # in log time
-        early, late = (np.full(self.size, y) for y in (span, 2 * span))
+        early, late = self.life.tail(params)
         before, after = (self.life.cumulative_hazard(params, y) for y in (early, late))
         value, gradient = further_hazard(before, after)
         # Far from a = 1 the exact weight is of no use, and H may have overflowed.
-        weight = np.where(after[0] > 20, -3, np.clip(np.log(span) - value, -3, 3))
+        weight = np.where(after[0] > 20, -3, np.log(late - early) - value).clip(-3, 3)
         return weight, np.where(abs(weight)[..., None] < 3, -gradient, 0.0)
 
     def take(self, rows: Array) -> TailWeight:

@@ -22,12 +22,18 @@ def _finite(y: Array) -> Array:
     return np.where(np.isinf(y), np.copysign(1e6, y), y)
 
 
+def _with_ends(y: Array, z: Array) -> Array:
+    """Make z infinite at time zero, and at an endless time if survival underflows."""
+    return np.where(np.isinf(y) & ~((y > 0) & (z < 7)), y, z)
+
+
 @dataclass(frozen=True, eq=False)
 class NamedLife(Life):
     """``named`` holds the location, each free shape and the spread."""
 
     distribution: LifeDistribution
     named: tuple[Target, ...]
+    certain = 3.0  # a formula may overflow, and level off, once S is below 1e-9
 
     @property
     def size(self) -> int:
@@ -52,10 +58,6 @@ class NamedLife(Life):
         late = np.log(-self.distribution.call("logsf", y, values))
         return np.where(is_early, early, late)
 
-    def _with_ends(self, y: Array, z: Array) -> Array:
-        is_certain = (y == -np.inf) if self.distribution.may_survive else np.isinf(y)
-        return np.where(is_certain, y, z)
-
     def _derived(self, formula: Callable[..., Any], params: Array, y: Array) -> Pair:
         """Return ``formula(y, named parameters)``, and its gradient."""
         values, gradients = zip(*(x.evaluate(params) for x in self.named), strict=True)
@@ -65,7 +67,7 @@ class NamedLife(Life):
 
     def probability(self, params: Array, y: Array) -> Pair:
         z, gradient = self._derived(self._z, params, y)
-        return self._with_ends(y, z), gradient
+        return _with_ends(y, z), gradient
 
     def log_hazard(self, params: Array, y: Array) -> Pair:
         return self._derived(self._log_hazard, params, y)
@@ -75,13 +77,19 @@ class NamedLife(Life):
 
         def at(y: Array) -> Pair:
             z = self._z(variables([_finite(y)], 1)[0], values)
-            return self._with_ends(y, z.value), z.first[..., 0]
+            return _with_ends(y, z.value), z.first[..., 0]
 
         return at
 
     def guess(self, params: Array, p: Array) -> Array:
         plain = PlainLife(self.distribution.dist, self.named[0], self.named[-1])
         return plain.guess(params, p)
+
+    def tail(self, params: Array) -> Pair:
+        if self.distribution.may_survive:
+            return super().tail(params)
+        edges = self.panels(params)  # further out, the formulas may overflow
+        return np.where(edges < edges[-1], edges, -np.inf).max(axis=0), edges[-1]
 
     def keys(self, params: Array) -> list[Array]:
         return [part for each in self.named for part in each.evaluate(params)]

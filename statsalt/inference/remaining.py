@@ -83,6 +83,10 @@ class RemainingLife(Life):
         return self.new.longest
 
     @property
+    def certain(self) -> float:  # type: ignore[override]
+        return self.new.certain
+
+    @property
     def size(self) -> int:
         return len(self.log_age)
 

@@ -295,3 +295,12 @@ class LikelihoodModel(LifeModel, GenericLikelihoodModel):
     def information(self, params: Any) -> Array:
         """Return the observed information."""
         return -self.hessian(params)
+
+
+class OneDistModel(LikelihoodModel):
+    """A model that is made with one ``dist``."""
+
+    @property
+    def dist(self) -> str:
+        """The name of the life distribution."""
+        return self._spec.options()["dist"]

@@ -400,9 +400,13 @@ class Fitted(ABC):
         self, method: Method, alpha: float, at: Conditions, p: Any
     ) -> Pair:
         """Return the lower and upper confidence limits of ``quantile_life``."""
-        found = self.estimate(self.quantile(at, p), method, at.index)
-        lower, upper = found.conf_int(alpha).T
-        return lower, upper
+        target, limits = self.quantile(at, p), np.full((2, len(at.index)), np.nan)
+        rows = np.arange(target.size)
+        if method.name == "wald":  # an infinite life has no standard error
+            rows = rows[np.isfinite(target.evaluate(self.params)[0])]
+        found = self.estimate(target.take(rows), method, at.index[rows])
+        limits[:, rows] = found.conf_int(alpha).T
+        return limits[0], limits[1]
 
 
 def life_ratio(

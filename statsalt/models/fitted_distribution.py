@@ -18,7 +18,8 @@ class FittedDistribution:
 
     As in ``scipy.stats``, an argument is broadcast against the conditions: a dict of
     single values has the shape (), and a table of n rows has (n,). Each number is the
-    one that ``predict`` gives, and has no interval.
+    one that ``predict`` gives, and has no interval. After ``fit_bayes`` each is its own
+    posterior median, so ``pdf`` and ``mean`` match ``cdf`` only roughly.
 
     Examples
     --------

@@ -124,6 +124,8 @@ class LikelihoodSpec(Spec):
     is_smooth = True
     #: False if nothing can be bounded where there is no maximum.
     has_bounds = True
+    #: True if it is known without a search that the likelihood has no upper bound.
+    is_unbounded = False
     #: A family sets this, or overrides ``parts``.
     scale_model: ScaleModel
 

@@ -116,6 +116,9 @@ def _times(
         if method.name == "bounds":  # there is no estimate
             bands = [fitted.quantile_band(method, 0.5, at, p) for p in _SPAN]
             lives = np.array(bands)[:, 0]
+        elif np.isinf(lives[1]).any():  # so span the lives of the units that do fail
+            ever = fitted.value(fitted.life(at).target("cdf", lives[1] + np.inf))
+            lives = np.array([fitted.quantile_life(at, p * ever) for p in _SPAN])
         is_log = which != "sf" or bool((lives[2] > _SKEWED * lives[1]).any())
         lives = lives[(lives > 0) & (lives < np.inf)]
         if not lives.size or lives.min() == lives.max():

@@ -23,7 +23,7 @@ from statsalt.data.conditions import Conditions
 from statsalt.data.life_data import LifeData
 from statsalt.errors import NotEstimableError, checks_keywords, listed
 from statsalt.inference.targets import LOG, Linear, Target
-from statsalt.models.base import LikelihoodModel
+from statsalt.models.base import OneDistModel
 from statsalt.models.contract import model_of
 from statsalt.models.likelihood import ScaleModel
 from statsalt.models.report_parts import Question, ReportParts
@@ -192,7 +192,7 @@ class TamperedResults(ChangingStressResults):
 
 
 class TamperedModel(
-    LikelihoodModel, family=(TamperedSpec, TamperedFitted, TamperedResults)
+    OneDistModel, family=(TamperedSpec, TamperedFitted, TamperedResults)
 ):
     """Life that is used up faster, by an unknown factor, after each change of stress.
 
@@ -239,11 +239,7 @@ class TamperedModel(
         missing: str = "drop",
         stopped: str | None = None,
     ) -> None:
-        sides = {"status": status, "upper": upper, "entry": entry, "offset": offset}
-        sides |= {"freq_weights": freq_weights, "stopped": stopped}
-        data = assembly.from_arrays(
-            endog, exog, response=response, missing=missing, **sides
-        )
+        data = assembly.from_arrays(endog, exog, **assembly.shared_keywords(locals()))
         self._attach(TamperedSpec(data, change_times, dist, sigma))
 
     @classmethod
@@ -296,18 +292,10 @@ class TamperedModel(
         >>> res.params.index.tolist()
         ['Intercept', 'log_accel', 'log_shape']
         """
-        sides = {"status": status, "upper": upper, "entry": entry, "offset": offset}
-        sides |= {"freq_weights": freq_weights, "sigma_formula": sigma_formula}
-        sides |= {"stopped": stopped}
         life = assembly.from_formula(
-            formula, data, response=response, subset=subset, missing=missing, **sides
+            formula, data, **assembly.shared_keywords(locals())
         )
         return model_of(TamperedSpec(life, change_times, dist, sigma), cls)
-
-    @property
-    def dist(self) -> str:
-        """The name of the life distribution."""
-        return self._spec.options()["dist"]
 
     @property
     def change_times(self) -> Array:

@@ -192,9 +192,8 @@ class DemonstrationPlan:
     @np.errstate(divide="ignore")
     def _z_passing_with(self, chance: float) -> Array:
         """Return the standardised end of a test that is passed with this chance."""
-        p_fail = special.betaincinv(
-            self.failures + 1, self.n - self.failures, 1 - chance
-        )
+        survivors = self.n - self.failures
+        p_fail = special.betaincinv(self.failures + 1, survivors, 1 - chance)
         return plannable(self.dist).ppf(np.asarray(p_fail))
 
     def _passing_with(self, chance: float) -> float:

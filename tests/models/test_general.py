@@ -11,7 +11,15 @@ from scipy import optimize, stats
 
 import statsalt as sa
 from tests.cases import DISTS, USE, A, assert_digits
-from tests.families import DefectiveModel, MixedModel, PlainModel
+from tests.families import (
+    Defective,
+    DefectiveModel,
+    DefectiveSpec,
+    FrailModel,
+    MixedModel,
+    PlainModel,
+)
+from tests.floor_model import FloorModel
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsalt.errors.LifeDataWarning")
 
@@ -217,3 +225,76 @@ def test_only_fits_that_estimate_the_same_shapes_have_a_chi_square_test():
     y = np.append(MAIN, 2 + 0.6 * stats.norm.ppf((np.arange(12) + 0.5) / 12))
     with pytest.raises(sa.DataError, match="on a boundary, where the chi-square"):
         mixture(y).compare_lr_test(mixture(y, sigma=1.5))
+
+
+def one_sample(model, t, stop=np.inf):
+    data = {"t": np.minimum(t, stop), "failed": t < stop}
+    return model.from_formula("t ~ 1", data, status="failed").fit()
+
+
+EVEN = (np.arange(60) + 0.5) / 60
+
+
+def test_a_frailty_is_scipy_s_burr_though_it_starts_at_an_end_and_overflows():
+    t = stats.burr12(2, 1.25, scale=100).ppf(EVEN)
+    res = one_sample(FrailModel, t)
+    peer = stats.burr12(*stats.burr12.fit(t, 2, 1.25, floc=0, scale=100))
+    assert_allclose(res.llf, peer.logpdf(t).sum(), atol=1e-5)
+    mean = res.get_prediction({}, which="mean")
+    assert_allclose(mean.predicted, peer.mean(), rtol=1e-3)
+    assert mean.conf_int(0.5)[0, 0] < peer.mean() < mean.conf_int(0.5)[0, 1] < np.inf
+
+
+def test_a_mean_is_finite_only_if_every_unit_can_fail():
+    t = stats.weibull_min(2, scale=100).ppf(EVEN)
+    ours, plain = (one_sample(kind, t) for kind in (DefectiveModel, sa.LifeStressModel))
+    assert_allclose(
+        *(r.get_prediction({}, which="mean").conf_int() for r in (ours, plain))
+    )
+    some = one_sample(DefectiveModel, np.append(t, [np.inf] * 2), 400)
+    assert np.isinf(some.predict({}, which="mean")).all()
+    with pytest.raises(sa.DataError, match="infinite and has no interval"):
+        some.get_prediction({}, which="mean", method="lr").conf_int()
+
+
+def test_plots_where_most_units_never_fail():
+    t = np.append(stats.weibull_min(2, scale=100).ppf(EVEN), [np.inf] * 140)
+    res = one_sample(DefectiveModel, t, 400)
+    reliability = res.plot_reliability().axes[0].lines[0].get_ydata()
+    assert_allclose(reliability[-1], 1 - 0.98 * 0.3, rtol=1e-3)
+    assert res.plot_probability().axes[0].collections  # the band
+
+
+def test_a_life_with_no_scatter_has_no_bounds_until_sigma_is_assumed():
+    data = {
+        "x": np.repeat([1, 2, 3], 8),
+        "t": [500] * 24,
+        "failed": np.arange(24) == 23,
+    }
+    model = FloorModel.from_formula("t ~ x", data, status="failed")
+    for call in (model.fit, model.fit_bounds):
+        with pytest.raises(sa.NotEstimableError, match="Assume the scatter"):
+            call()
+    known = FloorModel.from_formula("t ~ x", data, status="failed", sigma=0.5)
+    assert not known.fit_bounds().has_estimate
+
+
+@pytest.mark.parametrize(
+    ("members", "said"),
+    [
+        ({"shapes": {"share": (0, np.inf)}}, "estimate log_share"),
+        ({"shapes": {"share": (1, 0)}}, "the lower first"),
+        ({"shapes": {"log_shape": (0, 1)}}, "Rename"),
+        ({"may_survive": False}, "needs may_survive"),
+        ({"logsf": lambda *a, **k: 2 * Defective.logsf(*a, **k)}, "not complements"),
+        ({"logpdf": lambda s, y, **k: Defective.logpdf(s, y, **k) - y}, "log life"),
+        (
+            {"call": lambda s, f, y, v: Defective.call(s, f, y - 0.01 * v[0], v)},
+            "scales_time",
+        ),
+    ],
+)
+def test_a_mistake_in_a_family_is_named(members, said, monkeypatch):
+    with pytest.raises(TypeError, match=said):
+        monkeypatch.setattr(DefectiveSpec, "life", type("Own", (Defective,), members))
+        one_sample(DefectiveModel, 100 * EVEN)

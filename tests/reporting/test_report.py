@@ -332,7 +332,7 @@ def test_many_conditions_are_summarised():
 @pytest.mark.usefixtures("_no_figures")
 def test_a_check_that_breaks_does_not_stop_the_report(monkeypatch):
     res = motorette_fit()
-    monkeypatch.setattr(checks, "_row_values", lambda _: 1 / 0)  # of the law alone
+    monkeypatch.setattr(checks, "_fit_free", lambda *_: 1 / 0)  # of the law alone
     sa.report(res, "a.html", use=USE)
     page = Page()
     assert "ZeroDivisionError" in page.text["model-checks"]

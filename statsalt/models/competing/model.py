@@ -12,6 +12,7 @@ from typing import Any
 
 from statsalt.core.fitting import USE_ONE_LINE, require_failures
 from statsalt.core.records import Records
+from statsalt.data import assembly
 from statsalt.errors import DataError, checks_keywords
 from statsalt.models.base import LikelihoodModel
 from statsalt.models.competing.fitted import CompetingFitted
@@ -103,20 +104,9 @@ class CompetingModesModel(
         ['arc:Intercept', 'arc:log(kv)', 'track:Intercept', 'track:log(kv)',
          'track:log_sigma']
         """
-        options = {"sigma": sigma, "sigma_formula": sigma_formula, "offset": offset}
-        life, modes = from_formula(
-            formula,
-            data,
-            mode,
-            {"dist": dist, **options},
-            status=status,
-            upper=upper,
-            entry=entry,
-            freq_weights=freq_weights,
-            response=response,
-            subset=subset,
-            missing=missing,
-            stopped=stopped,
-        )
+        sides = assembly.shared_keywords(locals())
+        own = {name: sides.pop(name) for name in ("sigma_formula", "offset")}
+        options = {"dist": dist, "sigma": sigma, **own}
+        life, modes = from_formula(formula, data, mode, options, **sides)
         require_failures(Records(life.lower, life.upper, life.weight), USE_ONE_LINE)
         return model_of(CompetingSpec(life, [mode._asdict() for mode in modes]), cls)

@@ -11,7 +11,7 @@ import numpy as np
 from statsalt.core.floating import quietly
 from statsalt.inference.supremum import Supremum
 from statsalt.models.few_failures.beliefs import fewest, priors_example
-from statsalt.models.few_failures.bounds import assumptions, supremum_of
+from statsalt.models.few_failures.bounds import ASSUME_SIGMA, assumptions, supremum_of
 from statsalt.models.likelihood import LikelihoodSpec
 
 
@@ -30,6 +30,8 @@ def instead_of_fit(spec: LikelihoodSpec) -> str:
         return f" {first} Then {call}" if first else f" If that is right, {call}"
     try:
         spec.design_data.require_terms()
+        if spec.is_unbounded:
+            return f" {ASSUME_SIGMA} Then call model.fit_bounds()."
         supremum = supremum_of(spec)
         needed = _lacking_priors(spec, supremum)
     except ValueError:  # both calls would be refused in the same way

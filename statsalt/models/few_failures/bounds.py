@@ -28,7 +28,7 @@ from statsalt.models.levels import numeric_stresses
 from statsalt.models.likelihood import LikelihoodFitted, LikelihoodSpec
 from statsalt.models.report_parts import Question, ReportParts
 
-_ASSUME_SIGMA = (
+ASSUME_SIGMA = (
     "Assume the scatter: pass sigma= (1 / shape, for a Weibull) or dist='exponential'."
 )
 
@@ -49,12 +49,11 @@ def bounds_of(spec: LikelihoodSpec) -> LikelihoodFitted:
 def _without_estimate(spec: LikelihoodSpec) -> LikelihoodFitted:
     if spec.records.n_failures:
         spec.design_data.require_terms()
-    found = supremum_of(spec)
-    if not found.is_finite:
+    if spec.is_unbounded or not (found := supremum_of(spec)).is_finite:
         raise NotEstimableError(
             "Nothing can be bounded while the scatter is unknown: a life with no "
             "scatter at all passes through every failure, with no survivor beyond it. "
-            "That happens when the only failure is logged at the stop. " + _ASSUME_SIGMA
+            "That happens when the only failure is logged at the stop. " + ASSUME_SIGMA
         )
     fit = Fit.at_params(found.likelihood, found.plausible)
     cov = Covariance(np.zeros_like(fit.hessian))
@@ -70,7 +69,7 @@ def assumptions(spec: LikelihoodSpec) -> tuple[list[int], list[str]]:
     groups = np.flatnonzero(np.isin(spec.exog, (-1, 0, 1)).all(axis=0)).tolist()
     scatter = [place for part in spec.parts() for place in part.scatter]
     slopes = sorted(set(range(len(spec.names))) - {*groups, *scatter})
-    advice = [_ASSUME_SIGMA] if scatter else []
+    advice = [ASSUME_SIGMA] if scatter else []
     if any(part.extras for part in spec.parts()):
         advice.append(
             "Assume the acceleration: work out each unit's equivalent time in use, and "

@@ -22,7 +22,7 @@ class GeneralFitted(OneDistribution):
     """Every target comes from the distribution's three functions."""
 
     spec: GeneralSpec
-    _is_poisson = False
+    _is_poisson = False  # chi-square bounds hold only for the plain Weibull
 
     @property
     def title(self) -> str:

@@ -6,14 +6,14 @@ from typing import Any, TypeVar, cast
 
 from statsalt.data import assembly
 from statsalt.errors import checks_keywords
-from statsalt.models.base import LikelihoodModel
+from statsalt.models.base import OneDistModel
 from statsalt.models.contract import model_of
 from statsalt.models.general.spec import GeneralSpec
 
 SomeModel = TypeVar("SomeModel", bound="GeneralModel")
 
 
-class GeneralModel(LikelihoodModel):
+class GeneralModel(OneDistModel):
     """A model that is made from a formula, or from arrays, and a ``dist``."""
 
     _spec: GeneralSpec
@@ -39,16 +39,7 @@ class GeneralModel(LikelihoodModel):
         missing: str = "drop",
         stopped: str | None = None,
     ) -> None:
-        sides = {"status": status, "upper": upper, "entry": entry, "offset": offset}
-        data = assembly.from_arrays(
-            endog,
-            exog,
-            freq_weights=freq_weights,
-            response=response,
-            missing=missing,
-            stopped=stopped,
-            **sides,
-        )
+        data = assembly.from_arrays(endog, exog, **assembly.shared_keywords(locals()))
         self._attach(self._spec_class()(data, dist, sigma))
 
     @classmethod
@@ -123,22 +114,6 @@ class GeneralModel(LikelihoodModel):
         0.838 eV
         """
         life = assembly.from_formula(
-            formula,
-            data,
-            status=status,
-            upper=upper,
-            entry=entry,
-            freq_weights=freq_weights,
-            sigma_formula=sigma_formula,
-            offset=offset,
-            response=response,
-            subset=subset,
-            missing=missing,
-            stopped=stopped,
+            formula, data, **assembly.shared_keywords(locals())
         )
         return model_of(cls._spec_class()(life, dist, sigma), cls)
-
-    @property
-    def dist(self) -> str:
-        """The name of the life distribution."""
-        return self._spec.options()["dist"]

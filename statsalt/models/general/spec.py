@@ -11,13 +11,14 @@ import numpy as np
 from statsalt.core.distributions import Array
 from statsalt.core.fitting import settled
 from statsalt.core.floating import quietly
-from statsalt.core.life_distribution import UNBOUNDED, LifeDistribution
+from statsalt.core.life_distribution import LifeDistribution
 from statsalt.core.named_likelihood import NamedLikelihood, Predictor
 from statsalt.core.objective import Fit, Likelihood
 from statsalt.core.regression import Regression, quartile_range
 from statsalt.core.search import Run, best_run, is_level
 from statsalt.data.life_data import LifeData
 from statsalt.errors import DataError, NotEstimableError, listed
+from statsalt.inference.supremum import Supremum
 from statsalt.models.likelihood import LikelihoodSpec, ScaleModel
 
 # A shape within this share of its range from an end is at that end.
@@ -79,11 +80,16 @@ class GeneralSpec(LikelihoodSpec):
 
     def _starts(self, line: Array) -> list[Array]:
         """Add each combination of the shapes' starts to the regression's parameters."""
-        given, each = self.distribution.starts(self.records.times.y), []
-        for name in self.distribution.free:
-            low, high = ends = self.life.shapes[name]
-            usual = [low + (high - low) * share for share in (0.5, 0.1, 0.9)]
-            each.append(given.get(name, [0.0] if ends == UNBOUNDED else usual))
+        life = self.distribution
+        given, each = life.starts(self.records.times.y), []
+        for name, (low, high) in zip(life.free, life.ranges, strict=True):
+            if np.isinf(low):
+                each.append(np.ravel(given.get(name, 0.0)))
+                continue
+            usual = low + (high - low) * np.array([0.5, 0.1, 0.9])
+            margin = 1e-3 * (high - low)  # no search can leave an end itself
+            values = np.ravel(given.get(name, usual))
+            each.append(values.clip(low + margin, high - margin))
         return [np.insert(line, self.exog.shape[1], one) for one in product(*each)]
 
     def maximize(self) -> Fit:
@@ -97,6 +103,8 @@ class GeneralSpec(LikelihoodSpec):
         self.data.require_full_rank()
         line = self.regression.fit(self.data.design.names + self.scale_model.names)
         starts = self._starts(line.params)
+        plain, extras = self.regression.lifetimes(line.params), self.parts()[0].extras
+        self.distribution.check(plain.location[0], *starts[0][extras], plain.spread[0])
         run = best_run(self.likelihood(starts[0]), starts)
         if run.is_interior and not (self._gaps(run) < _AT_AN_END).any():
             return self, run.fit()
@@ -137,6 +145,13 @@ class GeneralSpec(LikelihoodSpec):
     def _holding(self, more: Mapping[str, float]) -> GeneralSpec:
         held = {**self.distribution.held, **more}
         return type(self)(self.data, **self.scale_model.options(), held=held)
+
+    @property
+    def is_unbounded(self) -> bool:  # type: ignore[override]
+        # With further shapes, rounding stalls the search as sigma nears zero.
+        line, start = self.regression, self.regression.rough_params()
+        has_shapes = bool(self.life.shapes)
+        return has_shapes and not Supremum(line.likelihood(start), start).is_finite
 
     def default_priors(self) -> dict[str, Any]:
         from scipy import stats

@@ -17,14 +17,14 @@ from statsalt.core.chunks import Seed, Simulation
 from statsalt.data import assembly
 from statsalt.errors import DataError, checks_keywords
 from statsalt.inference.hypothesis import HypothesisTest
-from statsalt.models.base import LikelihoodModel
+from statsalt.models.base import OneDistModel
 from statsalt.models.contract import model_of
 from statsalt.models.join_point.fitted import JoinFitted
 from statsalt.models.join_point.results import JoinPointResults
 from statsalt.models.join_point.spec import JoinSpec, KnownJoinSpec
 
 
-class JoinPointModel(LikelihoodModel, family=(JoinSpec, JoinFitted, JoinPointResults)):
+class JoinPointModel(OneDistModel, family=(JoinSpec, JoinFitted, JoinPointResults)):
     """Log life as two lines in one stress, which meet at an unknown join.
 
     The lines share sigma and the formula's other terms. Make one with
@@ -95,23 +95,9 @@ class JoinPointModel(LikelihoodModel, family=(JoinSpec, JoinFitted, JoinPointRes
         ['Intercept', 'log(kv)', 'slope_change', 'join_term', 'log_sigma']
         """
         life = assembly.from_formula(
-            formula,
-            data,
-            status=status,
-            upper=upper,
-            freq_weights=freq_weights,
-            offset=offset,
-            response=response,
-            subset=subset,
-            missing=missing,
-            stopped=stopped,
+            formula, data, **assembly.shared_keywords(locals())
         )
         return model_of(JoinSpec(life, stress, dist, sigma), cls)
-
-    @property
-    def dist(self) -> str:
-        """The name of the life distribution."""
-        return self._spec.options()["dist"]
 
     @property
     def stress(self) -> Any:

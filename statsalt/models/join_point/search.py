@@ -162,9 +162,8 @@ class _FromAbove:
     def gains(self, residual: Array) -> Pair:
         """Return each candidate's join, and its fall in the sum of squares."""
         step, hinge = self._products(residual)
-        below = (self.hinge * step - self.cross * hinge) / (
-            self.step * hinge - self.cross * step
-        )
+        rise = self.hinge * step - self.cross * hinge
+        below = rise / (self.step * hinge - self.cross * step)
         at_levels = hinge**2 / self.hinge
         in_gaps = (hinge + below * step) ** 2 / (
             self.hinge + below * (2 * self.cross + below * self.step)

@@ -102,20 +102,7 @@ def compare_distributions(
     if check_choice("method", method, offered("likelihood")) == "bootstrap":
         check_count("reps", reps, 2)
         generator(rng)
-    life = assembly.from_formula(
-        formula,
-        data,
-        status=status,
-        upper=upper,
-        entry=entry,
-        freq_weights=freq_weights,
-        sigma_formula=sigma_formula,
-        offset=offset,
-        response=response,
-        subset=subset,
-        missing=missing,
-        stopped=stopped,
-    )
+    life = assembly.from_formula(formula, data, **assembly.shared_keywords(locals()))
     life.require_full_rank()
     if use is not None and len(life.rows_at(life.conditions(use, "use")).exog) > 1:
         raise DataError("use must be one condition. Compare again for each other one.")

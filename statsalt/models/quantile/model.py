@@ -78,15 +78,9 @@ class LifeQuantReg(
         data = assembly.from_arrays(
             endog,
             exog,
-            status=status,
-            upper=upper,
-            freq_weights=freq_weights,
-            offset=offset,
-            response=response,
-            missing=missing,
-            stopped=stopped,
             extras={"censor_time": censor_time},
             outcomes=lambda life: with_stops(life, response is not None, has_status),
+            **assembly.shared_keywords(locals()),
         )
         self._attach(QuantileSpec(data))
 
@@ -151,16 +145,9 @@ class LifeQuantReg(
         life = assembly.from_formula(
             formula,
             data,
-            status=status,
-            upper=upper,
-            freq_weights=freq_weights,
-            offset=offset,
-            response=response,
-            subset=subset,
-            missing=missing,
-            stopped=stopped,
             extras={"censor_time": censor_time},
             outcomes=lambda life: with_stops(life, logged, has_status),
+            **assembly.shared_keywords(locals()),
         )
         return model_of(QuantileSpec(life), cls)
 

@@ -12,8 +12,9 @@ from __future__ import annotations
 
 from typing import Any
 
+from statsalt.data import assembly
 from statsalt.errors import DataError, checks_keywords
-from statsalt.models.base import LikelihoodModel
+from statsalt.models.base import OneDistModel
 from statsalt.models.contract import model_of
 from statsalt.models.step_stress.design import from_formula
 from statsalt.models.step_stress.results import StepStressFitted, StepStressResults
@@ -22,7 +23,7 @@ from statsalt.models.step_stress.stress_profile import stress_profile_table
 
 
 class StepStressModel(
-    LikelihoodModel, family=(StepStressSpec, StepStressFitted, StepStressResults)
+    OneDistModel, family=(StepStressSpec, StepStressFitted, StepStressResults)
 ):
     """A life-stress law, fitted to a test whose stress followed a known profile.
 
@@ -109,15 +110,6 @@ class StepStressModel(
         >>> print(f"{res.params['log(volts)']:.1f}")
         -5.9
         """
-        sides = {"status": status, "upper": upper, "entry": entry, "offset": offset}
-        sides |= {"freq_weights": freq_weights, "sigma_formula": sigma_formula}
-        sides |= {"response": response, "subset": subset, "missing": missing}
-        sides |= {"stopped": stopped}
-        table = stress_profile_table(profile)
+        sides, table = assembly.shared_keywords(locals()), stress_profile_table(profile)
         life = from_formula(formula, data, table, profile_id, **sides)
         return model_of(StepStressSpec(life, table.data, profile_id, dist, sigma), cls)
-
-    @property
-    def dist(self) -> str:
-        """The name of the life distribution."""
-        return self._spec.options()["dist"]
