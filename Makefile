@@ -6,6 +6,8 @@ PIP_FLAGS ?=
 
 # Small matrices gain nothing from threads, and the tests run side by side.
 export OPENBLAS_NUM_THREADS = 1
+# Many tests start a new Python, which should not compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: test demo lint docs notebooks bench installed test-oldest test-newest clean
 

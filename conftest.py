@@ -17,6 +17,7 @@ SHARED = Path(__file__).resolve().parent.parent / "shared" / "data"
 def pytest_collection_finish():
     """Spare the garbage collector from searching all that is imported, each time."""
     gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(autouse=True)
@@ -34,6 +35,12 @@ def _tidy(tmp_path, monkeypatch):
 def _no_figures(monkeypatch):
     """Write reports without drawing, for a test that reads only their words."""
     monkeypatch.setattr("statsalt.reporting.blocks.svg_uri", lambda draw: "data:,")
+
+
+@pytest.fixture
+def _rough_bands(monkeypatch):
+    """Draw a report's bands through five points, for a test that reads none."""
+    monkeypatch.setattr("statsalt.inference.bands._CLOSE", 1e9)
 
 
 @pytest.fixture

@@ -6,8 +6,11 @@ from pathlib import Path
 import pytest
 
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
-# A thousand passes of one loop take most of a minute. `make notebooks` makes them all.
-SHORTER = {"step_stress": ("tests=250", "tests=25")}
+# Long loops are cut short here. `make notebooks` makes every pass.
+SHORTER = {
+    "step_stress": ("tests=250", "tests=25"),
+    "optimal_plans": ("np.arange(1, 20) /", "np.arange(1, 20, 6) /"),
+}
 
 
 @pytest.mark.filterwarnings("default::statsalt.errors.LifeDataWarning")

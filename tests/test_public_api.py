@@ -14,8 +14,9 @@ from pathlib import Path
 import numpy as np
 
 import statsalt as sa
+from statsalt.models.few_failures.bayes import BayesResults
 from tests.cases import fluid
-from tests.every_model import FAMILIES, FITS, MORE, fitted, other_kinds, posterior
+from tests.every_model import FAMILIES, FITS, MORE, fitted, other_kinds
 
 PINNED = Path(__file__).with_name("public_api.txt")
 
@@ -49,12 +50,19 @@ def examples():
     ]
 
 
+def as_posterior(res):
+    """Hold a fit as a posterior is held: its members need no integration."""
+    held = BayesResults(res, None)
+    held._coarse = res
+    return held
+
+
 def bounds_and_posteriors():
     """Yield those of every family, with a label for each kind that differs in calls."""
     for name in set(FAMILIES) - {"floored"}:
         yield "BoundsResults", fitted(name)[0].model.fit_bounds()
         if name != "join_point":
-            yield "BayesResults", posterior(name)
+            yield "BayesResults", as_posterior(fitted(name)[0])
     yield "BoundsResults[no estimate]", other_kinds()["bounds"][0]
 
 

@@ -238,8 +238,8 @@ def test_printing_a_refusal_computes_nothing(monkeypatch):
     with pytest.raises(sa.NotEstimableError) as refusal:
         model.fit()
     monkeypatch.setattr(ConcaveLikelihood, "evaluate", None)
-    priors = "{'C(lot)[T.7]': (low, high), 'C(lot)[T.30]': (low, high)}"
-    assert str(refusal.value).endswith(f"call model.fit_bayes({priors}).")
+    # With so many parameters a posterior cannot be integrated, so none is suggested.
+    assert str(refusal.value).endswith("call model.fit_bounds().")
 
 
 @pytest.mark.parametrize(

@@ -106,7 +106,9 @@ def test_bounds_with_an_estimate_have_every_call_of_the_fit(name):
 
 
 @pytest.mark.parametrize("name", SMOOTH)
-def test_a_posterior(name):
+def test_a_posterior(name, monkeypatch):
+    if name not in ("life_stress", "floored"):  # other tests need those two in full
+        monkeypatch.setattr("statsalt.inference.posterior._MOST", 2**12)
     (res, use), bayes = fitted(name), posterior(name)
     # The priors agree with the data, so it lies within the fit's own uncertainty.
     assert (abs(bayes.params - res.params) < 1.5 * res.bse).all()

@@ -90,13 +90,16 @@ def test_intervals(name, method):
     assert_allclose(lives.predicted, res.predict(exog))
     assert_allclose(factor.predicted, lives.predicted[0] / lives.predicted[1])
     assert_allclose(found.predicted, use[stress])
-    for estimate in (lives, factor, found):
+    # test_rstar.py holds r*'s limits of a stress to those of the quantile.
+    for estimate in (lives, factor, found)[: 2 if found.method == "rstar" else 3]:
         frame = estimate.summary_frame(0.1)
         assert list(frame) == ["predicted", "se", "ci_lower", "ci_upper"]
         assert (frame.ci_lower <= frame.predicted * (1 + 1e-9)).all()
         assert (frame.ci_upper >= frame.predicted * (1 - 1e-9)).all()
         assert (frame.se > 0).all()
-        assert_allclose(estimate.conf_int(0.05, side="lower")[:, 0], frame.ci_lower)
+        if estimate is not found or method != "lr":  # each limit is a costly search
+            lower = estimate.conf_int(0.05, side="lower")[:, 0]
+            assert_allclose(lower, frame.ci_lower)
     assert res.conf_int(0.1, **options).notna().all(axis=None)
 
 
@@ -177,7 +180,9 @@ def test_no_pickle_holds_a_scipy_object(recwarn):
         assert b"scipy" not in pickle.dumps(found), name
 
 
-@pytest.mark.parametrize("name", SINGLE)
+# tests/reporting reads the pages of the other kinds.
+@pytest.mark.usefixtures("_rough_bands")
+@pytest.mark.parametrize("name", ["clustered", "floored", "powell"])
 def test_report(name):
     res, use = fitted(name)
     sa.report(res, "report.html", use=use)

@@ -296,6 +296,7 @@ def from_arrays():
     ],
     ids=lambda value: getattr(value, "__name__", ""),
 )
+@pytest.mark.usefixtures("_rough_bands")
 def test_every_kind_of_fit(make, options, answer, figure, left_out):
     page = page_of(make(), **options)
     assert answer in page.text["lead"]

@@ -14,6 +14,9 @@ from statsalt.models.few_failures.beliefs import fewest, priors_example
 from statsalt.models.few_failures.bounds import ASSUME_SIGMA, assumptions, supremum_of
 from statsalt.models.likelihood import LikelihoodSpec
 
+# With more parameters a posterior takes very long to integrate, or cannot be.
+_MOST_INTEGRATED = 30
+
 
 def instead_of_fit(spec: LikelihoodSpec) -> str:
     """Return the sentences that end a refusal."""
@@ -39,7 +42,7 @@ def instead_of_fit(spec: LikelihoodSpec) -> str:
     advice = ""
     if supremum.is_finite:
         advice += " For the bounds that these data do prove, call model.fit_bounds()."
-    if needed:
+    if needed and len(spec.names) <= _MOST_INTEGRATED:
         priors = priors_example(spec, needed)
         advice += f" To add what you know already, call model.fit_bayes({priors})."
     return advice
