@@ -90,16 +90,13 @@ def test_intervals(name, method):
     assert_allclose(lives.predicted, res.predict(exog))
     assert_allclose(factor.predicted, lives.predicted[0] / lives.predicted[1])
     assert_allclose(found.predicted, use[stress])
-    # test_rstar.py holds r*'s limits of a stress to those of the quantile.
-    for estimate in (lives, factor, found)[: 2 if found.method == "rstar" else 3]:
+    for estimate in (lives, factor, found):
         frame = estimate.summary_frame(0.1)
         assert list(frame) == ["predicted", "se", "ci_lower", "ci_upper"]
         assert (frame.ci_lower <= frame.predicted * (1 + 1e-9)).all()
         assert (frame.ci_upper >= frame.predicted * (1 - 1e-9)).all()
         assert (frame.se > 0).all()
-        if estimate is not found or method != "lr":  # each limit is a costly search
-            lower = estimate.conf_int(0.05, side="lower")[:, 0]
-            assert_allclose(lower, frame.ci_lower)
+        assert_allclose(estimate.conf_int(0.05, side="lower")[:, 0], frame.ci_lower)
     assert res.conf_int(0.1, **options).notna().all(axis=None)
 
 
