@@ -117,7 +117,8 @@ def _times(
             bands = [fitted.quantile_band(method, 0.5, at, p) for p in _SPAN]
             lives = np.array(bands)[:, 0]
         elif np.isinf(lives[1]).any():  # so span the lives of the units that do fail
-            ever = fitted.value(fitted.life(at).target("cdf", lives[1] + np.inf))
+            endless = np.full(len(at.index), np.inf)
+            ever = fitted.value(fitted.life(at).target("cdf", endless))
             lives = np.array([fitted.quantile_life(at, p * ever) for p in _SPAN])
         is_log = which != "sf" or bool((lives[2] > _SKEWED * lives[1]).any())
         lives = lives[(lives > 0) & (lives < np.inf)]

@@ -148,10 +148,11 @@ class GeneralSpec(LikelihoodSpec):
 
     @property
     def is_unbounded(self) -> bool:  # type: ignore[override]
+        if not self.life.shapes:
+            return False
         # With further shapes, rounding stalls the search as sigma nears zero.
-        line, start = self.regression, self.regression.rough_params()
-        has_shapes = bool(self.life.shapes)
-        return has_shapes and not Supremum(line.likelihood(start), start).is_finite
+        start = self.regression.rough_params()
+        return not Supremum(self.regression.likelihood(start), start).is_finite
 
     def default_priors(self) -> dict[str, Any]:
         from scipy import stats
