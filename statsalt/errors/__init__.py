@@ -13,16 +13,55 @@ from collections.abc import Callable, Collection, Iterable
 from types import FrameType
 from typing import Any, TypeVar, cast
 
+from statsalt.errors.messages import Message
+
 # The modules whose frames np.errstate puts between our own.
 _WRAPPERS = ("contextlib", "numpy._core._ufunc_config")
-_PACKAGE = os.path.dirname(__file__) + os.sep
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _SELVES = ("self", "cls")
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Fault = TypeVar("Fault", bound="Problem")
 
 
-class DataError(ValueError):
+class Problem(Exception):
+    """What the errors and the warning share: a message, and the same as data."""
+
+    kind: str
+    names: tuple[Any, ...]
+    remedies: list[dict[str, Any]]
+
+    def __init__(self, *args: Any, kind: str = "", names: Iterable[Any] = ()) -> None:
+        super().__init__(*args)
+        text = args[0] if args and isinstance(args[0], str) else str(self)
+        self._describe(Message(text, kind=kind, names=names))
+        self.args = tuple(str(x) if isinstance(x, Message) else x for x in args)
+
+    def _describe(self, message: Message) -> None:
+        self.kind = message.kind or type(self).kind
+        self.names, self.remedies = message.names, message.remedies
+        self.message = message
+
+
+def reworded(problem: Fault, message: str) -> Fault:
+    """Give an error another message. It keeps its class, kind and traceback."""
+    problem.args = (str(message),)
+    problem._describe(Message(message, kind=problem.kind, names=problem.names))
+    return problem
+
+
+class DataError(Problem, ValueError):
     """The input is malformed, or the method does not apply to it.
+
+    Attributes
+    ----------
+    kind : str
+        "ambiguous" if a table can be read in several ways, and otherwise "invalid".
+    names : tuple
+        The columns or parameters concerned, where they are known.
+    remedies : list of dict
+        The keywords that the message advises, one dict for each way to go on. A
+        value of ``...`` is yours to choose, and None says to leave the keyword out.
 
     Examples
     --------
@@ -32,9 +71,15 @@ class DataError(ValueError):
     statsalt.errors.DataError: -300 C is at or below absolute zero...
     """
 
+    kind = "invalid"
 
-class NotEstimableError(ValueError):
+
+class NotEstimableError(Problem, ValueError):
     """The data are valid, but cannot determine a parameter.
+
+    It has ``names`` and ``remedies``, as :class:`DataError` has. Its ``kind`` is
+    "no failures", "scatter" if sigma or the shape is what lacks an estimate,
+    "assumption" if more must be assumed, and otherwise "no estimate".
 
     Examples
     --------
@@ -44,9 +89,15 @@ class NotEstimableError(ValueError):
     statsalt.errors.NotEstimableError: No unit failed...
     """
 
+    kind = "no estimate"
 
-class LifeDataWarning(UserWarning):
+
+class LifeDataWarning(Problem, UserWarning):
     """A result stands, but there is a reason to doubt it.
+
+    It has ``names`` and ``remedies``, as :class:`DataError` has. Its ``kind`` is
+    "reading" if the table may be misread, "interval" if limits may be inaccurate,
+    "model" if the data speak against the model, and otherwise "doubt".
 
     Examples
     --------
@@ -57,6 +108,8 @@ class LifeDataWarning(UserWarning):
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", sa.LifeDataWarning)
     """
+
+    kind = "doubt"
 
 
 class UnknownKeywordError(DataError, TypeError):
@@ -74,9 +127,15 @@ def user_frame(frame: FrameType) -> tuple[FrameType, int]:
     return frame, level
 
 
-def warn(message: str) -> None:
+def warn(message: str, kind: str = "", names: Iterable[Any] = ()) -> None:
     """Issue a LifeDataWarning that points at the user's own line."""
-    warnings.warn(message, LifeDataWarning, stacklevel=user_frame(sys._getframe())[1])
+    warning = LifeDataWarning(message, kind=kind, names=names)
+    warnings.warn(warning, stacklevel=user_frame(sys._getframe())[1])
+
+
+def ambiguous(message: str, *names: Any) -> DataError:
+    """Return the error for columns that can be read in several ways."""
+    return DataError(message, kind="ambiguous", names=names)
 
 
 def checks_keywords(function: Function) -> Function:
