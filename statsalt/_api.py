@@ -1,6 +1,7 @@
 """The public names, which ``statsalt`` imports when the first of them is used."""
 
 import statsalt.datasets as datasets
+from statsalt.analysis import analyze
 from statsalt.data.reading import read_life_data
 from statsalt.data.tidying import tidy
 from statsalt.data.transforms import arrhenius
@@ -39,6 +40,7 @@ __all__ = [
     "RepeatedDegradationModel",
     "StepStressModel",
     "TamperedModel",
+    "analyze",
     "arrhenius",
     "compare_distributions",
     "datasets",

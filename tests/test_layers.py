@@ -21,6 +21,7 @@ LAYERS = [
     {"cli"},
     {"__init__"},
     {"_api"},
+    {"analysis"},
     {"reporting"},
     {"models"},
     {"inference", "planning"},

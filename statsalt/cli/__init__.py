@@ -9,7 +9,7 @@ import sys
 from collections.abc import Sequence
 
 from statsalt.cli.arguments import parse
-from statsalt.cli.output import tell
+from statsalt.cli.output import interface_of, tell
 from statsalt.errors import DataError, NotEstimableError
 
 __all__ = ["main"]
@@ -51,7 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The reader, such as `head`, has had enough. Python flushes again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (DataError, NotEstimableError, ImportError) as error:
-        tell("error", str(error))
+        tell("error", interface_of(args).word(error))
     except OSError as error:
         where = f"{error.filename}: " if error.filename else ""
         tell("error", f"{where}{error.strerror or error}.")

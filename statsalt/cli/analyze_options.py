@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import argparse
-import math
 from typing import Any
 
 from statsalt.cli import fit_options
-from statsalt.cli.option_types import as_number
+from statsalt.cli.option_types import as_number, named_type, option_type
+from statsalt.errors import values
 
 EXAMPLE = """\
 example: will 99% of motorettes last a year at 130 C, with 90% confidence?
@@ -28,64 +28,6 @@ It exits with 3 if a requirement is not demonstrated.
 """
 
 
-LAWS = {
-    "arrhenius": "Arrhenius law",
-    "eyring": "Eyring law",
-    "power": "inverse power law",
-    "exponential": "exponential law",
-}
-
-
-def as_assumption(text: str) -> float | tuple[float, float]:
-    """Read a value, which is known, or a range such as 0.5:0.9, which is a prior."""
-    values = [as_number(part) for part in text.split(":")]
-    is_range = len(values) == 2 and values[0] < values[1]
-    if not (all(map(math.isfinite, values)) and (len(values) == 1 or is_range)):
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is neither a value such as 0.7 nor a range such as 0.5:0.9."
-        )
-    return (values[0], values[1]) if is_range else values[0]
-
-
-def _as_positive_assumption(text: str) -> float | tuple[float, float]:
-    if as_number(text.partition(":")[0]) <= 0:
-        raise argparse.ArgumentTypeError(f"{text} is not above zero.")
-    return as_assumption(text)
-
-
-def _as_exponent(text: str) -> tuple[str, float | tuple[float, float]]:
-    name, _, value = text.rpartition("=")
-    return name, as_assumption(value)
-
-
-def _as_law(text: str) -> tuple[str, str]:
-    name, _, law = text.rpartition("=")
-    if (law := law.strip().lower()) not in LAWS:
-        raise argparse.ArgumentTypeError(
-            f"{law!r} is not arrhenius, eyring, power or exponential."
-        )
-    return name, law
-
-
-def _as_factor(text: str) -> float:
-    if not 0 < as_number(text) < math.inf:
-        raise argparse.ArgumentTypeError(f"{text} is not a number above zero.")
-    return float(text)
-
-
-def _as_share(text: str) -> float:
-    return round(as_number(text.removesuffix("%")) / (100 if "%" in text else 1), 14)
-
-
-def _as_reliability(text: str) -> float:
-    value = _as_share(text)
-    if not 0 < value < 1:
-        raise argparse.ArgumentTypeError(
-            f"{text} is not strictly between 0 and 1. Write it as 0.99 or as 99%."
-        )
-    return value
-
-
 def add_parser(commands: Any) -> argparse.ArgumentParser:
     parser = commands.add_parser(
         "analyze",
@@ -101,9 +43,10 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
     add = question.add_argument
     add(
         "--require",
-        type=_as_reliability,
+        type=option_type(values.as_reliability),
         metavar="RELIABILITY",
-        help="say whether this reliability at --at is demonstrated, such as 0.99",
+        help="say whether this reliability at --at is demonstrated: 0.99, 99%%, or "
+        "1ppm for at most so many failing",
     )
     add("--by", metavar="COLUMN", help="compare groups: suppliers, say")
     _add_model_options(parser.add_argument_group("the model").add_argument)
@@ -119,14 +62,14 @@ def _add_model_options(add: Any) -> None:
         "--law",
         action="append",
         default=[],
-        type=_as_law,
+        type=named_type(values.as_law),
         metavar="NAME=LAW",
         help="arrhenius (a temperature's default), power (any other stress's), eyring "
         "or exponential",
     )
     add(
         "--ea",
-        type=_as_positive_assumption,
+        type=option_type(values.as_positive_assumption),
         metavar="EV",
         help="assume the activation energy: 0.7, or a prior range such as 0.5:0.9",
     )
@@ -134,19 +77,19 @@ def _add_model_options(add: Any) -> None:
         "--exponent",
         action="append",
         default=[],
-        type=_as_exponent,
+        type=named_type(values.as_assumption),
         metavar="NAME=N",
         help="assume a stress's exponent, likewise: rh=2.7",
     )
     add(
         "--acceleration",
-        type=_as_factor,
+        type=option_type(values.as_positive),
         metavar="FACTOR",
         help="assume that life in use is so many times that in the test",
     )
     add(
         "--shape",
-        type=_as_positive_assumption,
+        type=option_type(values.as_positive_assumption),
         metavar="BETA",
         help="assume the Weibull shape, or a range; 1 is a constant failure rate",
     )
@@ -162,7 +105,7 @@ def _add_reading_options(group: Any) -> None:
     )
     failure(
         "--retained",
-        type=_as_share,
+        type=option_type(values.as_share),
         metavar="FRACTION",
         help="or that fraction of its starting value, such as 0.7 or 70%%",
     )

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import argparse
 import re
-import shlex
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from statsalt._version import __version__
 from statsalt.cli import analyze_options, fit_options, plan_options
 from statsalt.errors import suggestion
+from statsalt.errors.shell import quoted, restored
 
 _CONDITION_OPTIONS = ("--use", "--high", "--low", "--level")
 _LIST_OPTIONS = ("-p", "--params", "--slope", "--change-times")
-_NUMBER = re.compile(r"-?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
+_NUMBER = re.compile(r"-?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?( ?(%|pp[mb]))?", re.IGNORECASE)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -46,6 +46,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         "fit": fit_options.add_parser(commands),
         "plan": plan_options.add_parser(commands),
     }
+    argv = list(map(restored, argv))
     args, extra = parser.parse_known_args(_gathered(argv))
     if extra:
         command = parsers[args.command]
@@ -53,15 +54,13 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         if extra[0].startswith("-"):
             options = re.findall(r"--[\w-]+", command.format_help())
             hint = suggestion(extra[0].partition("=")[0], options)
-        command.error(f"{shlex.join(extra)} is not understood.{hint}")
-    args.line = " ".join(map(_quoted, ["statsalt", *argv]))
+        command.error(f"{_line(extra)} is not understood.{hint}")
+    args.line = _line(["statsalt", *argv])
     return args
 
 
-def _quoted(word: str) -> str:
-    """Quote for any shell if double quotes will do, and else for a POSIX one."""
-    posix = shlex.quote(word)
-    return posix if posix == word or re.search(r'["$`\\!]', word) else f'"{word}"'
+def _line(words: Sequence[str]) -> str:
+    return " ".join(map(quoted, words))
 
 
 def _gathered(argv: Sequence[str]) -> list[str]:

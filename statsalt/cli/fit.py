@@ -6,29 +6,29 @@ import inspect
 import re
 import textwrap
 from argparse import Namespace
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
 
-from statsalt.cli import pipeline
-from statsalt.cli.output import as_options, show, show_json, spelt
-from statsalt.cli.pipeline import Job
-from statsalt.cli.profile import read_profile
-from statsalt.cli.records import (
-    Columns,
-    check_marks,
-    conditions,
-    given_options,
-    level,
-    number,
-    read_data,
-)
+from statsalt.analysis.contents import as_json, contents
+from statsalt.analysis.job import Job, Remarks
+from statsalt.analysis.names import Columns, conditions, level, number
+from statsalt.analysis.options import Options
+from statsalt.analysis.profile import read_profile
+from statsalt.analysis.question import request, time_unit
+from statsalt.analysis.source import read_data
+from statsalt.analysis.status import check_marks
+from statsalt.cli.output import interface_of, show, show_json, spelt, tell
+from statsalt.cli.shared import options_of, tell_all
 from statsalt.data.files.values import LabTable, status_name
 from statsalt.data.formula import is_numeric, parse_formula
 from statsalt.data.life_data import LifeData
 from statsalt.data.units import NUMBER, Unit, unit_named
 from statsalt.data.vocabulary import folded
 from statsalt.errors import DataError, warn
+from statsalt.errors.interfaces import Interface, as_options
+from statsalt.graphics.summary import summary_for
 from statsalt.models.competing import CompetingModesModel
 from statsalt.models.contract import fitted_of
 from statsalt.models.join_point import JoinPointModel
@@ -36,7 +36,9 @@ from statsalt.models.life_stress import LifeStressModel
 from statsalt.models.quantile import LifeQuantReg
 from statsalt.models.step_stress import StepStressModel
 from statsalt.models.tampered import TamperedModel
+from statsalt.reporting.destination import write_report
 from statsalt.reporting.life import LifeAtUse, life_at_use, unit_of
+from statsalt.reporting.warnings import collected_warnings
 
 _COLUMN_OPTIONS = (
     "status", "upper", "entry", "freq_weights", "offset", "subset", "mode",
@@ -59,38 +61,47 @@ _MODELS: dict[str, Any] = {
 
 def run(args: Namespace) -> None:
     """Fit, print, and write the report if one is wanted."""
-    with pipeline.remarks(args) as said:
-        job = _job(args, said.notes)
-        res = job.fit(job.build())
-        data = fitted_of(res).data
-        unit = pipeline.time_unit(args)
-        use = _use(args, data)
-        request = pipeline.request(args, use, unit or _unit(data.time_name))
-        life = life_at_use(res, request._replace(unit=unit.name if unit else ""))
-        if life is None and args.at:
-            raise DataError(f"--at needs a use condition: add {_use_example(data)}")
-    pipeline.report(args, job, res, request, life, said)
+    given, said, interface = options_of(args), Remarks([], []), interface_of(args)
+    try:
+        with collected_warnings(said.warnings):
+            job = _job(args, given, said.notes)
+            res = job.fit(job.build())
+            data, unit = fitted_of(res).data, time_unit(given)
+            asked = request(given, _use(given, data), unit or _unit(data.time_name))
+            life = life_at_use(res, asked._replace(unit=unit.name if unit else ""))
+            if life is None and args.at:
+                raise DataError(f"--at needs a use condition: add {_use_example(data)}")
+    finally:
+        tell_all(said := said.worded(interface))  # they often explain an error too
+    if args.report is not None:
+        write_report(res, args.report, asked, life, job.origin(res, said, args.line))
+        tell("note", f"The report is in {args.report}")
     if args.json:
-        show_json(pipeline.contents(args, job, res, life, said))
+        said = said._replace(notes=said.notes + (life.notes if life else []))
+        show_json(as_json(contents(job, res, asked, life, said.worded(interface))))
     else:
-        show(res.summary(alpha=args.alpha))
-        show("\n" + _life_text(life, data))
+        show(summary_for(interface, res.summary(alpha=args.alpha)))
+        show("\n" + _life_text(life, data, interface))
 
 
-def _job(args: Namespace, notes: list[str]) -> Job:
+def _given(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
+    return {name: vars(args)[name] for name in names if vars(args)[name] is not None}
+
+
+def _job(args: Namespace, given: Options, notes: list[str]) -> Job:
     """Read the data, and check the user's names against them."""
-    options = given_options(args, _COLUMN_OPTIONS + _PLAIN_OPTIONS)
+    options = _given(args, _COLUMN_OPTIONS + _PLAIN_OPTIONS)
     model = _model(args, options)
-    source = read_data(args)
+    source = read_data(given)
     table = source.table
     notes += table.remarks.notes
     for message in table.remarks.warnings:
-        warn(message)
+        warn(message, "reading")
     if re.fullmatch(NUMBER, options.get("censor_time", "")):
         options["censor_time"] = number("--censor-time", options["censor_time"])
     code = [f"df = {source.code()}"]
     job = Job(source, table.frame, code, args.formula, options, model)
-    columns, time = _checked_columns(args, job, notes)
+    columns, time = _checked_columns(args, given, job, notes)
     job.frame = columns.table()
     job.code += columns.code()
     if args.join is not None:
@@ -105,7 +116,7 @@ def _job(args: Namespace, notes: list[str]) -> Job:
 
 def _model(args: Namespace, options: dict[str, Any]) -> Any:
     """Choose the model, and refuse the options that it does not take."""
-    asked = {_MODELS[key]: key for key in given_options(args, _MODELS)}
+    asked = {_MODELS[key]: key for key in _given(args, _MODELS)}
     names = [spelt(key) for key in asked.values()]
     if len(asked) > 1:
         raise DataError(f"{' and '.join(names)} ask for different models. Give one.")
@@ -122,7 +133,7 @@ def _model(args: Namespace, options: dict[str, Any]) -> Any:
 
 
 def _checked_columns(
-    args: Namespace, job: Job, notes: list[str]
+    args: Namespace, given: Options, job: Job, notes: list[str]
 ) -> tuple[Columns, list[str]]:
     """Find and check every column that is named. Return those of the time too."""
     table, options = job.source.table, job.options
@@ -130,8 +141,8 @@ def _checked_columns(
     if job.model is StepStressModel:
         response = parse_formula(args.formula).response
         named = [] if response is None else response.names
-        unit = pipeline.time_unit(args) or _unit(" ".join(map(str, named)))
-        profile = read_profile(args, unit, notes)
+        unit = time_unit(given) or _unit(" ".join(map(str, named)))
+        profile = read_profile(given, unit, notes)
         job.add_profile(profile)
         columns.elsewhere = list(profile.sheet.frame)
     times, stresses = columns.in_formula(args.formula)
@@ -190,21 +201,21 @@ def _unit(time_name: str) -> Unit | None:
     return unit_named(unit_of(time_name))
 
 
-def _use(args: Namespace, data: LifeData) -> list[dict[str, Any]]:
+def _use(given: Options, data: LifeData) -> list[dict[str, Any]]:
     def read(stress: str, text: str) -> Any:
         values = data.columns[stress]
         if is_numeric(values):
             return number(stress, text)
         return level(stress, text, pd.unique(values).tolist())
 
-    return conditions("--use", args.use, list(data.columns), read)
+    return conditions("use", given.use, list(data.columns), read)
 
 
 def _use_example(data: LifeData) -> str:
-    return "--use " + ",".join(f"{name}=VALUE" for name in data.columns)
+    return as_options({"use": dict.fromkeys(data.columns, "VALUE")})
 
 
-def _life_text(life: LifeAtUse | None, data: LifeData) -> str:
+def _life_text(life: LifeAtUse | None, data: LifeData, interface: Interface) -> str:
     if life is None:
         return f"No use condition was given. For life at use, add {_use_example(data)}"
     rows = [(row.title, life.estimate(row), life.interval(row)) for row in life.rows]
@@ -212,5 +223,5 @@ def _life_text(life: LifeAtUse | None, data: LifeData) -> str:
         f"  {title}: {estimate}; {life.interval_name} {limits}"
         for title, estimate, limits in [*rows, *life.about_times()]
     ]
-    notes = [textwrap.fill(as_options(note), 78) for note in life.notes]
+    notes = [textwrap.fill(interface.word(note), 78) for note in life.notes]
     return "\n".join(["Life at use", *lines, "", *notes]).rstrip()

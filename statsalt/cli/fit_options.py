@@ -157,7 +157,8 @@ def add_question_options(group: Any) -> Any:
         "-p",
         action="append",
         type=as_probability,
-        help="one or more fractions failing (default 0.1, the B10 life)",
+        help="one or more fractions failing, such as 0.01, 1%% or 1ppm (default 0.1, "
+        "the B10 life)",
     )
     add(
         "--at",
@@ -197,4 +198,5 @@ def add_file_options(parser: argparse.ArgumentParser) -> None:
     add("--decimal", metavar="MARK", help="the decimal mark: '.' or ','")
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print JSON in place of text")
-    add("--report", metavar="FILE.html", help="also write a self-contained report")
+    add("--report", metavar="FILE", help="also write a report, as .html or as .xlsx")
+    add("--title", metavar="TEXT", help="the report's heading")

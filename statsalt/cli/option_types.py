@@ -1,25 +1,38 @@
-"""Read the values of options that several commands take."""
+"""Read the values of options, so that a mistake is argparse's to report."""
 
 from __future__ import annotations
 
 import argparse
+from collections.abc import Callable
+from typing import Any
+
+from statsalt.errors import DataError, values
 
 
-def as_number(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not a number. Use a decimal point, and write 10% as 0.1."
-        ) from None
+def option_type(read: Callable[[str], Any]) -> Callable[[str], Any]:
+    """Turn a reader of values into one for ``add_argument``."""
+
+    def checked(text: str) -> Any:
+        try:
+            return read(text)
+        except DataError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return checked
 
 
-def as_probability(text: str) -> float:
-    if not 0 < as_number(text) < 1:
-        raise argparse.ArgumentTypeError(
-            f"{text} is not strictly between 0 and 1. Write 10% as 0.1."
-        )
-    return float(text)
+def named_type(read: Callable[[str], Any]) -> Callable[[str], Any]:
+    """The same for NAME=VALUE, which is kept as text once its value is checked."""
+
+    def checked(text: str) -> str:
+        read(values.named(text)[1])
+        return text
+
+    return option_type(checked)
+
+
+as_number = option_type(values.as_number)
+as_probability = option_type(values.as_probability)
 
 
 def as_alpha(text: str) -> float:

@@ -8,10 +8,12 @@ from argparse import Namespace
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
-from statsalt.cli.output import show, show_json, spelt, tell
-from statsalt.cli.records import conditions, matches, number, pairs
+from statsalt.analysis.contents import as_json
+from statsalt.analysis.names import conditions, matches, number, pairs
+from statsalt.cli.output import interface_of, show, show_json, spelt, tell
 from statsalt.data.formula import HELPERS, parse_formula
 from statsalt.errors import DataError
+from statsalt.graphics.summary import summary_for
 from statsalt.planning import (
     DemonstrationPlan,
     Plan,
@@ -22,7 +24,7 @@ from statsalt.planning import (
 )
 from statsalt.planning.demonstration import TIMES_BETTER
 from statsalt.planning.levels import own_column
-from statsalt.reporting.page import check_destination
+from statsalt.reporting.destination import check_destination
 from statsalt.reporting.plan import write_plan_report
 from statsalt.reporting.warnings import collected_warnings
 
@@ -37,10 +39,10 @@ _FOR_ESTIMATING = (
 def run(args: Namespace) -> None:
     """Find the plan, print it, and write the files that are wanted."""
     if args.report is not None:
-        check_destination(args.report)
+        check_destination(args.report, takes_workbook=False)
     plan: Plan | DemonstrationPlan
     findings: list[str] = []
-    checks: list[object] = []
+    checks: list[Any] = []
     with collected_warnings() as warned:
         if args.demonstrate:
             plan = _demonstration(args)
@@ -61,19 +63,26 @@ def run(args: Namespace) -> None:
             write_plan_report(plan, args.report, args.line, in_brief, [*warned])
         if args.save is not None:
             plan.save(args.save)
+    interface = interface_of(args)
+    warned = list(filter(None, map(interface.word, warned)))
     if args.json:
-        show_json({**contents, "warnings": warned})
+        show_json(as_json({**contents, "warnings": warned}))
     else:
-        show("\n\n".join(map(str, [plan.summary(), *findings, *checks])))
+        texts = [plan.summary(), *findings, *checks]
+        show(
+            "\n\n".join(
+                x if isinstance(x, str) else summary_for(interface, x) for x in texts
+            )
+        )
     for message in warned:
         tell("warning", message)
     if args.report is not None:
         tell("note", f"The report is in {args.report}")
 
 
-def _checks(plan: Plan, args: Namespace) -> tuple[list[object], dict[str, Any]]:
+def _checks(plan: Plan, args: Namespace) -> tuple[list[Any], dict[str, Any]]:
     """Return the sensitivity and the simulation, if wanted, as text and for JSON."""
-    texts: list[object] = []
+    texts: list[Any] = []
     contents: dict[str, Any] = {"sensitivity": None, "simulation": None}
     if args.sensitivity:
         table = plan.sensitivity()
@@ -189,7 +198,7 @@ def _levels(text: str, values: PlanningValues) -> list[dict[str, Any]]:
     stop, units = (own_column(name, values.use) for name in ("censor_time", "units"))
     text = text.replace("censor-time=", "censor_time=")
     held = {name: use for name, use in values.use.items() if use == values.high[name]}
-    typed = [name for name, _ in pairs("--level", text)]
+    typed = [name for name, _ in pairs("level", text)]
     optional = [each for name in typed for each in matches(name, [*held, stop, units])]
     names = [name for name in values.use if name not in held] + optional
     if len(optional) > len(set(optional)):
@@ -202,7 +211,10 @@ def _levels(text: str, values: PlanningValues) -> list[dict[str, Any]]:
         never_stops = name == stop and value.lower() == "inf"
         return math.inf if never_stops else number(name, value)
 
-    return [{**held, **row} for row in conditions("--level", [text], names, read)]
+    return [
+        {**held, **row}
+        for row in conditions("level", [pairs("level", text)], names, read)
+    ]
 
 
 def _with_stops(
@@ -220,8 +232,8 @@ def _planning_values(args: Namespace) -> PlanningValues:
     names = (name for factor in factors for name in factor.names)
     stresses = [name for name in dict.fromkeys(names) if name not in HELPERS]
     common: dict[str, Any] = {
-        "use": _one_condition("--use", args.use, stresses),
-        "high": _one_condition("--high", args.high, stresses),
+        "use": _one_condition("use", args.use, stresses),
+        "high": _one_condition("high", args.high, stresses),
         "censor_time": args.censor_time,
         "dist": args.dist,
         "sigma": args.sigma,
@@ -241,9 +253,11 @@ def _planning_values(args: Namespace) -> PlanningValues:
 def _one_condition(
     option: str, texts: Sequence[str], stresses: Collection[str]
 ) -> dict[str, Any]:
-    found = conditions(option, texts, stresses, number)
+    found = conditions(
+        option, [pairs(option, text) for text in texts], stresses, number
+    )
     if len(found) > 1:
-        raise DataError(f"A plan takes one value of each stress in {option}.")
+        raise DataError(f"A plan takes one value of each stress in --{option}.")
     return found[0]
 
 
@@ -251,9 +265,9 @@ def _lowest(texts: Sequence[str] | None, stresses: list[str]) -> dict[str, Any] 
     """Read --low, which need not name every stress."""
     if not texts:
         return None
-    typed = [name for text in texts for name, _ in pairs("--low", text)]
+    typed = [name for text in texts for name, _ in pairs("low", text)]
     named = [stress for name in typed for stress in matches(name, stresses)]
-    return _one_condition("--low", texts, list(dict.fromkeys(named)) or stresses)
+    return _one_condition("low", texts, list(dict.fromkeys(named)) or stresses)
 
 
 def _demonstration_contents(plan: DemonstrationPlan) -> dict[str, Any]:

@@ -33,7 +33,7 @@ from statsalt.data.formula import (
 )
 from statsalt.data.life_data import LifeData
 from statsalt.data.logic import row_by_row
-from statsalt.data.readings import Codes
+from statsalt.data.roles.codes import Codes
 from statsalt.data.table import Table
 from statsalt.errors import DataError, check_choice, warn
 

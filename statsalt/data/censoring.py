@@ -11,7 +11,7 @@ import pandas as pd
 
 from statsalt.data.columns import Array, in_rows, numbers, pick, refuse
 from statsalt.data.life_data import STOPS, LifeData
-from statsalt.data.readings import Codes
+from statsalt.data.roles.codes import Codes
 from statsalt.data.vocabulary import (
     FAILED,
     INTERVAL,

@@ -52,6 +52,7 @@ NOTES = Words("""
     details finding findings memo *bemerkung kommentar remarque remarques commentaire
     observaciones *비고 *備考 *备注
 """)
+GROUP = Words("lot batch supplier vendor maker manufacturer operator wafer rig station")
 _LOT = Words("lot batch leg cell group wafer run test charge *로트")
 _LABEL = Words("""
     id serial sn no nr num number # index idx row rank order specimen sample unit dut

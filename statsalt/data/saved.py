@@ -52,12 +52,12 @@ def read_state(path: PathLike) -> dict[str, Any]:
     return state
 
 
-def write_whole(path: PathLike, text: str) -> None:
+def write_whole(path: PathLike, contents: str | bytes) -> None:
     """Write a file so that an old one is replaced only by a complete new one."""
     path = Path(path).resolve()
     draft = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
-        draft.write_text(text, encoding="utf-8")
+        draft.write_bytes(contents.encode() if isinstance(contents, str) else contents)
         draft.replace(path)
     except OSError as error:
         raise type(error)(error.errno, error.strerror, str(path)) from None

@@ -83,6 +83,7 @@ _UNITS = {
     for spelling in [name, *others.split()]
 }
 HOURS, CELSIUS, KELVIN = _UNITS["hours"], _UNITS["celsius"], _UNITS["kelvin"]
+YEARS = _UNITS["years"]
 
 NUMBER = r"[-+]?(?:\d(?:[\d.,']| (?=\d{3}\b))*(?<![.,])|\.\d+)(?:e[-+]?\d+)?"
 _SPELLINGS = "|".join(map(re.escape, sorted(_UNITS, key=len, reverse=True)))

@@ -93,6 +93,11 @@ def keywords(**given: Any) -> Keywords:
     return Keywords(as_keywords(given), given)
 
 
+def mention(name: str) -> Keywords:
+    """Return a keyword's name, with no equals sign."""
+    return Keywords(name, {name: ...})
+
+
 def say(template: str, /, *values: Any, **given: Any) -> Message:
     """Fill in a template, which must be our own text and never the user's.
 
@@ -104,8 +109,8 @@ def say(template: str, /, *values: Any, **given: Any) -> Message:
     for text, name, style, conversion in string.Formatter().parse(template):
         parts.append(text)
         if name:
-            one = {name: given.get(name, ...)}
-            parts.append(Keywords(name, one) if style == "name" else keywords(**one))
+            one = keywords(**{name: given.get(name, ...)})
+            parts.append(mention(name) if style == "name" else one)
         elif name is not None:
             value = repr(next(rest)) if conversion == "r" else next(rest)
             is_message = isinstance(value, Message)
@@ -119,6 +124,12 @@ def advice(template: str, /, *values: Any, **given: Any) -> Message:
     It begins with its own space or comma, so that the rest reads well without it.
     """
     return Advice(*say(template, *values, **given).parts)
+
+
+def one_of(name: str, values: Iterable[Any]) -> Message:
+    """Advise a keyword with each of several values."""
+    ways = (keywords(**{name: value}) for value in values)
+    return advice(" Give {}", joined(" or ", ways))
 
 
 def joined(separator: str, messages: Iterable[str]) -> Message:

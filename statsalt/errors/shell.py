@@ -12,7 +12,7 @@ import re
 import shlex
 import sys
 
-_BARE = re.compile(r"[\w./-][\w.=%:,/+-]*", re.ASCII)
+_BARE = re.compile(r"[./-]*\w[\w.=%:,/+-]*", re.ASCII)
 # What a POSIX shell acts on even between double quotes.
 _POSIX = re.compile(r"""["$`\\]|!(?!=)""")
 # The same for cmd.exe or PowerShell, which also ends a string at a curved quote.

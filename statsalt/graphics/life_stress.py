@@ -11,7 +11,7 @@ import numpy as np
 from statsalt.core.distributions import Array
 from statsalt.errors import check_choice, check_probability
 from statsalt.graphics import layout, style
-from statsalt.graphics.numbers import percent
+from statsalt.graphics.numbers import RARE, fraction, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -119,6 +119,8 @@ def _xy(stress: Any, time: Any, upright: bool) -> tuple[Any, Any]:
 
 def quantile_label(p: float) -> str:
     """Name a quantile of life as an engineer would."""
+    if p < RARE:
+        return fraction(p)
     return "Median" if p == 0.5 else f"B{100 * p:.6g}"
 
 

@@ -57,17 +57,20 @@ class ShapePaper:
         return self.dist.paper.cdf(self.dist.standardize(z, self.spread)[0])
 
 
-def probability_grid(seen: Array, paper: style.Paper) -> Array:
+def probability_grid(
+    seen: Array, paper: style.Paper, asked: Sequence[float] = ()
+) -> Array:
     """Return probabilities at which to draw lines that span the points ``seen``.
 
-    The paper always holds B1 and B10, and stops early when few units failed.
+    The paper always holds B1, B10 and the fractions ``asked``, and stops early when
+    few units failed.
     """
     least, most = np.min(seen, initial=0.01), np.max(seen, initial=0.0)
     top = 0.95 if most > 0.3 else 0.65 if most > 0.03 else 0.1
-    low, high = paper.ppf(np.array([least, max(most, top)]))
+    low, high = paper.ppf(np.array([min(least, *asked, 1), max(most, top, *asked)]))
     room = 0.03 * (high - low)
     grid = paper.cdf(np.linspace(low - room, high + room, _LINE_POINTS))
-    return np.union1d(np.minimum(grid, 1 - 1e-15), [0.01, 0.1])
+    return np.union1d(np.minimum(grid, 1 - 1e-15), [0.01, 0.1, *asked])
 
 
 def probability_figure(
@@ -79,6 +82,7 @@ def probability_figure(
     legend_title: str | None = None,
     log_time: bool = True,
     note: str | None = None,
+    asked: Sequence[float] = (),
     ax: Axes | None = None,
 ) -> Figure:
     """Draw each series on ``paper``; x is the time, and y the probability."""
@@ -86,7 +90,7 @@ def probability_figure(
     if log_time:
         style.log_axis(ax, "x")
     marked = [_AT_SCALE] * (log_time and isinstance(paper, SmallestExtremeValue))
-    style.probability_axis(ax, paper, marked=marked)
+    style.probability_axis(ax, paper, marked=[*asked, *marked])
     main = [each for each in series if not each.is_extra]
     drawn = [xy for each in main for xy in (each.points, each.line) if xy is not None]
     times, probabilities = (np.concatenate(part) for part in zip(*drawn, strict=True))

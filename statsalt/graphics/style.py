@@ -12,7 +12,8 @@ import base64
 import importlib
 import io
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, Protocol
 
@@ -293,10 +294,11 @@ def finish(
     return ax.figure.figure  # type: ignore[return-value]  # past any subfigure
 
 
-def svg_uri(draw: Callable[..., Any]) -> str:
-    """Call ``draw(ax=...)`` on a new figure, and return that as a data URI."""
+@contextmanager
+def _drawn(draw: Callable[..., Any]) -> Iterator[Figure]:
+    """Call ``draw(ax=...)`` on a new figure, in a style that is not the user's own."""
     import matplotlib.style
-    from matplotlib.backends import backend_agg, backend_svg
+    from matplotlib.backends import backend_agg
     from matplotlib.figure import Figure
 
     # Text stays text, so that the browser's fonts show names in any script.
@@ -306,7 +308,22 @@ def svg_uri(draw: Callable[..., Any]) -> str:
         # Not through pyplot, which would open a window or show it in a notebook.
         figure = backend_agg.FigureCanvasAgg(Figure(_SIZE, layout="constrained")).figure
         draw(ax=figure.add_subplot())
+        yield figure
+
+
+def svg_uri(draw: Callable[..., Any]) -> str:
+    """Return what ``draw(ax=...)`` draws, as a data URI."""
+    from matplotlib.backends import backend_svg
+
+    with _drawn(draw) as figure:
         svg = io.BytesIO()  # savefig would draw everything twice
         backend_svg.FigureCanvasSVG(figure).print_svg(svg, metadata={"Date": None})
     # As an image, an SVG can neither run scripts nor clash with another's ids.
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+
+
+def png(draw: Callable[..., Any]) -> bytes:
+    """The same as a PNG, for workbooks and notebook viewers, which may show no SVG."""
+    with _drawn(draw) as figure:
+        figure.savefig(image := io.BytesIO(), format="png", dpi=150)
+    return image.getvalue()

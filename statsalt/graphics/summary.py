@@ -15,6 +15,8 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 from statsmodels.iolib.tableformatting import fmt_2cols, fmt_params
 
+from statsalt.errors.interfaces import Interface
+
 _WIDTH = 78
 _LATEX = {
     **{mark: "\\" + mark for mark in "&%$#_{}"},
@@ -116,6 +118,13 @@ class LifeSummary(Summary):
 def contents_of(summary: LifeSummary) -> Contents:
     """Return what a summary says, for a page that lays it out in its own way."""
     return summary._contents
+
+
+def summary_for(interface: Interface, summary: LifeSummary) -> str:
+    """Return a summary's text, with its notes worded for a command."""
+    contents = contents_of(summary)
+    notes: list[str] = list(filter(None, map(interface.word, contents.notes)))
+    return str(LifeSummary(contents._replace(notes=notes)))
 
 
 def _latex(text: str) -> str:

@@ -14,6 +14,7 @@ import numpy as np
 from matplotlib import ticker
 
 from statsalt.core.distributions import Array
+from statsalt.graphics.numbers import RARE, fraction
 
 #: Maps an axis's range, and how many labels fit, to candidate ticks, best first.
 Offer = Callable[[float, float, int], list[Array]]
@@ -112,9 +113,9 @@ def percentages(marked: Array, low: float, high: float, room: int) -> list[Array
 
 
 def percent(probability: float, among: Sequence[float] = ()) -> str:
-    """Write a probability as a percentage."""
-    if 0 < probability < 1e-9:
-        return f"{100 * probability:.3g}%"
+    """Write a probability as a percentage or, on an axis that goes so low, in ppm."""
+    if 0 < probability < RARE and min(among, default=probability) < RARE / 20:
+        return fraction(probability)
     return f"{100 * probability:.8f}".rstrip("0").rstrip(".") + "%"
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -132,6 +132,7 @@ def plot_probability(
     alpha: float,
     ax: Axes | None,
     separate: bool = False,
+    asked: Sequence[float] = (),
     arrange: Callable[[Any, Conditions | None], Sheet] = by_condition,
     parts: Mapping[Any, LikelihoodFitted] | None = None,
 ) -> Figure:
@@ -149,7 +150,7 @@ def plot_probability(
     lives = {name: each.lifetimes(at) for name, each in fits.items()}
     paper, title = _paper(list(fits.values()), next(iter(lives.values())))
     points = [sample.points() for sample in sheet.samples]
-    grid = probability_grid(np.concatenate([p for _, p in points]), paper)
+    grid = probability_grid(np.concatenate([p for _, p in points]), paper, asked)
     alone = _separate_fits(fitted, sheet) if separate else {}
 
     def line_of(life: Lifetimes, row: int = 0) -> Pair:
@@ -190,6 +191,7 @@ def plot_probability(
         title=title,
         legend_title=None if sheet.is_named else ", ".join(map(str, sheet.columns)),
         note=note,
+        asked=asked,
         ax=ax,
     )
 

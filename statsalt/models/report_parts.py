@@ -37,6 +37,8 @@ class Question(NamedTuple):
     seed: int = 0
     #: False if only the verdicts are wanted, and no page.
     has_page: bool = True
+    #: Every fraction failing that was asked about, which probability paper must reach.
+    fractions: Sequence[float] = ()
 
 
 class Drawing(NamedTuple):
@@ -145,7 +147,8 @@ def probability_drawing(
     caption = (
         "The points should lie near their line. A curve suggests another distribution."
     )
-    return Drawing(title, caption, partial(plot, question.use or None, **question.band))
+    draw = partial(plot, question.use or None, p=question.fractions or None)
+    return Drawing(title, caption, partial(draw, **question.band))
 
 
 def doubts_by_aic(table: pd.DataFrame, own: str, best: str, kind: str) -> Iterator[str]:

@@ -16,7 +16,6 @@ import numbers
 from bisect import bisect_left
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
-from decimal import ROUND_CEILING, Context
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -34,6 +33,7 @@ from statsalt.errors import (
     checks_keywords,
 )
 from statsalt.graphics import style
+from statsalt.graphics.numbers import UP, to_digits
 from statsalt.graphics.summary import Contents, LifeSummary, number
 from statsalt.planning.levels import MOST_UNITS
 from statsalt.planning.setting import plannable
@@ -246,8 +246,7 @@ def restore_demonstration(
 
 def rounded_up(time: float) -> str:
     """Write a test time to six digits, and never as too short to pass."""
-    digits = Context(6, ROUND_CEILING).create_decimal(f"{time:.10g}")
-    return f"{float(digits):,.10g}"
+    return f"{to_digits(time, 6, UP):,.10g}"
 
 
 @checks_keywords

@@ -1,17 +1,19 @@
-"""A fit as one self-contained web page."""
+"""A fit as one self-contained web page, or as a workbook."""
 
 from __future__ import annotations
 
 from typing import Any
 
 from statsalt.errors import DataError, check_choice, check_probability, checks_keywords
+from statsalt.errors.messages import advice
+from statsalt.errors.values import as_reliability
 from statsalt.inference.estimate import Side
 from statsalt.models import arguments
 from statsalt.models.few_failures.held import HeldResults
 from statsalt.models.results import LifeResults
 from statsalt.models.saving import PathLike
+from statsalt.reporting.destination import check_destination, write_report
 from statsalt.reporting.life import OPPOSITE, Request
-from statsalt.reporting.page import check_destination, write_report
 
 __all__ = ["report"]
 
@@ -28,19 +30,21 @@ def report(
     side: Side = "two-sided",
     method: str | None = None,
     title: str | None = None,
+    require: float | None = None,
 ) -> None:
-    """Write a fit as an HTML page, for readers who do not run Python.
+    """Write a fit as an HTML page or a workbook, for readers who do not run Python.
 
     The page leads with life at use and its interval. The data, figures, checks, other
     distributions and warnings follow. Whatever does not apply is left out with its
-    reason. It needs ``pip install "statsalt[plot]"``.
+    reason. It needs ``pip install "statsalt[plot]"``, and a workbook ``[plot,excel]``.
 
     Parameters
     ----------
     res : Results
         The fit of any statsalt model.
     path : str or path-like
-        An existing file is replaced only by a complete report.
+        A workbook if it ends in .xlsx. An existing file is replaced only by a
+        complete report.
     use : dict or DataFrame, optional
         One or more use conditions, in the data's own columns and units.
     p : float or list of float
@@ -59,6 +63,9 @@ def report(
         bands use it too.
     title : str, optional
         The page's heading, such as the product and the test.
+    require : float, optional
+        Say whether this reliability at ``t``, such as 0.99, is demonstrated by the
+        one-sided lower bound.
 
     Examples
     --------
@@ -73,6 +80,8 @@ def report(
             "report needs what a statsalt model's fit() returns, not a "
             f"{type(res).__name__}."
         )
+    if require is not None and t is None:
+        raise DataError(advice("A required reliability needs its time. Give {t}."))
     request = Request(
         use,
         arguments.probabilities(p),
@@ -80,6 +89,7 @@ def report(
         check_probability("alpha", alpha),
         t=() if t is None else tuple(dict.fromkeys(arguments.times(t).tolist())),
         side=check_choice("side", side, OPPOSITE),
+        require=None if require is None else as_reliability(require),
         title=None if title is None else str(title),
     )
     check_destination(path)

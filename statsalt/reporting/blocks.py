@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from statsalt.errors import DataError, NotEstimableError, warn
+from statsalt.errors.interfaces import plain_words
 from statsalt.graphics.numbers import brief
 from statsalt.graphics.style import svg_uri
 from statsalt.inference.bands import along_a_curve
@@ -18,7 +19,6 @@ from statsalt.inference.estimate import Method
 from statsalt.models.contract import Fitted, fitted_of
 from statsalt.models.report_parts import Drawing, Heading, Question, ReportParts
 from statsalt.reporting.life import LifeAtUse, Request
-from statsalt.reporting.warnings import plain_words
 
 MOST_ROWS = 40
 
@@ -92,7 +92,14 @@ class Subject:
     def parts(self) -> ReportParts:
         """The family's share of the page. Ask for it once ``life`` is known."""
         how = self.request.alpha, self.request.seed, self.has_figures
-        return self.res._report_parts(Question(self.use, self.p, self.band, *how))
+        question = Question(self.use, self.p, self.band, *how, self.fractions)
+        return self.res._report_parts(question)
+
+    @property
+    def fractions(self) -> list[float]:
+        """The fractions failing that were asked about, a requirement's included."""
+        p, required = self.request.p.tolist(), self.request.require
+        return p if required is None else [*p, round(1 - required, 15)]
 
     @cached_property
     def method(self) -> Method:

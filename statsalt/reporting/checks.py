@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from statsalt.errors import NotEstimableError
+from statsalt.errors.interfaces import plain_words
+from statsalt.errors.messages import Message
 from statsalt.graphics.numbers import rounded
 from statsalt.inference.hypothesis import HypothesisTest
 from statsalt.models.report_parts import Check, Doubt, Drawing, Item, Rival, Tabulated
@@ -19,7 +21,6 @@ from statsalt.reporting.blocks import (
     table_of,
 )
 from statsalt.reporting.life import life_at_use
-from statsalt.reporting.warnings import plain_words
 
 
 def blocks_of(subject: Subject, items: Iterable[Item]) -> Iterator[Block]:
@@ -35,7 +36,8 @@ def blocks_of(subject: Subject, items: Iterable[Item]) -> Iterator[Block]:
         elif isinstance(item, Drawing):
             yield from figure(item) if subject.has_figures else ()
         elif isinstance(item, Doubt):
-            (subject.alarms if item.is_alarm else subject.warnings).append(item.text)
+            doubt = Message(plain_words(item.text), kind="model" * item.is_alarm)
+            (subject.alarms if item.is_alarm else subject.warnings).append(doubt)
         elif isinstance(item, Rival):
             text = _life_with(subject, item)
             subject.alarms[-1] += " " + text

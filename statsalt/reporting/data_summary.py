@@ -12,6 +12,7 @@ from statsalt.core.distributions import Array
 from statsalt.core.records import INTERVAL, LEFT, RIGHT
 from statsalt.data.formula import is_numeric
 from statsalt.errors import NotEstimableError
+from statsalt.errors.interfaces import plain_words
 from statsalt.graphics.life_stress import quantile_label
 from statsalt.graphics.numbers import percent
 from statsalt.graphics.summary import count, text_rows
@@ -28,7 +29,6 @@ from statsalt.reporting.blocks import (
     table_of,
 )
 from statsalt.reporting.checks import blocks_of
-from statsalt.reporting.warnings import plain_words
 
 
 def data_section(subject: Subject) -> Iterator[Block]:
@@ -149,4 +149,4 @@ def model_section(subject: Subject) -> Iterator[Block]:
         yield Table(["", *frame], text_rows(frame), [False] + [True] * frame.shape[1])
     kind = f"{percent(1 - alpha)} {label(subject.fitted.estimation.summary_method)}"
     yield Text(f"Unless a row says otherwise, these are {kind} intervals.", "aside")
-    yield Items([plain_words(note) for note in contents.notes])
+    yield Items(list(filter(None, map(plain_words, contents.notes))))

@@ -9,10 +9,11 @@ import pandas as pd
 
 from statsalt.core.distributions import DISTRIBUTIONS
 from statsalt.errors import DataError, NotEstimableError
+from statsalt.errors.interfaces import plain_words
 from statsalt.models.likelihood import LikelihoodFitted
 from statsalt.models.report_parts import doubts_by_aic
 from statsalt.reporting.blocks import Block, LeftOut, Subject, Text, table_of
-from statsalt.reporting.warnings import collected_warnings, plain_words
+from statsalt.reporting.warnings import collected_warnings
 
 _TITLE = "Other distributions"
 

@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 from statsalt.data.formula import is_numeric
-from statsalt.graphics.numbers import percent, rounded
+from statsalt.errors.interfaces import plain_words
+from statsalt.graphics.numbers import fraction, percent, rounded
 from statsalt.graphics.summary import count
 from statsalt.inference.targets import Linear, Target
 from statsalt.models.contract import Fitted
@@ -21,8 +22,7 @@ from statsalt.models.levels import stresses
 from statsalt.models.likelihood import LikelihoodFitted
 from statsalt.reporting.blocks import Block, Subject, Text, table_of
 from statsalt.reporting.groups import ratios
-from statsalt.reporting.life import LifeAtUse, demonstrations, lesser_values
-from statsalt.reporting.warnings import plain_words
+from statsalt.reporting.life import LifeAtUse, Line, demonstrations, lesser_values
 
 _FEW_FAILURES = 15
 _MOST_VERDICTS, _MOST_RATIOS, _MOST_FIGURES = 2, 3, 6
@@ -45,9 +45,13 @@ def life_section(subject: Subject) -> Iterator[Block]:
     yield Text(life.headline, "answer")
     yield Text(f"{life.interval_name}: {life.interval(first)}", "interval")
     words = [
-        f"This is the time by which {percent(first.p)} of units are expected to have "
+        f"This is the time by which {fraction(first.p)} of units are expected to have "
         "failed. The interval allows for the limited data, but not for a wrong model."
     ]
+    if years := life.in_years(first.value):
+        estimate, limits = years.cells("years", life.is_open(years))
+        that = limits if life.is_open(years) else f"{estimate} ({limits})"
+        words.insert(0, f"That is {that}.")
     if not life.unit:
         words.append(f"Times are in the unit of {fitted.data.time_name!r}.")
     if subject.parts.life_note:
@@ -89,18 +93,23 @@ def answer_table(subject: Subject, rows: list[tuple[str, str, str]]) -> list[Blo
     return table_of(pd.DataFrame(rows, columns=columns))
 
 
-def key_figures(subject: Subject) -> Iterator[Block]:
-    """Give the activation energy, shape and their like, by the headline's method."""
-    fitted, alpha, method = subject.fitted, subject.request.alpha, subject.method
-    targets = _key_targets(subject)
-    figures = []
+def key_values(subject: Subject) -> Iterator[Line]:
+    """Yield the activation energy, shape and their like, by the headline's method."""
+    fitted, targets = subject.fitted, _key_targets(subject)
     law_first = sorted(targets, key=lambda name: not _OF_THE_LAW.search(name))
     for name in law_first[:_MOST_FIGURES]:
-        ask = partial(fitted.estimate, targets[name], method, pd.RangeIndex(1))
-        for value in lesser_values(alpha, "two-sided", ask):
+        ask = partial(fitted.estimate, targets[name], subject.method, pd.RangeIndex(1))
+        for value in lesser_values(subject.request.alpha, "two-sided", ask):
             if np.isfinite(value.predicted):
-                limits = value.limits(value.write)
-                figures.append(f"{name} {value.write(value.predicted)} ({limits})")
+                yield Line(name, value)
+
+
+def key_figures(subject: Subject) -> Iterator[Block]:
+    alpha = subject.request.alpha
+    figures = [
+        f"{name} {value.write(value.predicted)} ({value.limits(value.write)})"
+        for name, value, _ in key_values(subject)
+    ]
     if figures:
         yield Text(
             f"The model, with {percent(1 - alpha)} intervals: {'; '.join(figures)}."

@@ -4,23 +4,38 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from statsalt.core.distributions import Array
+from statsalt.data.units import YEARS, unit_named
 from statsalt.errors import DataError, NotEstimableError, warn
+from statsalt.errors.interfaces import plain_words
+from statsalt.errors.messages import joined
 from statsalt.graphics.life_stress import quantile_label
-from statsalt.graphics.numbers import amount, chance, percent, rounded
+from statsalt.graphics.numbers import (
+    DOWN,
+    NEAREST,
+    UP,
+    amount,
+    chance,
+    duration,
+    failing,
+    fraction,
+    percent,
+    rounded,
+)
 from statsalt.inference.estimate import Estimate
 from statsalt.inference.methods import label
 from statsalt.models.contract import fitted_of
 from statsalt.models.levels import described, stresses
-from statsalt.reporting.warnings import collected_warnings, plain_words
+from statsalt.reporting.warnings import collected_warnings
 
 _TIME_UNIT = re.compile(
     r"(?<![a-z])(hours|hrs|minutes|seconds|days|weeks|months|years|(kilo)?cycles)"
@@ -29,6 +44,8 @@ _TIME_UNIT = re.compile(
 )
 _SCALED = re.compile(r"[\d/*]|log|kilo\b|thousand|million", re.IGNORECASE)
 _NO_ESTIMATE = "no estimate"
+# Where 100 ppm or fewer fail, that says more than a row of nines.
+_HIGH = 1.0001e-4
 
 
 class Request(NamedTuple):
@@ -49,8 +66,12 @@ class Request(NamedTuple):
     #: The reliability that is required at each time.
     require: float | None = None
     title: str | None = None
+    #: The words for those times that the user gave in a unit of their own.
+    spelt: Mapping[float, str] = {}
 
 
+#: Writes a number, rounded as its keyword ``toward`` says.
+Writer = Callable[..., str]
 OPPOSITE = {"two-sided": "two-sided", "lower": "upper", "upper": "lower"}
 
 
@@ -78,25 +99,31 @@ class Value(NamedTuple):
         is_edge = abs(self.lower) in (0, math.inf)  # which the data can show
         return not is_edge and math.isclose(self.lower, self.upper, rel_tol=1e-6)
 
-    def write(self, number: float) -> str:
+    def write(self, number: float, toward: int = NEAREST) -> str:
         """Write the estimate or a limit, for the page."""
-        return rounded(number, max(self.digits, 3))
+        return rounded(number, max(self.digits, 3), toward)
 
-    def limits(self, write: Callable[[float], str]) -> str:
-        if self.side == "two-sided":
-            return f"{write(self.lower)} to {write(self.upper)}"
-        if self.side == "lower":
-            return f"at least {write(self.lower)}"
-        return f"at most {write(self.upper)}"
+    def limits(self, write: Writer) -> str:
+        """Write the limits, rounded outwards."""
+        lower, upper = write(self.lower, toward=DOWN), write(self.upper, toward=UP)
+        words = {"lower": f"at least {lower}", "upper": f"at most {upper}"}
+        return words.get(self.side, f"{lower} to {upper}")
 
-    def cells(
-        self, unit: str = "", factor: float = 1.0, is_open: bool = False
-    ) -> tuple[str, str]:
+    def as_row(self, is_open: bool = False) -> tuple[float | None, ...]:
+        """Return the estimate and the limits, with None for what was not asked."""
+        return (
+            None if is_open else self.predicted,
+            None if self.side == "upper" else self.lower,
+            None if self.side == "lower" else self.upper,
+        )
+
+    def times(self, factor: float) -> Value:
+        """Return the same in another unit."""
+        return Value._make([*(number * factor for number in self[:4]), self.side])
+
+    def cells(self, unit: str = "", is_open: bool = False) -> tuple[str, str]:
         """Write the estimate and the limits. ``is_open`` says there is no estimate."""
-
-        def write(number: float) -> str:
-            return rounded(number * factor, self.digits)
-
+        write = partial(rounded, digits=self.digits)
         estimate = _NO_ESTIMATE if is_open else f"{write(self.predicted)} {unit}"
         limits = "assumed" if self.is_known else f"{self.limits(write)} {unit}"
         return estimate.rstrip(), limits.rstrip()
@@ -105,6 +132,14 @@ class Value(NamedTuple):
 def values_of(estimate: Estimate, alpha: float, side: Any) -> list[Value]:
     table = estimate.summary_frame(alpha, side=side).to_numpy().tolist()
     return [Value(*numbers, side) for numbers in table]  # type: ignore[call-arg]
+
+
+class Line(NamedTuple):
+    """A figure that stands beside the answer, such as the activation energy."""
+
+    title: str
+    value: Value
+    unit: str = ""
 
 
 def lesser_values(alpha: float, side: str, ask: Callable[[], Estimate]) -> list[Value]:
@@ -152,6 +187,15 @@ class TimeRow(NamedTuple):
     reliability: Value
     rate: Value
 
+    def cells(self, digits: int, is_open: bool) -> tuple[str, str]:
+        """Write the reliability and its limits or, if few fail, the share that does."""
+        value, write, verb = self.reliability, partial(chance, digits=digits), ""
+        if 1 - (value.lower if is_open else value.predicted) < _HIGH:
+            value = Value(*value[:2], value.upper, value.lower, OPPOSITE[value.side])
+            write, verb = partial(failing, digits=digits), " fail"
+        estimate = _NO_ESTIMATE if is_open else write(value.predicted) + verb
+        return estimate, value.limits(write) + verb
+
 
 @dataclass(frozen=True)
 class LifeAtUse:
@@ -166,6 +210,7 @@ class LifeAtUse:
     notes: list[str]
     #: In the same order, for each ``t``.
     at_times: list[TimeRow]
+    spelt: Mapping[float, str]
     #: ``statsalt fit`` prints whole numbers in full, and a page does not.
     is_rounded: bool = False
 
@@ -184,16 +229,34 @@ class LifeAtUse:
         kind = "interval" if self.rows[0].value.side == "two-sided" else "bound"
         return f"{percent(1 - self.alpha)} {label(self.method)} {kind}"
 
-    def time(self, value: float) -> str:
-        """Write a time, with its unit if the column's name gives one."""
-        return f"{amount(value)} {self.unit}".rstrip()
+    def _per_year(self) -> float | None:
+        """Return how many of its unit make a year, if that is a unit of time."""
+        unit = unit_named(self.unit)
+        return YEARS.convert(1.0, unit) if unit and unit.kind == YEARS.kind else None
 
-    def _writer(self, value: Value) -> Callable[[float], str]:
+    def time(self, value: float) -> str:
+        """Write a time as it was asked, and so whole or half years as years."""
+        years = round(value / (self._per_year() or math.inf), 9)
+        if years >= 1 and years % 0.5 == 0:
+            return self.spelt.get(value, duration(years, YEARS.name))
+        return self.spelt.get(value, duration(value, self.unit))
+
+    def in_years(self, value: Value) -> Value | None:
+        """Return a life in years too, if it is that long and in another unit."""
+        per_year = self._per_year() or 1
+        life = value.lower if self.is_open(value) else value.predicted
+        return value.times(1 / per_year) if 1 < per_year <= life < math.inf else None
+
+    def is_open(self, value: Value) -> bool:
+        """Whether a life or a rate has only bounds, and no estimate."""
+        return self.method == "bounds" and not 0 < value.predicted < math.inf
+
+    def _writer(self, value: Value) -> Writer:
         return value.write if self.is_rounded else amount
 
     def estimate(self, row: LifeRow) -> str:
         """Write a row's estimate, with its unit."""
-        if self.method == "bounds" and not 0 < row.predicted < math.inf:
+        if self.is_open(row.value):
             return _NO_ESTIMATE
         return f"{self._writer(row.value)(row.predicted)} {self.unit}".rstrip()
 
@@ -204,31 +267,29 @@ class LifeAtUse:
     def headline(self) -> str:
         """The first row's estimate, or else the bound that stands in for it."""
         first, value = self.rows[0], self.rows[0].value
-        if self.estimate(first) == _NO_ESTIMATE and value.lower > 0:
-            return f"At least {value.write(value.lower)} {self.unit}".rstrip()
+        if self.is_open(value) and value.lower > 0:
+            return f"At least {value.write(value.lower, DOWN)} {self.unit}".rstrip()
         return self.estimate(first)
 
     @property
     def rate_unit(self) -> tuple[float, str]:
         """What to multiply a failure rate by, and the unit that it is then in."""
-        if self.unit in ("hours", "hrs", "hr", "h"):
-            return 1e9, "FIT"
+        if per_year := self._per_year():
+            return 1e9 * per_year / YEARS.size, "FIT"
         each = self.unit.removesuffix("s") if len(self.unit) > 2 else self.unit
         return 1.0, f"per {each or 'unit of time'}"
 
     def about_times(self) -> Iterator[tuple[str, str, str]]:
         """Yield the title, estimate and limits of each reliability and failure rate."""
         factor, unit = self.rate_unit
-        for use, t, reliability, rate in self.at_times:
-            where = f"{self.time(t)}{at_use(use)}"
-            rate = Value._make([*(number * factor for number in rate[:4]), rate.side])
-            write = self._writer(rate)
-            estimates = chance(reliability.predicted), f"{write(rate.predicted)} {unit}"
-            limits = rate.limits(write)
-            if self.method == "bounds" and not 0 < rate.predicted < math.inf:
-                estimates, limits = (_NO_ESTIMATE,) * 2, f"{limits} {unit}"
-            yield f"Reliability for {where}", estimates[0], reliability.limits(chance)
-            yield f"Average failure rate over {where}", estimates[1], limits
+        for row in self.at_times:
+            where, rate = self.time(row.t) + at_use(row.use), row.rate.times(factor)
+            write, is_open = self._writer(rate), self.is_open(rate)
+            cells = f"{write(rate.predicted)} {unit}", rate.limits(write)
+            if is_open:
+                cells = _NO_ESTIMATE, f"{cells[1]} {unit}"
+            yield f"Reliability for {where}", *row.cells(3, is_open)
+            yield f"Average failure rate over {where}", *cells
 
 
 def life_at_use(res: Any, request: Request) -> LifeAtUse | None:
@@ -254,7 +315,7 @@ def life_at_use(res: Any, request: Request) -> LifeAtUse | None:
 
     usual = fitted.estimation.report_methods(fitted)
     methods = [request.method] if request.method else usual
-    refusals = []
+    refusals: list[str] = []
     for method in methods:
         how = {"method": method, "reps": request.reps, "rng": request.seed}
         try:
@@ -272,7 +333,8 @@ def life_at_use(res: Any, request: Request) -> LifeAtUse | None:
     if refusals and method == "wald":
         warn(
             "Only a Wald interval could be found for life at use, and such intervals "
-            "tend to be too short."
+            "tend to be too short.",
+            "interval",
         )
     if refusals:
         refusals.insert(0, f"These are {label(method)} intervals.")
@@ -282,8 +344,9 @@ def life_at_use(res: Any, request: Request) -> LifeAtUse | None:
         how,
         request.alpha,
         request.unit or unit_of(fitted.data.time_name),
-        [" ".join(part) for part in (refusals, estimate.notes) if part],
+        [joined(" ", part) for part in (refusals, estimate.notes) if part],
         _at_times(res, use, places, request, how),
+        request.spelt,
     )
 
 
@@ -316,15 +379,22 @@ class Demonstration(NamedTuple):
 
     def sentence(self, life: LifeAtUse) -> str:
         row, bound, required = self
+        asked, found = f"{percent(required)} reliability", "it is at least {}"
+        write: Writer = chance
+        if 1 - required < _HIGH:
+            asked += f" ({fraction(round(1 - required, 15))} failing)"
+        if 1 - max(bound, required) < _HIGH:
+            write, found = failing, "at most {} fail"
         # Enough digits to tell the bound from the requirement.
-        digits = next(
-            (n for n in range(3, 9) if chance(bound, n) != chance(required, n)), 3
+        first, toward = (3, DOWN) if write is chance else (2, UP)
+        written = (
+            (write(bound, n, toward), write(required, n)) for n in range(first, 9)
         )
+        text = next((a for a, b in written if a != b), write(bound, first, toward))
         return (
-            f"{'' if self.is_met else 'NOT '}DEMONSTRATED: {percent(required)} "
-            f"reliability at {life.time(row.t)}{at_use(row.use)}. With "
-            f"{percent(1 - life.alpha)} one-sided confidence it is at least "
-            f"{chance(bound, digits)}."
+            f"{'' if self.is_met else 'NOT '}DEMONSTRATED: {asked} at "
+            f"{life.time(row.t)}{at_use(row.use)}. With {percent(1 - life.alpha)} "
+            f"one-sided confidence {found.format(text)}."
         )
 
 

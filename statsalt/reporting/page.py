@@ -1,21 +1,18 @@
-"""Put the sections in order, and write the page."""
+"""Put the sections in order, and make the page."""
 
 from __future__ import annotations
 
 import datetime
-import importlib
-import os
-import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from importlib import resources
-from pathlib import Path
 from typing import Any
 
 from statsalt._version import __version__
-from statsalt.data.saved import PathLike, write_whole
-from statsalt.errors import DataError, NotEstimableError
+from statsalt.errors import NotEstimableError
+from statsalt.errors.interfaces import plain_words
+from statsalt.graphics.numbers import RARE
 from statsalt.models.contract import Fitted
 from statsalt.models.report_parts import Drawing, Heading
 from statsalt.reporting.blocks import (
@@ -38,9 +35,9 @@ from statsalt.reporting.headline import (
     key_figures,
     life_section,
 )
-from statsalt.reporting.life import LifeAtUse, Request, life_at_use
-from statsalt.reporting.provenance import Origin, repeat_section
-from statsalt.reporting.warnings import collected_warnings, plain_words
+from statsalt.reporting.life import OPPOSITE, life_at_use
+from statsalt.reporting.provenance import Origin, repeat_section, title_of
+from statsalt.reporting.warnings import collected_warnings
 
 # Beside the figure, the first sheet has room for about so many lines, of this length.
 _LINES, _LINE = 21, 105
@@ -48,22 +45,33 @@ _MOST_ALARMS = 3
 _CHECKS = "Model checks"
 
 
-def figures_section(subject: Subject) -> list[Block]:
-    """Draw the data against the fit, and reliability if that is asked or is all."""
-    drawings, life, request = list(subject.parts.figures), subject.life, subject.request
+def drawings(subject: Subject) -> list[Drawing]:
+    """List the data against the fit, and reliability if that is asked or is all."""
+    found, life, request = list(subject.parts.figures), subject.life, subject.request
     if life and (life.at_times or life.method == "bounds"):
+        side, which = "lower" if request.require else request.side, "sf"
+        caption = "The share of units that are expected to be working at each time."
+        if 1 - (request.require or 0) < RARE:
+            side, which = OPPOSITE[side], "cdf"
+            caption = (
+                "The share of units that are expected to have failed by each time."
+            )
         draw = partial(
             subject.res.plot_reliability,
             subject.use,
+            which=which,
             t=request.t[0] if request.t else None,
             reliability=request.require,
-            side="lower" if request.require else request.side,
+            side=side,
             alpha=life.alpha,
             method=subject.band["method"],
         )
-        caption = "The share of units that are expected to be working at each time."
-        drawings.insert(1, Drawing("Reliability in use", caption, draw))
-    return [block for drawing in drawings for block in figure(drawing)]
+        found.insert(1, Drawing("Reliability in use", caption, draw))
+    return found
+
+
+def figures_section(subject: Subject) -> list[Block]:
+    return [block for drawing in drawings(subject) for block in figure(drawing)]
 
 
 _SECTIONS: dict[str, Callable[[Subject], Iterable[Block]]] = {
@@ -88,44 +96,8 @@ def _sections(subject: Subject) -> dict[str, Callable[[Subject], Iterable[Block]
     return dict([first, ("Figures", figures_section), *rest])
 
 
-# A file with one of these endings would be handed to a program that cannot read it.
-_OTHER_KINDS = re.compile(
-    r"\.(pdf|docx?|xlsx?|pptx?|od[tsp]|rtf|[ct]sv|json|md|tex|png|jpe?g|svg|zip)"
-)
-
-
-def check_destination(path: PathLike) -> None:
-    """Find out before the work is done whether the page can be written."""
-    for module in ("jinja2", "matplotlib"):
-        try:
-            importlib.import_module(module)
-        except ImportError:
-            raise ImportError(
-                f'A report needs {module}: pip install "statsalt[plot]"'
-            ) from None
-    if not isinstance(path, str | os.PathLike):
-        raise DataError(f"The report's path must name a file, not be {path!r}.")
-    path = Path(path)
-    if path.exists() and not path.is_file():
-        raise DataError(f"{str(path)!r} is not a file. Name the report, as in a.html.")
-    if _OTHER_KINDS.fullmatch(path.suffix.lower()):
-        raise DataError(
-            f"A report is a web page, so {path.name!r} would not open. Name it "
-            f"{str(path.with_suffix('.html'))!r}; a browser can print that as a PDF."
-        )
-    if not path.parent.is_dir():
-        raise DataError(f"There is no folder {str(path.parent)!r} for the report.")
-
-
-def write_report(
-    res: Any,
-    path: PathLike,
-    request: Request,
-    life: LifeAtUse | None = None,
-    origin: Origin | None = None,
-) -> None:
-    """Write the page. ``life`` is the answer to ``request``, if that is at hand."""
-    subject = Subject(res, request, life)
+def page(subject: Subject, origin: Origin | None) -> str:
+    """Return the report as HTML."""
     with collected_warnings() as warned:
         lead = _lead(subject)
         key = attempt("The model's figures", key_figures, subject)
@@ -137,7 +109,7 @@ def write_report(
         repeat = attempt("This section", repeat_section, subject, origin)
         general = list(cautions(subject))
     earlier = [] if origin is None else origin.warned
-    found = _gathered(subject, [*map(plain_words, [*earlier, *warned]), *general])
+    found = _gathered(subject, earlier, [*map(plain_words, warned), *general])
     sections, after_lead = _tidied(sections)
     rows, notes = answers(subject), subject.life.notes if subject.life else []
     model_words, alarms = [*key, *_verdict(sections)], subject.alarms[:_MOST_ALARMS]
@@ -154,17 +126,15 @@ def write_report(
     sections["Warnings"] = [Items(found) if found else Text("There are none.")]
     sections["Fitted model"] = model
     sections["Repeating the analysis"] = repeat
-    name = "" if origin is None else f": {origin.name}"
-    html = render(
-        title=request.title or f"Life test report{name}",
-        about=_about(subject.fitted),
+    return render(
+        title=title_of(subject.request, origin),
+        about=about(subject.fitted),
         lead=lead,
         after_lead=after_lead,
         n_warnings=len(found),
         alarms=alarms,
         sections=sections,
     )
-    write_whole(path, html)
 
 
 def _tidied(
@@ -204,15 +174,18 @@ def findings(subject: Subject, earlier: Sequence[str]) -> list[str]:
             if make is not figures_section:
                 attempt(title, make, subject)
         general = [*map(plain_words, warned), *cautions(subject)]
-    known = set(map(plain_words, earlier))
-    return _gathered(
-        subject, [*earlier, *(each for each in general if each not in known)]
-    )
+    return _gathered(subject, earlier, general)
 
 
-def _gathered(subject: Subject, others: list[str]) -> list[str]:
-    """Return each warning once, findings against the model first."""
-    return list(dict.fromkeys(subject.alarms + others + subject.warnings))
+def _gathered(subject: Subject, earlier: Sequence[str], own: list[str]) -> list[str]:
+    """Return each warning once, findings against the model first.
+
+    An ``earlier`` one may have advice that the page's own copy of it lacks.
+    """
+    found: dict[str, str] = {}
+    for each in [*subject.alarms, *earlier, *own, *subject.warnings]:
+        found.setdefault(plain_words(each) or each, each)
+    return list(filter(None, found.values()))
 
 
 def _lead(subject: Subject) -> list[Block]:
@@ -224,18 +197,19 @@ def _lead(subject: Subject) -> list[Block]:
     return list(life_section(subject))
 
 
-def _about(fitted: Fitted) -> str:
+def about(fitted: Fitted) -> str:
     parts = [fitted.estimation.title(fitted).removesuffix(" Results").capitalize()]
     parts += filter(None, [fitted.about()])
     parts += [fitted.spec.formula] if isinstance(fitted.spec.formula, str) else []
     return " \N{MIDDLE DOT} ".join(parts)
 
 
-def render(**contents: Any) -> str:
-    """Fill in page.html."""
+def render(template: str = "page.html", /, **contents: Any) -> str:
+    """Fill in a template."""
     import jinja2
 
     environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, ""),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
@@ -243,7 +217,7 @@ def render(**contents: Any) -> str:
     )
     environment.filters["kind"] = lambda block: type(block).__name__
     files = resources.files(__package__)
-    html = environment.from_string((files / "page.html").read_text("utf-8")).render(
+    html = environment.get_template(template).render(
         css=(files / "page.css").read_text("utf-8"),
         version=__version__,
         date=datetime.date.today().isoformat(),

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from statsalt.data.saved import PathLike, write_whole
+from statsalt.errors.interfaces import plain_words
 from statsalt.graphics.numbers import amount, percent
 from statsalt.graphics.summary import Contents, contents_of
 from statsalt.models.report_parts import Drawing
@@ -18,7 +19,6 @@ from statsalt.planning.plan import written
 from statsalt.planning.simulation import in_nines
 from statsalt.reporting.blocks import Block, Code, Items, Table, Text, figure, table_of
 from statsalt.reporting.page import render
-from statsalt.reporting.warnings import plain_words
 
 
 def write_plan_report(
@@ -30,7 +30,9 @@ def write_plan_report(
 ) -> None:
     """Write the page, with the ``command`` that made the plan and what that found."""
     contents = contents_of(plan.summary())
-    notes = [plain_words(note) for note in contents.notes if note not in warnings]
+    notes: list[str] = [
+        plain_words(note) for note in contents.notes if note not in warnings
+    ]
     if isinstance(plan, Plan):
         terms = ", ".join(
             f"{b:.6g} for {name}" for name, b in plan.values.params.items()

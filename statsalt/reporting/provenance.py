@@ -12,6 +12,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from statsalt._version import __version__
 from statsalt.errors import DataError
 from statsalt.inference.methods import METHODS
@@ -25,14 +27,14 @@ from statsalt.reporting.blocks import (
     Text,
     attempt,
 )
-from statsalt.reporting.life import OPPOSITE, LifeAtUse
+from statsalt.reporting.life import OPPOSITE, LifeAtUse, Line, Request, Value
 
 _MOST_ROWS_ATTACHED = 10_000
 _LIBRARIES = ("numpy", "scipy", "pandas", "patsy", "statsmodels")
 
 
 class Origin(NamedTuple):
-    """Where a fit came from, as far as the command knows it."""
+    """Where a fit came from, as far as the analysis or the command knows it."""
 
     name: str
     checksum: str | None
@@ -40,6 +42,11 @@ class Origin(NamedTuple):
     code: Sequence[str]
     notes: Sequence[str]
     warned: Sequence[str]
+    #: The rows that were fitted, as the user's table has them.
+    rows: pd.DataFrame
+    #: The analysis's mean lives, and its features of the model.
+    means: Sequence[tuple[dict[str, Any], Value]] = ()
+    features: Sequence[Line] = ()
 
 
 def checksum(path: str) -> str | None:
@@ -55,8 +62,8 @@ def repeat_section(subject: Subject, origin: Origin | None) -> Iterator[Block]:
     code = ['res = sa.load("fit.json")']
     if origin is not None:
         code = list(origin.code)
-        yield Text("The command:")
-        yield Code(origin.command)
+        if origin.command:
+            yield from (Text("The command:"), Code(origin.command))
         if origin.checksum:
             yield Text(f"The SHA-256 of {origin.name} is {origin.checksum}.", "aside")
         yield Items(origin.notes)
@@ -74,6 +81,11 @@ def repeat_section(subject: Subject, origin: Origin | None) -> Iterator[Block]:
         f"{versions}. Simulations use the seed {subject.request.seed}.",
         "aside",
     )
+
+
+def title_of(request: Request, origin: Origin | None) -> str:
+    name = f": {origin.name}" if origin and origin.name else ""
+    return request.title or f"Life test report{name}"
 
 
 def life_code(res: Any, life: LifeAtUse | None) -> list[str]:

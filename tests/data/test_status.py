@@ -96,7 +96,7 @@ def test_the_same_in_the_command(name, how, slip, said, hint, life, capsys):
     main(line + [f"--status={value}" for value in slip.values()])
     err = capsys.readouterr().err
     assert said in err
-    pasted = re.findall(r'--(?:status|count) "[^"]*"', err)[hint]
+    pasted = re.findall(r'--(?:status|count) (?:"[^"]*"|\w+)', err)[hint]
     assert main(line + shlex.split(pasted)) == 0
     out = json.loads(capsys.readouterr().out)
     assert out["life_at_use"][0]["predicted"] == pytest.approx(life, rel=1e-6)

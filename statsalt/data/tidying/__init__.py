@@ -114,7 +114,7 @@ def tidy(
     elif (sheet, encoding, sep) != (None, None, None):
         raise DataError("sheet=, encoding= and sep= apply only to a file.")
     else:
-        found = _sheet_of_frame(table)
+        found = sheet_of_frame(table)
     index = found.frame.index
     tidy_sheet(
         found, time, start, censor_time, dates, failures, on_test, readouts, decimal
@@ -137,7 +137,8 @@ def sheet_of(table: LabTable) -> Sheet:
     return Sheet(frame, table.remarks, known, dict(table.not_numbers))
 
 
-def _sheet_of_frame(table: Any) -> Sheet:
+def sheet_of_frame(table: Any) -> Sheet:
+    """Start from a copy of a table in memory."""
     table = as_pandas(table)
     if isinstance(table, pd.Series | list | np.ndarray) and np.ndim(table) == 1:
         table = pd.Series(table).to_frame()

@@ -93,6 +93,7 @@ class GeneralResults(LikelihoodResults):
         self,
         use: Any = None,
         *,
+        p: Any = None,
         separate: bool = False,
         alpha: float = 0.05,
         method: str = "wald",
@@ -112,6 +113,8 @@ class GeneralResults(LikelihoodResults):
         use : dict or DataFrame, optional
             A condition whose line is added, with a pointwise confidence band. A
             single sample has a band without it.
+        p : float or list of float, optional
+            Fractions failing that the paper must reach, such as 1e-6.
         separate : bool
             Also draw each condition's own fit, dashed. Lines of unlike slope suggest
             unlike ways of failing.
@@ -132,7 +135,8 @@ class GeneralResults(LikelihoodResults):
         >>> res.plot_probability(use={"kv": 20}).savefig("paper.png")
         """
         chosen = self._fitted.method(method, reps, rng, n_jobs)
-        return self._on_paper(self._fitted, use, chosen, alpha, ax, separate)
+        asked = [] if p is None else arguments.probabilities(p).tolist()
+        return self._on_paper(self._fitted, use, chosen, alpha, ax, separate, asked)
 
     @checks_keywords
     def plot_life_stress(

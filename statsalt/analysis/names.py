@@ -1,22 +1,15 @@
-"""From DATA and the names that a user types, to a table, its columns and conditions."""
+"""From the names and values that a user types, to columns and conditions."""
 
 from __future__ import annotations
 
 import math
-import os
 import re
-from argparse import Namespace
 from collections.abc import Callable, Collection, Iterable, Sequence
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from statsalt import datasets
-from statsalt.data.censoring import read_status
-from statsalt.data.columns import in_rows, is_blank
-from statsalt.data.files.values import LabTable, status_name
 from statsalt.data.formula import (
     HELPERS,
     PATSY,
@@ -25,13 +18,10 @@ from statsalt.data.formula import (
     parse_formula,
     written,
 )
-from statsalt.data.logic import row_by_row
-from statsalt.data.reading import read_table
-from statsalt.data.readings import Codes
-from statsalt.data.table import Table
 from statsalt.data.units import Unit, simplified, unit_named
-from statsalt.data.vocabulary import SURVIVED, folded
+from statsalt.data.vocabulary import folded
 from statsalt.errors import DataError, listed, suggestion
+from statsalt.errors.messages import advice, keywords, mention
 
 _QUOTED = re.compile(r"'[^']*'|\"[^\"]*\"")
 
@@ -135,18 +125,20 @@ class Columns:
         return None
 
 
+#: One condition as it was typed: each stress's name, and the text of its value.
+Pairs = list[tuple[str, str]]
 #: (a stress, the text typed for it) -> its value
 Reader = Callable[[str, str], Any]
 
 
 def conditions(
-    option: str, texts: Sequence[str], stresses: Collection[str], read: Reader
+    keyword: str, typed: Sequence[Pairs], stresses: Collection[str], read: Reader
 ) -> list[dict[str, Any]]:
-    """Return a condition for each text.
+    """Return each condition that a keyword gave.
 
-    If the texts each give only some of the stresses, they are combined in every way.
+    If they each give only some of the stresses, they are combined in every way.
     """
-    groups = [_values(option, text, stresses, read) for text in texts]
+    groups = [_values(keyword, each, stresses, read) for each in typed]
     if not any(len(group) == len(stresses) for group in groups) and groups:
         names = dict.fromkeys(name for group in groups for name in group)
         groups = [{n: [v for group in groups for v in group.get(n, [])] for n in names}]
@@ -157,23 +149,26 @@ def conditions(
     ]
     for condition in found:
         if absent := [name for name in stresses if name not in condition]:
-            example = ",".join(f"{name}=..." for name in stresses)
+            example = keywords(**{keyword: dict.fromkeys(stresses, ...)})
             raise DataError(
-                f"{option} lacks {listed(absent)}. Give every stress, as in "
-                f"{option} {example}"
+                mention(keyword)
+                + f" lacks {listed(absent)}."
+                + advice(" Give every stress, as in {}", example),
+                names=absent,
             )
     return [{name: condition[name] for name in stresses} for condition in found]
 
 
 def _values(
-    option: str, text: str, stresses: Collection[str], read: Reader
+    keyword: str, typed: Pairs, stresses: Collection[str], read: Reader
 ) -> dict[str, list[Any]]:
     values: dict[str, list[Any]] = {}
-    for name, value in pairs(option, text):
+    for name, value in typed:
         found = matches(name, stresses)
         if not found:
             raise DataError(
-                f"{option} names {name!r}, which is not a stress in the formula."
+                mention(keyword)
+                + f" names {name!r}, which is not a stress in the formula."
                 f"{suggestion(name, stresses)} The stresses are "
                 f"{listed(stresses, 20) or 'none'}."
             )
@@ -182,12 +177,13 @@ def _values(
     return values
 
 
-def pairs(option: str, text: str) -> list[tuple[str, str]]:
+def pairs(keyword: str, text: str) -> Pairs:
     """Split at the commas that end a value; a name may hold commas of its own."""
     name, *rest = text.split("=")
     if not rest or not all("," in middle for middle in rest[:-1]):
         raise DataError(
-            f"{option} takes NAME=VALUE, such as celsius=130 or celsius=55,volts=12, "
+            mention(keyword)
+            + " takes NAME=VALUE, such as celsius=130 or celsius=55,volts=12, "
             f"not {text!r}."
         )
     found = []
@@ -212,7 +208,7 @@ def number(stress: str, text: str) -> float:
     if not math.isfinite(value):
         raise DataError(
             f"{stress} must be a number, not {text!r}. Write it with a decimal point "
-            "and no unit, and repeat the option for each further value."
+            "and no unit, and give each further value by itself."
         )
     return int(value) if value.is_integer() and abs(value) < 2**53 else value
 
@@ -222,8 +218,8 @@ def quantity(what: str, text: str) -> tuple[float, Unit | None]:
     parts = re.fullmatch(r"([-+]?[\d.]+(?:e[-+]?\d+)?) ?(.*)", simplified(text))
     if parts is None or (parts[2] and unit_named(parts[2]) is None):
         raise DataError(
-            f"{what} must be a number, with a decimal point and perhaps a unit such as "
-            f"h, y, C or kV, not {text!r}. Repeat the option for each further value."
+            what + " must be a number, with a decimal point and perhaps a unit such as "
+            f"h, y, C or kV, not {text!r}. Give each further value by itself."
         )
     return number(what, parts[1]), unit_named(parts[2])
 
@@ -238,80 +234,3 @@ def level(stress: str, text: str, levels: Collection[Any]) -> Any:
             f"levels are {listed(names)}."
         )
     return names[found[0]]
-
-
-class Source(NamedTuple):
-    """A table as it was read, and the arguments that read a file again."""
-
-    table: LabTable
-    name: str
-    #: None for a bundled data set.
-    keywords: dict[str, Any] | None
-
-    def code(self, reader: str = "read_life_data", **more: Any) -> str:
-        """Return the Python that gives the table, through a reader of files."""
-        if self.keywords is not None:
-            return call(f"sa.{reader}", repr(self.name), **self.keywords, **more)
-        loaded = f"sa.datasets.load({self.name!r})"
-        return call("sa.tidy", loaded, **more) if reader == "tidy" else loaded
-
-
-def call(function: str, *code: str, **keywords: Any) -> str:
-    """Write a call, without the keywords that are None."""
-    given = [f"{k}={v!r}" for k, v in keywords.items() if v is not None]
-    return f"{function}({', '.join([*code, *given])})"
-
-
-def given_options(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
-    """Return those of these options that the user gave."""
-    return {name: vars(args)[name] for name in names if vars(args)[name] is not None}
-
-
-def read_data(args: Namespace) -> Source:
-    """Read DATA, as the options about files say."""
-    options = given_options(args, ["sheet", "encoding", "sep", "decimal"])
-    return read_source(args.data, **options)
-
-
-def read_source(name: str, **keywords: Any) -> Source:
-    """Read a file or, if there is none of that name, a bundled data set."""
-    if not os.path.isfile(name) and name.lower() in datasets.names():
-        frame = datasets.load(name.lower())
-        return Source(LabTable(frame, np.arange(len(frame))), name.lower(), None)
-    try:
-        table = read_table(name, **keywords)
-    except FileNotFoundError:
-        folder = os.path.dirname(name)
-        nearby = os.listdir(folder or ".") if os.path.isdir(folder or ".") else []
-        known = [os.path.join(folder, each) for each in nearby] + datasets.names()
-        raise DataError(
-            f"There is no file or data set {name!r}.{suggestion(name, known)}"
-            f" The bundled data sets are {listed(datasets.names(), 20)}."
-        ) from None
-    # Messages name rows by their labels, and a user looks for them in the file.
-    table.frame.index = pd.Index(table.rows)
-    return Source(table, name, keywords)
-
-
-def outcomes(frame: pd.DataFrame, given: str) -> Any:
-    """Return what a status says of each row, or -1 where it is blank."""
-    whole = Table.of(frame)
-    status = whole.side("status", row_by_row(whole, "status", given))
-    code = written(given) if given in whole.names else f"({given})"
-    codes = Codes(status, np.ones(len(frame)), None, code)
-    said = np.full(len(frame), -1)
-    rows = np.flatnonzero(~is_blank(status))
-    said[rows] = read_status(status, codes, frame.index[rows], rows)
-    return said
-
-
-def check_marks(frame: pd.DataFrame, time: str, given: str) -> None:
-    """Refuse a status that says failed where the time has a survivor's mark."""
-    is_marked, index = (frame[status_name(time)] == 0).to_numpy(), frame.index
-    clash = is_marked & ~np.isin(outcomes(frame, given), (-1, SURVIVED))
-    if clash.any():
-        raise DataError(
-            f"{time!r} has a survivor's mark in {in_rows(index, clash)}, but "
-            f"--status {given} says failed there. Correct one of them, or leave "
-            "--status out to go by the marks."
-        )

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from argparse import Namespace
 from typing import NamedTuple
 
-from statsalt.cli.records import read_source
+from statsalt.analysis.options import Options
+from statsalt.analysis.source import read_source
 from statsalt.data.headers import Words
 from statsalt.data.tidying import sheet_of, tidy_sheet
 from statsalt.data.tidying.sheet import Sheet
 from statsalt.data.units import Unit
-from statsalt.errors import DataError, listed, warn
+from statsalt.errors import DataError, listed, reworded, warn
+from statsalt.errors.interfaces import Interface
+from statsalt.errors.messages import Message, advice
 
 # What a column of times may say of its step, and how each start then follows.
 _STARTS = Words("start starts started begin begins from")
@@ -25,23 +27,29 @@ class Profile(NamedTuple):
     code: list[str]
 
 
-def read_profile(args: Namespace, unit: Unit | None, notes: list[str]) -> Profile:
-    """Read ``--profile``. ``unit`` is that of the units' times, if it is known."""
+def read_profile(given: Options, unit: Unit | None, notes: list[str]) -> Profile:
+    """Read the profile. ``unit`` is that of the units' times, if it is known."""
+    data = given.data if given.profile is None else given.profile
+    how = given.among(["decimal"])
+    how |= {} if given.profile_sheet is None else {"sheet": given.profile_sheet}
     try:
-        source = read_source(
-            args.profile or args.data, sheet=args.profile_sheet, decimal=args.decimal
-        )
+        source = read_source(data, "steps", how)
         sheet = sheet_of(source.table)
-        tidy_sheet(sheet, readouts="none", decimal=args.decimal)
+        tidy_sheet(sheet, readouts="none", decimal=given.decimal)
     except DataError as error:
-        message = str(error).replace("sheet=", "--profile-sheet ")
-        raise DataError(f"In the profile: {message}") from None
+        raise reworded(error, _of_profile(error)) from None
     for message in sheet.remarks.warnings:
-        warn(f"In the profile: {message}")
+        warn(_of_profile(message), "reading")
     read = source.code("tidy", readouts="none") if sheet.is_changed else source.code()
-    code = [f"profile = {read}", *_add_starts(sheet, args.profile_id, unit)]
-    notes += [f"In the profile: {note}" for note in sheet.remarks.notes]
+    code = [f"profile = {read}", *_add_starts(sheet, given.profile_id, unit)]
+    notes += map(_of_profile, sheet.remarks.notes)
     return Profile(sheet, code)
+
+
+def _of_profile(problem: object) -> Message:
+    """Keep the advice that applies to the profile, whose sheet has its own keyword."""
+    own = Interface(["profile_sheet", "decimal"], renamed={"sheet": "profile_sheet"})
+    return "In the profile: " + own.word(problem)
 
 
 def _add_starts(sheet: Sheet, owner: str | None, unit: Unit | None) -> list[str]:
@@ -63,8 +71,10 @@ def _add_starts(sheet: Sheet, owner: str | None, unit: Unit | None) -> list[str]
     if own and own != unit:
         if unit is None or unit.kind != own.kind:
             raise DataError(
-                f"The profile's {name!r} is in {own.name}. If the units' times are "
-                f"too, give --time-unit {own.name}"
+                f"The profile's {name!r} is in {own.name}."
+                + advice(
+                    " If the units' times are too, give {time_unit}", time_unit=own.name
+                )
             )
         values, code = own.convert(values, unit), f"{code} * {own.size} / {unit.size}"
         sheet.did(f"{name!r} was turned from {own.name} into {unit.name}.")

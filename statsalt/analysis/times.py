@@ -6,13 +6,14 @@ import re
 
 import numpy as np
 
-from statsalt.cli import pipeline
-from statsalt.cli.analyze.reading import LEFT_OUT, Reading, option
-from statsalt.cli.records import quantity
+from statsalt.analysis.names import quantity
+from statsalt.analysis.question import time_unit
+from statsalt.analysis.reading import LEFT_OUT, Reading
 from statsalt.data import headers
 from statsalt.data.files.values import status_name
 from statsalt.data.formula import written
-from statsalt.data.tidying.readouts import counts_of_units, is_serial, names_on_test
+from statsalt.data.roles.counts import are_counts, counted
+from statsalt.data.tidying.readouts import counts_of_units, is_serial
 from statsalt.data.tidying.sheet import is_flag
 from statsalt.data.units import LIFE_KINDS, unit_in_header
 from statsalt.data.vocabulary import (
@@ -22,7 +23,8 @@ from statsalt.data.vocabulary import (
     outcomes_named,
     words_in,
 )
-from statsalt.errors import DataError, listed, warn
+from statsalt.errors import DataError, ambiguous, listed, warn
+from statsalt.errors.messages import advice, keywords, mention, one_of, say
 
 # Two columns that agree this closely, once in one unit, hold the same times.
 _ROUNDING = 0.02
@@ -32,15 +34,15 @@ _START = headers.Words("start begin beginning beginn *시작 *開始 *开始")
 
 def find_times(reading: Reading) -> None:
     """Settle the time, with its unit and any upper end."""
-    args, sheet, options = reading.args, reading.sheet, reading.job.options
-    if args.upper is not None:
-        reading.take_option("upper", args.upper, "upper")
-    if args.entry is not None:
-        reading.take_option("entry", args.entry, "entry")
+    given, sheet, options = reading.given, reading.sheet, reading.job.options
+    if given.upper is not None:
+        reading.take_option("upper", given.upper, "upper")
+    if given.entry is not None:
+        reading.take_option("entry", given.entry, "entry")
     if "time" in sheet.made:
         time, upper = sheet.made["time"], sheet.made.get("upper")
-    elif args.time is not None:
-        time, upper = reading.columns.find(args.time), None
+    elif given.time is not None:
+        time, upper = reading.columns.find(given.time), None
     else:
         time, upper = _interval(reading) or (_only_time(reading), None)
     if time in reading.roles:
@@ -51,15 +53,17 @@ def find_times(reading: Reading) -> None:
     units = [sheet.time_unit(n) for n in (time, upper or "") if n in sheet.frame]
     if len(set(units) - {None}) > 1:
         raise DataError(f"{time!r} and {upper!r} are in different units. Convert one.")
-    stated, own = pipeline.time_unit(args), next(filter(None, units), None)
+    stated, own = time_unit(given), next(filter(None, units), None)
     if stated and own and stated != own:
-        warn(f"{time!r} seems to be in {own.name}, but --time-unit says {stated.name}.")
+        seems = f"{time!r} seems to be in {own.name}, but "
+        warn(seems + say("{time_unit} says {}.", stated.name), "reading", [time])
     reading.unit = stated or own
     is_scaled = reading.unit is None and _MULTIPLE.search(time)
-    if is_scaled and any(quantity("--at", text)[1] for text in args.at):
+    if is_scaled and any(quantity(mention("t"), text)[1] for text in given.t):
         raise DataError(
-            f"{time!r} seems to be a multiple of a unit. Give --at as a plain number, "
-            "on that column's own scale."
+            f"{time!r} seems to be a multiple of a unit."
+            + advice(" Give {t} as a plain number, on that column's own scale."),
+            names=[time],
         )
     unit = f"in {reading.unit.name}" if reading.unit else "in a unit that is not stated"
     if upper is None:
@@ -73,16 +77,18 @@ def find_times(reading: Reading) -> None:
 
 
 def _check_time(reading: Reading, time: str) -> None:
-    if headers.LOGGED.found_in(time) and reading.args.response is None:
-        raise DataError(
-            f"{time!r} seems to hold logs of times. Give --response log10 or, for "
-            "natural logs, --response log"
+    if headers.LOGGED.found_in(time) and reading.given.response is None:
+        ways = keywords(response="log10"), keywords(response="log")
+        raise ambiguous(
+            f"{time!r} seems to hold logs of times."
+            + advice(" Give {} or, for natural logs, {}", *ways),
+            time,
         )
-    reading.require_filled(
-        time,
-        "If those units survived, say until when, with --censor-time and a number, a "
-        "date or a column.",
+    until = advice(
+        "If those units survived, say until when, with {censor_time} and a number, a "
+        "date or a column."
     )
+    reading.require_filled(time, until)
 
 
 def _candidates(reading: Reading) -> list[str]:
@@ -124,8 +130,8 @@ def _only_time(reading: Reading) -> str:
         )
     if not names:
         raise DataError(
-            f"None of the columns {listed(frame.columns, 20)} seems to hold the time. "
-            "Name it with --time."
+            f"None of the columns {listed(frame.columns, 20)} seems to hold the time."
+            + advice(" Name it with {time}.")
         )
     if len(names) > 1:
         names = [name for name in names if not headers.LOGGED.found_in(name)] or names
@@ -139,17 +145,14 @@ def _only_time(reading: Reading) -> str:
             reading.take(other, LEFT_OUT, f"the same times as {first!r}")
         return first
     late = [name for name in names if headers.ENTRY.found_in(name)]
-    entry = f" Ages at entry go in {option('entry', late[0])}" if late else ""
+    entry = advice(". Ages at entry go in {entry}", entry=late[0]) if late else ""
     first, last = names[-2:]
     are_numbers = {first, last} <= set(reading.sheet.numeric())
     if not late and are_numbers and (frame[first] < frame[last]).all():
-        meter = f"{option('start', first)} {option('time', last)}"
-        entry = f" If they are readings of a meter, give {meter}"
-    raise DataError(
-        f"{listed(names)} could each be the time. Give "
-        f"{' or '.join(option('time', name) for name in names if name not in late)}"
-        + (entry and "." + entry)
-    )
+        meter = keywords(start=first, time=last)
+        entry = advice(". If they are readings of a meter, give {}", meter)
+    choice = one_of("time", [name for name in names if name not in late])
+    raise ambiguous(f"{listed(names)} could each be the time." + choice + entry, *names)
 
 
 def _are_same_times(reading: Reading, name: str, other: str) -> bool:
@@ -190,18 +193,20 @@ def _interval(reading: Reading) -> tuple[str, str] | None:
     if not frame[lower].any() and frame[upper].nunique() > len(frame) / 2:
         reading.take(lower, LEFT_OUT, "0 in every row")
         return upper, ""
-    time = option("time", upper)
-    raise DataError(
-        f"{lower!r} and {upper!r} can be read in three ways. If each unit failed "
-        f"between them, give {option('upper', upper)} {option('time', lower)}; if they "
-        f"are readings of a meter, {option('start', lower)} {time}; if they are ages "
-        f"at entry and at the end, {option('entry', lower)} {time}"
+    ways = advice(
+        " If each unit failed between them, give {}; if they are readings of a meter, "
+        "{}; if they are ages at entry and at the end, {}",
+        keywords(upper=upper, time=lower),
+        keywords(start=lower, time=upper),
+        keywords(entry=lower, time=upper),
     )
+    cause = f"{lower!r} and {upper!r} can be read in three ways."
+    raise ambiguous(cause + ways, lower, upper)
 
 
 def find_count(reading: Reading) -> None:
     """Settle how many units each row stands for."""
-    frame, given = reading.frame, reading.args.freq_weights
+    frame, given = reading.frame, reading.given.count
     if given is not None:
         reading.take_option("freq_weights", given, "count")
         return
@@ -211,40 +216,34 @@ def find_count(reading: Reading) -> None:
     else:
         names = [name for name in names if not _is_sample_size(reading, name)]
     if len(names) > 1:
-        raise DataError(
-            f"{listed(names)} could each count the units in a row. Give "
-            f"{' or '.join(option('count', name) for name in names)}"
-        )
+        cause = f"{listed(names)} could each count the units in a row."
+        raise ambiguous(cause + one_of("count", names), *names)
     for name in names:
-        ones = option("count", f"{written(name)}.fillna(1)")
-        reading.require_filled(name, f"If a blank is one unit, give {ones}.")
+        ones = f"{written(name)}.fillna(1)"
+        fix = advice("If a blank is one unit, give {count}.", count=ones)
+        reading.require_filled(name, fix)
         reading.take(name, "count", f"{frame[name].sum():,.0f} units in all")
         reading.job.options["freq_weights"] = name
 
 
 def _could_count(reading: Reading, name: str) -> bool:
-    values = reading.frame[name]
-    if name in counts_of_units(reading.sheet):
-        return True
-    is_whole = not (values.dropna() % 1).any()
-    return names_count(name) and is_whole and values.max() > 1 and not is_serial(values)
+    is_named = names_count(name) and are_counts(reading.frame[name].to_numpy())
+    return is_named or name in counts_of_units(reading.sheet)
 
 
 def _is_sample_size(reading: Reading, name: str) -> bool:
     """Whether a column repeats the size of each level's sample, or stop if it may."""
-    values = reading.frame[name]
-    levels = values.groupby(reading.condition())
-    rows = levels.transform("size")
-    if values.max() == 1 and not values.hasnans:
-        return False
-    if (values == rows).all():
+    whose = counted(name, reading.frame[name].to_numpy(), reading.ends())
+    if whose == "level":
         reading.take(name, LEFT_OUT, "the number of rows at each level")
-        return True
-    repeats = (levels.nunique() == 1).all() and rows.max() > 1
-    if repeats or (names_on_test(name) and rows.max() > 1):
-        raise DataError(
-            f"If each row stands for {name!r} units, give {option('count', name)}. If "
-            "that is the size of the sample, and some units have no row, add a row for "
-            f"the survivors. If every unit has its row, give {option('ignore', name)}"
+    elif whose == "either":
+        ways = advice(
+            "If each row stands for {!r} units, give {count}. If that is the size of "
+            "the sample, and some units have no row, add a row for the survivors. If "
+            "every unit has its row, give {ignore}",
+            name,
+            count=name,
+            ignore=name,
         )
-    return False
+        raise ambiguous(ways, name)
+    return whose == "level"

@@ -1,7 +1,7 @@
 """Signs that a sheet is not what the roles found so far take it for.
 
 Headers cannot all be known. So whatever could change the answer, and has no role, stops
-the command: a wrong life is worse than one more option.
+the analysis: a wrong life is worse than one more option.
 """
 
 from __future__ import annotations
@@ -11,24 +11,21 @@ import re
 import numpy as np
 import pandas as pd
 
-from statsalt.cli.analyze.reading import Reading, option
-from statsalt.cli.analyze.status import ALL_FAILED, refuse_unmarked
-from statsalt.cli.analyze.stresses import Stress
-from statsalt.cli.analyze.words import casts_doubt
+from statsalt.analysis.reading import Reading, or_ignore
+from statsalt.analysis.status import ALL_FAILED, in_doubt, refuse_unmarked
+from statsalt.analysis.stresses import Stress
 from statsalt.data import headers
 from statsalt.data.formula import written
 from statsalt.data.headers import Words
-from statsalt.data.readings import Codes
+from statsalt.data.roles.counts import is_lumped
+from statsalt.data.roles.status import possible_claim
+from statsalt.data.roles.words import casts_doubt
 from statsalt.data.tidying.dates import date_columns
 from statsalt.data.tidying.sheet import is_whole
 from statsalt.data.vocabulary import FAILED, outcomes_named, words_in
-from statsalt.errors import DataError, listed
+from statsalt.errors import ambiguous, listed
+from statsalt.errors.messages import advice, keywords
 
-# A column with more kinds of value than this is not a status in unknown words.
-_MOST_KINDS = 8
-_GROUP = Words(
-    "lot batch supplier vendor maker manufacturer operator wafer rig station"
-)
 _UNIT = Words(
     "serial sn id unit specimen sample dut device part cell *번호 *番号 *编号"
 )
@@ -69,92 +66,75 @@ def check_doubts(reading: Reading, stresses: list[Stress]) -> None:
     _flagged_rows(reading)
 
 
-def _varies_within_conditions(reading: Reading, name: str) -> bool:
-    values = pd.Series(pd.factorize(reading.frame[name])[0])
-    return bool(values.groupby(reading.condition()).nunique().max() > 1)
-
-
 def _counts_outcomes(reading: Reading, name: str) -> bool:
-    is_time = reading.sheet.is_time(name)
-    return bool(outcomes_named(name)) and is_whole(reading.frame[name]) and not is_time
+    values = reading.frame[name]
+    are_counts = is_whole(values) and values.nunique() > 2
+    return are_counts and bool(outcomes_named(name)) and not reading.sheet.is_time(name)
 
 
 def _unknown_status(reading: Reading) -> None:
     """With no status, any column that splits the units in two may be one."""
-    dated = date_columns(reading.sheet)
+    dated, ends = date_columns(reading.sheet), reading.ends()
     for name in reading.free():
         values = reading.frame[name]
-        is_other = _GROUP.found_in(name) or reading.sheet.stress_kind(name)
-        if is_other or not _varies_within_conditions(reading, name):
+        if reading.sheet.stress_kind(name) or (name in dated and not values.hasnans):
             continue
-        codes = Codes.of_column(values.to_numpy(), reading.weight(), name)
-        is_number = name in reading.sheet.numeric()
-        if is_number and values.nunique() > 2 and _counts_outcomes(reading, name):
-            raise DataError(
-                f"{name!r} seems to count units at each readout. Add a column of the "
-                "failures so far, and give it as --failures, with the units on test as "
-                f"--on-test. If it does not, give {option('ignore', name)}"
+        if _counts_outcomes(reading, name) and ends.varies_within_conditions(values):
+            fix = advice(
+                " Add a column of the failures so far, and give it as {failures}, with "
+                "the units on test as {on_test}. If it does not, give {ignore}",
+                ignore=name,
             )
-        if is_number and (headers.names_label(name) or values.nunique() > 2):
-            advice = codes.blank_readings() if values.hasnans else ""
-        elif values.hasnans:
-            advice = codes.blank_readings() if not headers.NOTES.found_in(name) else ""
-        else:
-            is_few = len(codes.kinds) <= min(_MOST_KINDS, len(values) / 2)
-            advice = codes.both_readings() if is_few and name not in dated else ""
-            if advice and len(codes.kinds) > 2:
-                test = option("status", f"{written(name)}.isin([...])")
-                advice = f"It says {listed(codes.levels)}. List the failures in {test}."
-        if advice and len(codes.levels) > _MOST_KINDS and values.hasnans:
-            filled, blank = (f"{written(name)}.{each}()" for each in ("notna", "isna"))
-            advice = (
-                f"If a blank marks a survivor, give {option('status', filled)}; if it "
-                f"marks a failure, {option('status', blank)}."
+            raise ambiguous(
+                f"{name!r} seems to count units at each readout." + fix, name
             )
-        if advice:
-            raise DataError(
-                f"No column is known to mark survivors, but {name!r} may. {advice} "
-                + ALL_FAILED
-            )
+        if claim := possible_claim(reading.codes(name), ends):
+            raise in_doubt(claim)
 
 
 def _remarks_on_survivors(reading: Reading) -> None:
     for text in reading.sheet.remarks.left_out:
         if casts_doubt(text, of_equipment=False) or _HINTS_OF_SURVIVORS.search(text):
-            raise DataError(
+            raise ambiguous(
                 f"No column marks survivors, but the file says {text[:200]!r}. If some "
                 "units did not fail, give each a row, and a status in a column of its "
-                f"own. {ALL_FAILED}"
+                "own. " + ALL_FAILED
             )
 
 
 def _units_read_again(reading: Reading) -> None:
     """Stop if a unit has several rows, which would each be taken for a unit."""
     for name in filter(_UNIT.found_in, reading.free()):
-        if not headers.names_label(name) or _GROUP.found_in(name):
+        if not headers.names_label(name) or headers.GROUP.found_in(name):
             continue
         rows = pd.DataFrame({"unit": reading.frame[name], "at": reading.condition()})
         sizes = rows.dropna().value_counts()
         if len(sizes) > 4 and (sizes > 1).mean() > 0.5:
-            raise DataError(
+            raise ambiguous(
                 f"Values of {name!r} come back in several rows, as in a log with a row "
                 "for each readout. If so, keep one row for each unit: its first "
                 "failure, with the readout before it in a column of its own, or else "
-                "its last pass. If each row is a different unit, give "
-                f"{option('ignore', name)}"
+                "its last pass."
+                + advice(
+                    " If each row is a different unit, give {ignore}", ignore=name
+                ),
+                name,
             )
 
 
 def _found_at_readouts(reading: Reading) -> None:
     time = reading.time
-    is_stated = reading.args.time or "upper" in reading.job.options
+    is_stated = reading.given.time or "upper" in reading.job.options
     if is_stated or not headers.READOUT.found_in(time):
         return
-    raise DataError(
-        f"{time!r} seems to be when a failure was found, which overstates life. Add a "
-        f"column of the readout before, and give it as --time, with "
-        f"{option('upper', time)}. To take the times as exact, give "
-        f"{option('time', time)}"
+    raise ambiguous(
+        f"{time!r} seems to be when a failure was found, which overstates life."
+        + advice(
+            " Add a column of the readout before, and give {}.",
+            keywords(upper=time, time=...),
+        )
+        + advice(" To take the times as exact, give {time}", time=time),
+        time,
     )
 
 
@@ -166,11 +146,16 @@ def _dates_beside_the_time(reading: Reading) -> None:
     is_life = outcomes_named(time) or all(
         _OF_THE_TEST.found_in(word) or headers.names_time(word) for word in words
     )
-    if len(dated) > 1 and not (is_life or reading.args.time):
-        raise DataError(
-            f"Life may be {time!r}, or the time between the dates. Give "
-            f"{option('time', time)}, or {option('start', dated[0])} "
-            f"{option('time', dated[-1])}"
+    if len(dated) > 1 and not (is_life or reading.given.time):
+        raise ambiguous(
+            f"Life may be {time!r}, or the time between the dates."
+            + advice(
+                " Give {time}, or {}",
+                keywords(start=dated[0], time=dated[-1]),
+                time=time,
+            ),
+            time,
+            *dated,
         )
 
 
@@ -180,18 +165,15 @@ def _unknown_count(reading: Reading) -> None:
     for name in [*reading.free(), *reading.having("status", "mode")]:
         values = frame[name].dropna()
         if name in reading.sheet.numeric():
-            # Failures are listed one by one, and survivors are lumped together.
-            is_lumped = is_whole(values) and values.min() == 1 == values.median()
-            if is_lumped and values.max() > 2 and name in reading.free():
-                raise DataError(
-                    f"If {name!r} counts the units in a row, give "
-                    f"{option('count', name)}. If not, give {option('ignore', name)}"
-                )
+            if name in reading.free() and is_lumped(values.to_numpy()):
+                raise or_ignore(name, "counts the units in a row", "count")
         elif (several := _several_units(name, values)).any():
-            raise DataError(
+            raise ambiguous(
                 f"{name!r} says {listed(values[several].unique(), 3)}, as if one row "
-                "stood for several units. Add a column of counts, and name it with "
-                "--count. If each row is one unit, give --count 1"
+                "stood for several units."
+                + advice(" Add a column of counts, and name it with {count}.")
+                + advice(" If each row is one unit, give {count}", count=1),
+                name,
             )
 
 
@@ -209,22 +191,31 @@ def _stepped(reading: Reading, stresses: list[Stress]) -> None:
     ends = [each.name for each in stresses if FAILED in outcomes_named(each.name)]
     if stresses and (steps or ends):
         name = (steps or ends)[0]
-        otherwise = f"give {option('ignore', name)}" if steps else f"rename {name!r}."
-        raise DataError(
-            f"{name!r} suggests that the stress was raised during the test. If so, "
-            "give each step's start and stress in a file, with --profile. If not, "
-            f"{otherwise}"
+        otherwise = (
+            advice("give {ignore}", ignore=name) if steps else f"rename {name!r}."
+        )
+        raise ambiguous(
+            f"{name!r} suggests that the stress was raised during the test."
+            + advice(" If so, give each step's start and stress, with {profile}.")
+            + " If not, "
+            + otherwise,
+            name,
         )
 
 
 def _flagged_rows(reading: Reading) -> None:
     for name in filter(_VALIDITY.found_in, reading.free()):
         values = reading.frame[name]
-        if values.nunique(dropna=False) > 1 and name not in (reading.args.subset or ""):
+        if values.nunique(dropna=False) > 1 and name not in (
+            reading.given.subset or ""
+        ):
             usual = values.mode(dropna=False).tolist()[0]
             test = written(name) + (".isna()" if pd.isna(usual) else f" == {usual!r}")
-            raise DataError(
-                f"{name!r} may mark rows that should not count. To keep only its "
-                f"commonest kind, give {option('subset', test)}. To keep every row, "
-                f"give {option('ignore', name)}"
+            raise ambiguous(
+                f"{name!r} may mark rows that should not count."
+                + advice(
+                    " To keep only its commonest kind, give {subset}.", subset=test
+                )
+                + advice(" To keep every row, give {ignore}", ignore=name),
+                name,
             )

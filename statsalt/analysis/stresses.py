@@ -1,4 +1,4 @@
-"""The stresses that ``--use`` names: their columns, units, laws and use values."""
+"""The stresses that ``use`` names: their columns, units, laws and use values."""
 
 from __future__ import annotations
 
@@ -8,15 +8,16 @@ from typing import Any
 
 import pandas as pd
 
-from statsalt.cli.analyze.reading import Reading, option
-from statsalt.cli.analyze_options import LAWS
-from statsalt.cli.records import conditions, matches, pairs, quantity
+from statsalt.analysis.names import Pairs, conditions, matches, quantity
+from statsalt.analysis.reading import Reading
 from statsalt.data import headers
 from statsalt.data.formula import written
 from statsalt.data.tidying.sheet import Sheet
 from statsalt.data.units import CELSIUS, KELVIN, Unit, unit_in_header, unit_named
 from statsalt.data.vocabulary import folded, words_in
-from statsalt.errors import DataError, listed
+from statsalt.errors import DataError, ambiguous, listed
+from statsalt.errors.messages import advice, mention, one_of, say
+from statsalt.errors.values import LAWS
 
 # With no unit, a temperature above this may be in kelvin.
 _HOTTEST = 250
@@ -36,6 +37,8 @@ class Stress:
     kind: str | None
     unit: Unit | None
     law: str = ""
+    #: Its name as the user gave it.
+    typed: str = ""
     is_swing: bool = False
     #: Whether it is the same in use as throughout the test, and so needs no law.
     is_held: bool = False
@@ -62,8 +65,8 @@ class Stress:
     def assumption(self) -> str:
         """How to assume its slope. The value is the user's to choose."""
         if self.is_thermal:
-            return "the activation energy, as in --ea 0.7"
-        return f"the exponent, as in {option('exponent', self.name + '=3')}"
+            return advice("the activation energy, as in {ea}", ea=0.7)
+        return advice("the exponent, as in {exponent}", exponent={self.name: 3})
 
     @property
     def is_thermal(self) -> bool:
@@ -93,9 +96,9 @@ def find_stresses(
     reading: Reading, profile: Sheet | None
 ) -> tuple[list[Stress], list[dict[str, Any]]]:
     """Return the stresses, and each use condition in their own units."""
-    args = reading.args
+    given = reading.given
     sheets = [reading.sheet] if profile is None else [profile, reading.sheet]
-    typed = [name for text in args.use for name, _ in pairs("--use", text)]
+    typed = [name for use in given.use for name, _ in use]
     stresses: dict[str, Stress] = {}
     by_spelling = {}
     for text in dict.fromkeys(typed):
@@ -104,33 +107,36 @@ def find_stresses(
             stresses[name] = _stress(reading, sheet, name)
         by_spelling[text] = stresses[name]
     found = list(stresses.values())
-    laws = {which("--law", text, found).name: law for text, law in args.law}
-    if args.temp is not None:
-        laws.setdefault(which("--temp", args.temp, found).name, "arrhenius")
+    laws = {
+        which("law", text, found).name: law for text, law in dict(given.law).items()
+    }
+    if given.temp is not None:
+        laws.setdefault(which("temp", given.temp, found).name, "arrhenius")
     for text, stress in by_spelling.items():
         if not stress.law:
-            _choose_law(reading, stress, laws.get(stress.name), text)
-    if args.temp_unit and not any(stress.is_thermal for stress in found):
+            stress.typed = text
+            _choose_law(reading, stress, laws.get(stress.name))
+    if given.temp_unit and not any(stress.is_thermal for stress in found):
         raise DataError(
-            "--temp-unit is given, but no stress in --use is a temperature."
+            say("{temp_unit} is given, but no stress in {use} is a temperature.")
         )
-    texts = [_respelt(text, by_spelling) for text in args.use]
+    uses = [_respelt(use, by_spelling) for use in given.use]
 
     def read(name: str, text: str) -> float:
         return _use_value(reading, stresses[name], text)
 
-    return found, conditions("--use", texts, list(stresses), read)
+    return found, conditions("use", uses, list(stresses), read)
 
 
 def find_group(reading: Reading, text: str) -> None:
-    """Take the column that ``--by`` names."""
+    """Take the column that ``by`` names."""
     name = reading.columns.find(text)
     reading.require_filled(name)
     levels = reading.frame[name].dropna().unique()
     if not 1 < len(levels) <= _MOST_GROUPS:
         raise DataError(
-            f"--by compares 2 to {_MOST_GROUPS} groups, and {name!r} has "
-            f"{len(levels):,}."
+            say("{by} compares 2 to {} groups, ", _MOST_GROUPS)
+            + f"and {name!r} has {len(levels):,}."
         )
     if len(set(map(folded, levels))) < len(levels):
         raise DataError(
@@ -140,26 +146,26 @@ def find_group(reading: Reading, text: str) -> None:
     reading.take(name, "group", listed(sorted(levels, key=str)))
 
 
-def _respelt(text: str, stresses: dict[str, Stress]) -> str:
+def _respelt(use: Pairs, stresses: dict[str, Stress]) -> Pairs:
     """Name the file's columns. The unit in "celsius=55" stays with the value."""
     parts = []
-    for name, value in pairs("--use", text):
+    for name, value in use:
         stress, unit = stresses[name], unit_named(name)
         is_bare = quantity(name, value)[1] is None
         if unit and stress.unit and unit.kind == stress.unit.kind and is_bare:
             value += unit.name * (len(name) > 1 and not matches(name, [stress.name]))
-        parts.append(f"{stress.name}={value}")
-    return ",".join(parts)
+        parts.append((stress.name, value))
+    return parts
 
 
-def which(flag: str, text: str, stresses: list[Stress]) -> Stress:
+def which(keyword: str, text: str, stresses: list[Stress]) -> Stress:
     """Return the stress that an option names. A lone one needs no name."""
     kinds = {stress.name: stress.kind for stress in stresses}
     names = _alike(text, kinds) if text else list(kinds)
     if len(names) != 1:
         raise DataError(
-            f"{flag} must name one of the stresses in --use, which are "
-            f"{listed(kinds) or 'none'}."
+            say("{} must name one of the stresses in {use}, ", mention(keyword))
+            + f"which are {listed(kinds) or 'none'}."
         )
     return next(stress for stress in stresses if stress.name == names[0])
 
@@ -185,19 +191,20 @@ def _column(reading: Reading, sheets: list[Sheet], text: str) -> tuple[Sheet, st
     }
     kept = {n: kind for n, kind in kinds.items() if n not in reading.having("left out")}
     names = matches(text, list(kinds)) or _alike(text, kept)
-    if not names and reading.args.temp and headers.stress_named(text) == "temperature":
-        names = matches(reading.args.temp, list(kinds))
+    if not names and reading.given.temp and headers.stress_named(text) == "temperature":
+        names = matches(reading.given.temp, list(kinds))
     if len(names) > 1:
-        raise DataError(
-            f"--use names {text!r}, which could be {listed(names)}. Give the whole "
-            f"name, as in {option('use', names[0] + '=...')}"
+        raise ambiguous(
+            say("{use} names {!r}, which could be {}.", text, listed(names))
+            + say(" Give the whole name in its place, such as {!r}.", names[0]),
+            *names,
         )
     if not names:
         likely = [name for name, kind in kinds.items() if kind]
         hint = f" The stresses may be {listed(likely)}." if likely else ""
         raise DataError(
-            f"--use names {text!r}, but there is no such stress.{hint} The columns are "
-            f"{listed(owners, 20)}."
+            say("{use} names {!r}, but there is no such stress.", text)
+            + f"{hint} The columns are {listed(owners, 20)}."
         )
     return owners[names[0]], names[0]
 
@@ -205,15 +212,17 @@ def _column(reading: Reading, sheets: list[Sheet], text: str) -> tuple[Sheet, st
 def _stress(reading: Reading, sheet: Sheet, name: str) -> Stress:
     if name not in sheet.numeric():
         if name in sheet.problems:
-            raise DataError(f"{sheet.problems[name]}. Correct it.")
+            raise DataError(sheet.problems[name] + ". Correct it.", names=[name])
         raise DataError(
-            f"{name!r} does not hold numbers, so it has no law. To compare its groups, "
-            f"take it out of --use and give {option('by', name)}"
+            f"{name!r} does not hold numbers, so it has no law."
+            + say(" To compare its groups, take it out of {use}")
+            + advice(" and give {by}", by=name),
+            names=[name],
         )
     values = sheet.frame[name]
     if sheet is reading.sheet:
         # A reading before the test began has no stress.
-        if reading.args.threshold is None and reading.args.retained is None:
+        if not reading.given.has_readings:
             reading.require_filled(name)
         values = reading.frame[name]
     if values.isna().all():
@@ -223,7 +232,7 @@ def _stress(reading: Reading, sheet: Sheet, name: str) -> Stress:
     return Stress(name, values.dropna(), kind, unit)
 
 
-def _choose_law(reading: Reading, stress: Stress, law: str | None, typed: str) -> None:
+def _choose_law(reading: Reading, stress: Stress, law: str | None) -> None:
     name = stress.name
     is_extreme = headers.EXTREME.found_in(name) and any(
         "cycles" in unit.kind
@@ -238,17 +247,18 @@ def _choose_law(reading: Reading, stress: Stress, law: str | None, typed: str) -
     stress.is_swing = bool(may_be_thermal and is_swing)
     if law is None and may_be_thermal and (is_swing or is_extreme or not stress.kind):
         what = "a swing of temperature" if stress.kind else "any stress"
-        raise DataError(
-            f"{name!r} may be {what}, which takes an inverse power: give "
-            f"{option('law', name + '=power')}. If it is a steady temperature, give "
-            f"{option('temp', name)}"
+        raise ambiguous(
+            f"{name!r} may be {what}, which takes an inverse power"
+            + advice(": give {law}.", law={name: "power"})
+            + advice(" If it is a steady temperature, give {temp}", temp=name),
+            name,
         )
-    if law is None and stress.kind is None and _has_degrees(reading, typed):
+    if law is None and stress.kind is None and _has_degrees(reading, stress.typed):
         law = "arrhenius"
     if law is None and stress.kind is None:
         reading.assumptions.append(
-            f"Nothing says that {name!r} is a temperature. If it is, give "
-            f"{option('temp', name)}"
+            f"Nothing says that {name!r} is a temperature."
+            + advice(" If it is, give {temp}", temp=name)
         )
     stress.law = law or ("arrhenius" if may_be_thermal else "power")
     if stress.is_thermal:
@@ -256,42 +266,45 @@ def _choose_law(reading: Reading, stress: Stress, law: str | None, typed: str) -
         stress.unit = _temperature_unit(reading, stress)
     elif stress.law == "power" and stress.values.min() <= 0 <= stress.values.max():
         raise DataError(
-            f"{name!r} runs {stress.span}, and an inverse power cannot reach zero. "
-            f"Give {option('law', name + '=exponential')}"
+            f"{name!r} runs {stress.span}, and an inverse power cannot reach zero."
+            + advice(" Give {law}", law={name: "exponential"}),
+            names=[name],
         )
     unit = f"in {stress.unit.name}; " if stress.unit else ""
-    is_assumed = reading.args.acceleration is not None
+    is_assumed = reading.given.acceleration is not None
     detail = unit.strip("; ") if is_assumed else unit + LAWS[stress.law]
     reading.take(name, "stress", detail)
 
 
 def _has_degrees(reading: Reading, typed: str) -> bool:
-    """Whether ``--use`` gives a value such as 55C."""
-    given = [pair for text in reading.args.use for pair in pairs("--use", text)]
-    unit = quantity(typed, next(value for name, value in given if name == typed))[1]
+    """Whether ``use`` gives a value such as 55C."""
+    values = (
+        value for use in reading.given.use for name, value in use if name == typed
+    )
+    unit = quantity(typed, next(values))[1]
     return unit is not None and unit.kind == "temperature"
 
 
 def _temperature_unit(reading: Reading, stress: Stress) -> Unit | None:
     name, values = stress.name, stress.values
-    if reading.args.temp_unit:
-        return unit_named(reading.args.temp_unit)
+    if reading.given.temp_unit:
+        return unit_named(reading.given.temp_unit)
     unit = reading.sheet.units.get(name) or unit_in_header(name, ["temperature"])
     unit = stress.unit if stress.unit and stress.unit.kind == "temperature" else unit
     if unit == KELVIN and values.min() < _COLDEST:
-        raise DataError(
+        raise ambiguous(
             f"{name!r} is said to be in kelvin, but it runs {stress.span}, which looks "
-            "like Celsius. Give --temp-unit C or --temp-unit K"
+            "like Celsius." + one_of("temp_unit", "CK"),
+            name,
         )
     if unit is not None and unit.kind == "temperature":
         return unit
     if values.max() > _HOTTEST:
-        raise DataError(
-            f"{name!r} has no unit, and runs {stress.span}. Give --temp-unit K, "
-            "--temp-unit C or --temp-unit F"
-        )
+        cause = f"{name!r} has no unit, and runs {stress.span}."
+        raise ambiguous(cause + one_of("temp_unit", "KCF"), name)
     reading.assumptions.append(
-        f"{name!r} has no unit, and is taken as Celsius. If not, give --temp-unit."
+        f"{name!r} has no unit, and is taken as Celsius."
+        + advice(" If not, give {temp_unit}.")
     )
     return CELSIUS
 
@@ -303,15 +316,16 @@ def _use_value(reading: Reading, stress: Stress, text: str) -> float:
     if own and own.kind in ("percent", "humidity"):
         if stress.kind != "humidity" and not (unit and unit.kind == "percent"):
             raise DataError(
-                f"--use gives {text}, but nothing says that {stress.name!r} is in "
-                f"percent. Give it on the column's own scale, which runs {stress.span}."
+                say("{use} gives {}, but nothing says that ", text)
+                + f"{stress.name!r} is in percent. Give it on the column's own scale, "
+                f"which runs {stress.span}."
             )
         is_stated = True
         value = value / 100 if stress.values.max() <= 1 and not unit else value
     elif own and unit:
         if own.kind != unit.kind:
             raise DataError(
-                f"{stress.name!r} is in {unit.name}, but --use gives {text}."
+                say("{!r} is in {}, but {use} gives {}.", stress.name, unit.name, text)
             )
         if stress.is_swing:
             own, unit = own._replace(zero=0), unit._replace(zero=0)
@@ -321,10 +335,11 @@ def _use_value(reading: Reading, stress: Stress, text: str) -> float:
     if stress.law == "power" and value * stress.values.max() <= 0:
         raise DataError(
             f"An inverse power cannot reach {stress.name} = {value:g} from a test "
-            f"{stress.span}. Check the sign, or give "
-            f"{option('law', stress.name + '=exponential')}"
+            f"{stress.span}. Check the sign"
+            + advice(", or give {law}", law={stress.name: "exponential"}),
+            names=[stress.name],
         )
-    if not (is_stated or reading.args.extrapolate):
+    if not (is_stated or reading.given.extrapolate):
         _check_scale(stress, value)
     return int(value) if value % 1 == 0 else value
 
@@ -351,8 +366,12 @@ def _check_scale(stress: Stress, value: float) -> None:
         meant = f"{value / 1000:g}"
     if meant:
         unit = f" {stress.unit.name}" if stress.unit else ""
-        raise DataError(
+        raise ambiguous(
             f"The test ran {stress.span}{unit} in {name!r}, so {value:g} seems to be "
-            f"on another scale. Give it as in {option('use', f'{name}={meant}')} or, "
-            "if it is right as it stands, add --extrapolate"
+            "on another scale."
+            + advice(" Give it as in {use} or, ", use={stress.typed: meant})
+            + advice(
+                "if it is right as it stands, add {extrapolate}", extrapolate=True
+            ),
+            name,
         )

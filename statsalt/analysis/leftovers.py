@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from statsalt.cli.analyze.reading import LEFT_OUT, Reading, option
-from statsalt.cli.analyze.stresses import Stress
+from statsalt.analysis.reading import LEFT_OUT, Reading, or_ignore
+from statsalt.analysis.stresses import Stress
 from statsalt.data import headers
 from statsalt.data.tidying.readouts import is_serial
 from statsalt.data.tidying.sheet import Sheet
 from statsalt.data.vocabulary import names_mode, names_status
-from statsalt.errors import DataError, listed, warn
+from statsalt.errors import DataError, ambiguous, listed, warn
+from statsalt.errors.messages import advice, say
 
 _MOST_LEVELS = 8
 _READ_THEN = headers.Words("atstart atend atlast before after retention wear")
@@ -21,17 +22,15 @@ _RIG = headers.Words("oven chamber furnace bath")
 
 
 def check_profile(reading: Reading, profile: Sheet) -> None:
-    """Refuse a profile with a stress that varies, and that ``--use`` does not name."""
+    """Refuse a profile with a stress that varies, and that ``use`` does not name."""
     for name in profile.numeric():
         is_known = name in ("start", "ramp", *profile.spent, *reading.roles)
         is_other = profile.is_time(name) or headers.names_label(name)
         if is_known or is_other or headers.Words("step").found_in(name):
             continue
-        if profile.frame[name].nunique() > 1 and name not in reading.args.ignore:
-            raise DataError(
-                f"The profile's {name!r} looks like a stress. Give its value in use, "
-                f"as in {option('use', name + '=...')}"
-            )
+        if profile.frame[name].nunique() > 1 and name not in reading.given.ignore:
+            fix = advice(" Give its value in use, as in {use}", use={name: ...})
+            raise ambiguous(f"The profile's {name!r} looks like a stress." + fix, name)
 
 
 def check_leftovers(reading: Reading, stresses: list[Stress]) -> None:
@@ -50,17 +49,15 @@ def _why_left_out(reading: Reading, name: str, stresses: list[Stress]) -> str:
     if headers.NOTES.found_in(name):
         return "notes"
     if len(levels) == 1 and not (kind and values.hasnans):
-        if kind and reading.args.acceleration is None:
+        if kind and reading.given.acceleration is None:
             warn(
-                f"{name!r} was {listed(levels)} throughout, and is not in --use. The "
-                "answer holds only at that value."
+                f"{name!r} was {listed(levels)} throughout, and is not in "
+                + say("{use}. The answer holds only at that value."),
+                names=[name],
             )
         return f"{listed(levels)} throughout"
-    if headers.ENTRY.found_in(name) and is_number and not reading.args.entry:
-        raise DataError(
-            f"If {name!r} is the age at which each unit joined the test, give "
-            f"{option('entry', name)}. If not, give {option('ignore', name)}"
-        )
+    if headers.ENTRY.found_in(name) and is_number and not reading.given.entry:
+        raise or_ignore(name, "is the age at which each unit joined the test", "entry")
     if twin := next((s for s in stresses if _is_twin(reading, name, s)), None):
         return f"it follows {twin.name!r}"
     pairs = len(set(zip(pd.factorize(values)[0], reading.condition(), strict=True)))
@@ -76,11 +73,12 @@ def _why_left_out(reading: Reading, name: str, stresses: list[Stress]) -> str:
     is_numbering = is_number and sorted(levels) == [*range(1, len(levels) + 1)]
     if is_label and is_spare and not (is_numbering or name.startswith("column_")):
         warn(
-            f"{name!r} changed along with the stresses in --use. If it affects life, "
-            "its effect is counted as theirs."
+            say("{!r} changed along with the stresses in {use}.", name)
+            + " If it affects life, its effect is counted as theirs.",
+            names=[name],
         )
     if is_set and not is_label and not (sheet.is_time(name) or names_status(name)):
-        return f"to compare its groups, give {option('by', name)}"
+        return advice("to compare its groups, give {by}", by=name)
     return ""
 
 
@@ -120,14 +118,12 @@ def _is_twin(reading: Reading, name: str, stress: Stress) -> bool:
 def _may_be_a_stress(
     name: str, levels: Any, is_number: bool, is_unnamed: bool = False
 ) -> DataError:
-    ways = [f"If it is one, add its value in use, as in {option('use', name + '=...')}"]
+    way = advice(" If it is one, add its value in use, as in {use}", use={name: ...})
     if not is_number:
-        ways = [f"To give each value its own life, give {option('by', name)}"]
+        way = advice(" To give each value its own life, give {by}", by=name)
     if is_unnamed and not (levels % 1).any():
-        ways.append(f"if it counts units, give {option('count', name)}")
+        way += advice("; if it counts units, give {count}", count=name)
+    way += advice("; if it does not affect life, give {ignore}", ignore=name)
     values = listed(sorted(levels, key=None if is_number else str), 5)
-    return DataError(
-        f"{name!r} takes the values {values}, and looks like a "
-        f"stress. {'; '.join(ways)}; if it does not affect life, give "
-        f"{option('ignore', name)}"
-    )
+    cause = f"{name!r} takes the values {values}, and looks like a stress."
+    return ambiguous(cause + way, name)

@@ -3,23 +3,26 @@
 from __future__ import annotations
 
 import re
-from argparse import Namespace
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from statsalt.cli.pipeline import Job
-from statsalt.cli.records import Columns, call, given_options, matches, read_data
+from statsalt.analysis.job import Job
+from statsalt.analysis.names import Columns, matches
+from statsalt.analysis.options import Options
+from statsalt.analysis.source import call, read_data
 from statsalt.data.columns import rows_named
 from statsalt.data.logic import row_by_row
-from statsalt.data.readings import keyword
+from statsalt.data.roles.codes import Codes
+from statsalt.data.roles.ends import Ends
 from statsalt.data.table import Table
 from statsalt.data.tidying import sheet_of, tidy_sheet
 from statsalt.data.tidying.sheet import Sheet, groups_of
 from statsalt.data.units import Unit
-from statsalt.errors import DataError, warn
+from statsalt.errors import DataError, ambiguous, warn
+from statsalt.errors.messages import advice, keywords, say
 
 LEFT_OUT = "left out"
 _LAYOUT = ("time", "start", "censor_time", "dates", "failures", "on_test", "readouts")
@@ -30,11 +33,11 @@ _PASSED_ON = ("dist", "sigma", "response", "stopped", "missing", "profile_id")
 class Reading:
     """What has been settled so far. The model's keywords gather in ``job.options``."""
 
-    args: Namespace
+    given: Options
     sheet: Sheet
     job: Job
     columns: Columns
-    #: The rows that ``--subset`` keeps, from which everything is judged.
+    #: The rows that ``subset`` keeps, from which everything is judged.
     frame: pd.DataFrame
     #: Each column's role, and what the user is told about it.
     roles: dict[str, tuple[str, str]] = field(default_factory=dict)
@@ -56,6 +59,9 @@ class Reading:
         spent = {n: ("tidied", held) for n, held in self.sheet.spent.items()}
         roles = spent | self.roles
         return {name: roles[name] for name in [*self.frame, *roles] if name in roles}
+
+    def role_names(self) -> dict[str, str]:
+        return {name: role for name, (role, _) in self.listed_roles().items()}
 
     def free(self) -> list[str]:
         """List the columns that have no role yet, and hold something."""
@@ -82,15 +88,18 @@ class Reading:
     def require_numbers(self, name: str) -> None:
         if name not in self.sheet.numeric():
             problem = self.sheet.problems.get(name, f"{name!r} does not hold numbers")
-            raise DataError(f"{problem}. Correct it. A survivor's time may end in +.")
+            fix = ". Correct it. A survivor's time may end in +."
+            raise DataError(problem + fix, names=[name])
 
     def require_filled(self, name: str, otherwise: str = "Fill it in.") -> None:
         """Refuse blanks: dropping them unasked might drop every survivor."""
         blank = self.frame[name].isna()
-        if blank.any() and self.args.missing != "drop":
+        if blank.any() and self.given.missing != "drop":
             raise DataError(
-                f"{name!r} is blank in {self.rows(blank)}. {otherwise} To leave those "
-                "rows out, give --missing drop"
+                f"{name!r} is blank in {self.rows(blank)}. "
+                + otherwise
+                + advice(" To leave those rows out, give {missing}", missing="drop"),
+                names=[name],
             )
 
     def rows(self, marked: Any) -> str:
@@ -103,58 +112,63 @@ class Reading:
             return np.ones(len(self.frame))
         return self.frame[name].fillna(0).to_numpy(float)
 
+    def codes(self, name: str) -> Codes:
+        return Codes.of_column(self.frame[name].to_numpy(), self.weight(), name)
+
+    def ends(self) -> Ends:
+        time = self.frame[self.time].fillna(0).to_numpy(float)
+        return Ends(time, self.weight(), self.condition())
+
     def condition(self) -> Any:
         """Number the rows by their stresses and group."""
         return groups_of(self.frame, self.having("stress", "group", "profile"))
 
 
-def option(name: str, text: object) -> str:
-    """Write an option with its value, to be pasted into a shell."""
-    if re.fullmatch(r"[\w.][\w.=%:,-]*", str(text), re.ASCII):
-        return f"--{name} {text}"
-    if set(str(text)) & set("$`!"):
-        return f"--{name} '" + str(text).replace("'", "'\\''") + "'"
-    return f"--{name} " + keyword("", str(text))[1:]
+def or_ignore(name: str, what: str, keyword: str) -> DataError:
+    """Return the stop for a column that has either one role or none."""
+    role = keywords(**{keyword: name})
+    ways = "If {!r} {}, give {}. If not, give {ignore}"
+    return ambiguous(advice(ways, name, what, role, ignore=name), name)
 
 
-def start_reading(args: Namespace, notes: list[str], stack: Any = None) -> Reading:
+def start_reading(given: Options, notes: list[str], stack: Any = None) -> Reading:
     """Read the file and tidy it. ``stack`` first rearranges a table of readings."""
-    source = read_data(args)
+    source = read_data(given)
     table, steps = stack(source.table, notes) if stack else (source.table, [])
     sheet = sheet_of(table)
-    layout = _layout(args, sheet) | ({"readouts": "none"} if stack else {})
+    layout = _layout(given, sheet) | ({"readouts": "none"} if stack else {})
     try:
-        tidy_sheet(sheet, **layout, decimal=args.decimal)
+        tidy_sheet(sheet, **layout, decimal=given.decimal)
     finally:
         notes += sheet.remarks.notes
         for message in sheet.remarks.warnings:
-            warn(message)
+            warn(message, "reading")
     is_tidied = sheet.is_changed or sheet.remarks.no_header
     code = [f"df = {source.code('tidy', **layout) if is_tidied else source.code()}"]
     if steps:
         code = [f"df = {source.code()}", *steps]
         code += [f"df = {call('sa.tidy', 'df', **layout)}"] * bool(is_tidied)
-    job = Job(source, sheet.frame, code, options=given_options(args, _PASSED_ON))
-    reading = Reading(args, sheet, job, Columns(sheet.frame), sheet.frame)
-    if args.subset is not None:
-        _keep_subset(reading, args.subset)
-    for text in args.ignore:
-        reading.take(reading.columns.find(text), LEFT_OUT, "by --ignore")
+    job = Job(source, sheet.frame, code, options=given.among(_PASSED_ON))
+    reading = Reading(given, sheet, job, Columns(sheet.frame), sheet.frame)
+    if given.subset is not None:
+        _keep_subset(reading, given.subset)
+    for text in given.ignore:
+        reading.take(reading.columns.find(text), LEFT_OUT, say("by {ignore:name}"))
     return reading
 
 
-def _layout(args: Namespace, sheet: Sheet) -> dict[str, Any]:
+def _layout(given: Options, sheet: Sheet) -> dict[str, Any]:
     """Return the keywords of ``tidy``, with columns spelt as in the file."""
-    layout = {name: vars(args)[name] for name in _LAYOUT}
+    layout = given.among(_LAYOUT)
     for name, text in layout.items():
-        if text is None or name in ("dates", "readouts"):
+        if not isinstance(text, str) or name in ("dates", "readouts"):
             continue
         if len(found := matches(text, list(sheet.frame))) == 1:
             layout[name] = found[0]
         elif re.fullmatch(r"\d+(\.\d*)?(e\+?\d+)?", text, re.I) and name != "time":
             layout[name] = int(float(text)) if float(text) % 1 == 0 else float(text)
-    are_records = args.upper or args.status or args.freq_weights
-    if are_records and not (args.failures or args.on_test or args.readouts):
+    are_records = given.upper or given.status or given.count
+    if are_records and not (given.failures or given.on_test or given.readouts):
         layout["readouts"] = "none"
     return layout
 
@@ -164,6 +178,6 @@ def _keep_subset(reading: Reading, test: str) -> None:
     table = Table.of(reading.columns.table())
     kept = np.asarray(table.side("subset", row_by_row(table, "subset", test)) == 1)
     if not kept.any():
-        raise DataError(f"{option('subset', test)} keeps no row.")
+        raise DataError(say("{subset} keeps no row.", subset=test))
     reading.frame, reading.job.options["subset"] = reading.frame[kept], test
     reading.assumptions.append(f"Only the rows where {test} are used.")

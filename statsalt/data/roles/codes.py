@@ -6,7 +6,6 @@ both readings, each with its number of failures, which the user can check.
 
 from __future__ import annotations
 
-import json
 from functools import cached_property
 from typing import Any
 
@@ -17,21 +16,10 @@ from statsalt.data.columns import Array, is_blank
 from statsalt.data.formula import written
 from statsalt.data.vocabulary import FAILED, SURVIVED, flag, folded, outcome
 from statsalt.errors import listed
+from statsalt.errors.messages import InPython, advice, keywords
 
 #: A column with more values than this holds something other than outcomes.
 MOST_CODES = 12
-
-
-def keyword(name: str, text: str) -> str:
-    """Write an expression as ``name="text"``, to be pasted into Python or a shell."""
-    # A shell would run what follows $ or ` in a cell, even inside quotation marks.
-    text = text.replace("$", r"\x24").replace("`", r"\x60")
-    return f"{name}={json.dumps(text, ensure_ascii=False)}"
-
-
-def naming(name: str, column: str) -> str:
-    """The same for a column, which needs no Q() unless it has to be escaped."""
-    return keyword(name, written(column) if set(column) & set("$`") else column)
 
 
 class Codes:
@@ -90,9 +78,11 @@ class Codes:
         """Say what to write for each meaning of the values that are not known words."""
         said, blanks = self._both_readings(), self.blank.sum()
         if said and blanks and len(self.kinds) > 1 and not self._has_missing_numbers:
-            said += (
-                f" Either would take the {blanks:,} blank row(s) as survivors, so "
-                "first drop those whose outcome is unknown."
+            said = advice(
+                "{} Either would take the {:,} blank row(s) as survivors, so first "
+                "drop those whose outcome is unknown.",
+                said,
+                blanks,
             )
         return said
 
@@ -180,10 +170,10 @@ def two_readings(*readings: tuple[str, str, float], quoted: bool = True) -> str:
     """Write out each reading's meaning, its expression and its number of failures."""
     first, second = (
         f"{meaning} ({units:,.10g} failure{'s' * (units != 1)}), write "
-        + (keyword("status", code) if quoted else f"status=({code})")
+        + (keywords(status=code) if quoted else InPython(f"status=({code})"))
         for meaning, code, units in readings
     )
-    return f"If {first}; if {second}."
+    return advice("If {}; if {}.", first, second)
 
 
 def _as_typed(value: Any) -> Any:

@@ -3,25 +3,31 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from statsalt.cli.analyze.reading import Reading, option
-from statsalt.cli.analyze.stresses import Stress, which
-from statsalt.cli.analyze.words import said_by
+from statsalt.analysis.reading import Reading
+from statsalt.analysis.stresses import Stress, which
 from statsalt.data import vocabulary
 from statsalt.data.formula import written
-from statsalt.errors import DataError, NotEstimableError, listed, warn
+from statsalt.data.roles.status import modes_in
+from statsalt.errors import DataError, NotEstimableError, listed, reworded, warn
+from statsalt.errors.interfaces import plain_words
+from statsalt.errors.messages import advice, joined, say
+from statsalt.inference.targets import Linear
 from statsalt.models.competing import CompetingModesModel
-from statsalt.models.contract import spec_of
+from statsalt.models.contract import fitted_of, spec_of
+from statsalt.models.levels import numeric_stresses
 from statsalt.models.step_stress import StepStressModel
-from statsalt.reporting.warnings import plain_words
 
-#: With ``--acceleration``, this column holds that factor. It is 1 in use.
+#: With ``acceleration``, this column holds that factor. It is 1 in use.
 FACTOR = "acceleration"
 _IN_KELVIN = {"C": "{} + 273.15", "K": "{}", "F": "({} + 459.67) / 1.8"}
-_SHAPE = "--shape 1 for a constant failure rate, or the Weibull shape that is known"
+_SHAPE = advice(
+    "{shape} for a constant failure rate, or the Weibull shape that is known", shape=1
+)
 
 Condition = dict[str, Any]
 
@@ -30,10 +36,10 @@ def choose_model(
     reading: Reading, stresses: list[Stress], uses: list[Condition]
 ) -> list[Condition]:
     """Fill in the job. Return the use conditions, in the columns that it uses."""
-    args, job = reading.args, reading.job
+    given, job = reading.given, reading.job
     job.frame, job.code = reading.columns.table(), job.code + reading.columns.code()
     priors: dict[str, tuple[float, float]] = {}
-    if args.acceleration is None:
+    if given.acceleration is None:
         terms, offsets = _laws(reading, stresses, uses or [{}], priors)
         used = [each.name for each in stresses if not each.is_held]
         uses = [{name: use[name] for name in used} for use in uses]
@@ -47,7 +53,7 @@ def choose_model(
     job.formula = f"{response} ~ {' + '.join(terms) or 1}"
     if offsets:
         offset = " + ".join(offsets).replace("+ -", "- ")
-        is_log10 = args.response == "log10"
+        is_log10 = given.response == "log10"
         job.options["offset"] = f"({offset}) / log(10)" if is_log10 else offset
     _assume_shape(reading, priors)
     _choose_family(reading)
@@ -59,28 +65,31 @@ def choose_model(
 
 def _log_unit(reading: Reading) -> float:
     """Return the natural log of the base that coefficients and sigma are in."""
-    return math.log(10) if reading.args.response == "log10" else 1.0
+    return math.log(10) if reading.given.response == "log10" else 1.0
 
 
 def _assumed(reading: Reading, stresses: list[Stress]) -> dict[str, Any]:
     """Return each activation energy or exponent that the user gave, by its stress."""
     found = {}
-    for text, value in reading.args.exponent:
+    for text, value in dict(reading.given.exponent).items():
         others = [each for each in stresses if not each.is_thermal]
-        stress = which("--exponent", text, stresses if text else others)
+        stress = which("exponent", text, stresses if text else others)
         if stress.is_thermal:
-            raise DataError(f"{stress.name!r} is a temperature, so give --ea for it.")
+            raise DataError(
+                advice("{!r} is a temperature, so give {ea} for it.", stress.name)
+            )
         if np.max(value) < 0:
             warn(f"A negative exponent says that more {stress.name} lengthens life.")
         found[stress.name] = value
-    if reading.args.ea is not None:
+    if reading.given.ea is not None:
         thermal = [each.name for each in stresses if each.is_thermal]
         if len(thermal) != 1:
             raise DataError(
-                "--ea is for the one temperature in --use, and there are "
-                f"{len(thermal)}. Name it, as in --use temp=55C"
+                say("{ea} is for the one temperature in {use}, and there are ")
+                + f"{len(thermal)}."
+                + advice(" Name it, as in {use}", use={"temp": "55C"})
             )
-        found[thermal[0]] = reading.args.ea
+        found[thermal[0]] = reading.given.ea
     return found
 
 
@@ -118,43 +127,47 @@ def _laws(
 
 def _whole_factor(reading: Reading, stresses: list[Stress]) -> str:
     """Add the column of the assumed acceleration, and return its offset."""
-    args, job = reading.args, reading.job
-    if args.ea is not None or args.exponent or "profile" in job.options:
+    given, job = reading.given, reading.job
+    if given.ea is not None or given.exponent or "profile" in job.options:
         raise DataError(
-            "--acceleration is the whole factor of a test at one condition, so it does "
-            "not go with --ea, --exponent or --profile."
+            say(
+                "{acceleration} is the whole factor of a test at one condition, so it "
+                "does not go with {ea}, {exponent} or {profile}."
+            )
         )
     for stress in stresses:
         if stress.values.nunique() > 1:
             raise DataError(
                 f"{stress.name!r} runs {stress.span}, so no one factor holds for every "
-                f"unit. In place of --acceleration, give {stress.assumption}"
+                "unit." + say(" In place of {acceleration}, give {}", stress.assumption)
             )
     if FACTOR in reading.having("time", "upper", "status", "count", "group"):
-        raise DataError(f"Rename the column {FACTOR!r}, which --acceleration needs.")
-    job.frame = job.frame.assign(**{FACTOR: args.acceleration})
-    job.code.append(f"df[{FACTOR!r}] = {args.acceleration!r}")
+        raise DataError(
+            say("Rename the column {!r}, which {acceleration} needs.", FACTOR)
+        )
+    job.frame = job.frame.assign(**{FACTOR: given.acceleration})
+    job.code.append(f"df[{FACTOR!r}] = {given.acceleration!r}")
     reading.assumptions.append(
-        f"Life in use, where {FACTOR} = 1, is assumed to be {args.acceleration:g} "
+        f"Life in use, where {FACTOR} = 1, is assumed to be {given.acceleration:g} "
         "times that in the test."
     )
     return f"-log({FACTOR})"
 
 
 def _assume_shape(reading: Reading, priors: dict[str, tuple[float, float]]) -> None:
-    args, options = reading.args, reading.job.options
-    if args.shape is None:
+    given, options = reading.given, reading.job.options
+    if given.shape is None:
         return
-    if args.sigma is not None or args.dist not in (None, "weibull", "loglogistic"):
+    if given.sigma is not None or given.dist not in (None, "weibull", "loglogistic"):
         raise DataError(
-            "--shape is for Weibull or loglogistic life, in place of --sigma. For "
-            "lognormal life give --sigma."
+            say("{shape} is for Weibull or loglogistic life, in place of {sigma}.")
+            + advice(" For lognormal life give {sigma}.")
         )
-    if isinstance(args.shape, tuple):
-        priors["shape"] = args.shape
+    if isinstance(given.shape, tuple):
+        priors["shape"] = given.shape
     else:
-        options["sigma"] = 1 / args.shape / _log_unit(reading)
-        reading.assumptions.append(f"The shape is assumed to be {args.shape:g}.")
+        options["sigma"] = 1 / given.shape / _log_unit(reading)
+        reading.assumptions.append(f"The shape is assumed to be {given.shape:g}.")
 
 
 def _choose_family(reading: Reading) -> None:
@@ -162,17 +175,14 @@ def _choose_family(reading: Reading) -> None:
     if "profile" in job.options:
         job.model = StepStressModel
     for name in reading.having("mode"):
-        modes = [
-            mode
-            for mode in reading.frame[name].dropna().unique()
-            if not vocabulary.is_no_mode(mode) and said_by(mode) != vocabulary.SURVIVED
-        ]
+        modes = modes_in(reading.frame[name].dropna().unique())
         if len(set(map(vocabulary.folded, modes))) < 2:
             continue
         if "profile" in job.options:
             raise DataError(
                 f"{name!r} has the modes {listed(modes)}, and with a profile they can "
-                "only be fitted as one. Give --mode none"
+                "only be fitted as one." + advice(" Give {mode}", mode="none"),
+                names=[name],
             )
         job.model, job.options["mode"] = CompetingModesModel, name
 
@@ -181,7 +191,7 @@ def _drop_ignored(reading: Reading) -> None:
     """Take out what the user has ruled out, lest the model warn of it again."""
     job, given = reading.job, map(str, reading.job.options.values())
     used = " ".join([job.formula, *given])
-    ignored = map(reading.columns.find, reading.args.ignore)
+    ignored = map(reading.columns.find, reading.given.ignore)
     if names := [name for name in dict.fromkeys(ignored) if name not in used]:
         job.frame = job.frame.drop(columns=names)
         job.code.append(f"df = df.drop(columns={names!r})")
@@ -193,7 +203,7 @@ def fit_model(reading: Reading, stresses: list[Stress]) -> Any:
     try:
         model = job.build()
     except DataError as error:
-        raise DataError(f"{error}{_pooling(reading)}") from None
+        raise reworded(error, error.message + _pooling(reading)) from None
     _require_assumptions(reading, stresses, spec_of(model))
     if reading.response:
         return _fit_readings(reading, model)
@@ -207,12 +217,11 @@ def fit_model(reading: Reading, stresses: list[Stress]) -> Any:
     except NotEstimableError as error:
         free = [each for each in stresses if each.is_free]
         needs = [each.assumption for each in free if job.fitting[0] == "fit_bayes"]
-        if _is_shape_free(reading):
-            is_about_shape = any(w in str(error) for w in ("scatter", "shape", "sigma"))
-            needs = [_shape(reading)] if is_about_shape else needs
-        advice = f" Give {', and '.join(needs)}." if needs else ""
-        first = plain_words(error).partition(" Add to the priors")[0]
-        raise NotEstimableError(f"{first}{advice}{_pooling(reading)}") from None
+        if _is_shape_free(reading) and error.kind == "scatter":
+            needs = [_shape(reading)]
+        fix = advice(" Give {}.", joined(", and ", needs)) * bool(needs)
+        cause = plain_words(error) if needs else error.message
+        raise reworded(error, cause + fix + _pooling(reading)) from None
 
 
 def _fit_readings(reading: Reading, model: Any) -> Any:
@@ -229,28 +238,31 @@ def _fit_readings(reading: Reading, model: Any) -> Any:
 
 def _pooling(reading: Reading) -> str:
     is_split = reading.job.model is CompetingModesModel
-    return " To fit the failure modes as one, give --mode none" * is_split
+    return (
+        advice(" To fit the failure modes as one, give {mode}", mode="none") * is_split
+    )
 
 
 def _is_shape_free(reading: Reading) -> bool:
-    args = reading.args
-    return args.shape is None and args.sigma is None and args.dist != "exponential"
+    given = reading.given
+    return given.shape is None and given.sigma is None and given.dist != "exponential"
 
 
 def _shape(reading: Reading) -> str:
-    return "--sigma, as in --sigma 0.5" if reading.args.dist == "lognormal" else _SHAPE
+    sigma = advice("the sigma of log life, as in {sigma}", sigma=0.5)
+    return sigma if reading.given.dist == "lognormal" else _SHAPE
 
 
 def _require_assumptions(reading: Reading, stresses: list[Stress], spec: Any) -> None:
     """Stop if the data cannot speak of use without more being assumed."""
-    args, has_failures = reading.args, spec.records.n_failures > 0
-    free = [each for each in stresses if each.is_free and args.acceleration is None]
+    given, has_failures = reading.given, spec.records.n_failures > 0
+    free = [each for each in stresses if each.is_free and given.acceleration is None]
     if has_failures:
         free = [each for each in free if each.values.nunique() == 1]
     needs = [each.assumption for each in free]
     if needs and all(each.values.nunique() == 1 for each in stresses):
-        is_alone = args.ea is None and not args.exponent
-        needs[-1] += " (or the whole factor, with --acceleration)" * is_alone
+        is_alone = given.ea is None and not given.exponent
+        needs[-1] += advice(" (or the whole factor, with {acceleration})") * is_alone
     why = f"The test had one level of {listed([each.name for each in free])}"
     if not has_failures:
         why = "No unit failed"
@@ -258,15 +270,42 @@ def _require_assumptions(reading: Reading, stresses: list[Stress], spec: Any) ->
         needs += [_shape(reading)] * _is_shape_free(reading)
     if needs:
         raise NotEstimableError(
-            f"{why}, so an answer needs more to be assumed. Give {', and '.join(needs)}"
+            f"{why}, so an answer needs more to be assumed. Give "
+            + joined(", and ", needs),
+            kind="assumption",
+            names=[each.name for each in free],
         )
     if not has_failures and reading.job.fitting[0] == "fit_bayes":
+        energy = given.ea
         raise NotEstimableError(
             "No unit failed, so the data cannot weigh a range. Give its cautious end "
-            f"as one value, which for an acceleration is the lower{_lower_end(reading)}"
+            "as one value, which for an acceleration is the lower"
+            + (advice(": {ea}", ea=energy[0]) if isinstance(energy, tuple) else "."),
+            kind="no failures",
         )
 
 
-def _lower_end(reading: Reading) -> str:
-    energy = reading.args.ea
-    return f": {option('ea', f'{energy[0]:g}')}" if isinstance(energy, tuple) else "."
+def doubts_about_model(reading: Reading, res: Any) -> Iterator[str]:
+    """Yield the doubts that follow from how the model was chosen."""
+    job = reading.job
+    if job.fitting[0] == "fit_bounds" and fitted_of(res).spec.records.n_failures:
+        fix = advice(
+            " Assuming the law's slope, with {ea} or {exponent}, may give one."
+        )
+        yield (
+            "Too few conditions had failures for the whole model, so where there is no "
+            "estimate there are only bounds." + fix * _lacks_a_slope(fitted_of(res))
+        )
+    for name in reading.having("group"):
+        yield (
+            f"The groups of {name!r} are taken to share one shape and one law, so that "
+            "their lives differ by a constant factor."
+        )
+
+
+def _lacks_a_slope(fitted: Any) -> bool:
+    """Whether the effect of a stress, rather than of a group, has no estimate."""
+    data, names = fitted.data, fitted.spec.names
+    terms = tuple(t for x in numeric_stresses(data) for t in data.design.terms_using(x))
+    slopes = np.eye(len(names))[[name.endswith(terms) for name in names]]
+    return bool(terms) and not np.isfinite(fitted.value(Linear(slopes))).all()

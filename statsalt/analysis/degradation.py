@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 import re
-from argparse import Namespace
 
 import numpy as np
 import pandas as pd
 
-from statsalt.cli.analyze.reading import LEFT_OUT, Reading, option
-from statsalt.cli.output import spelt
-from statsalt.cli.records import given_options
+from statsalt.analysis.options import FOR_LIVES, FOR_READINGS, Options
+from statsalt.analysis.reading import LEFT_OUT, Reading
 from statsalt.data import headers
 from statsalt.data.files.values import LabTable
 from statsalt.data.formula import written
 from statsalt.data.tidying.readouts import is_serial
 from statsalt.data.units import LIFE_KINDS, Unit, simplified, unit_named
-from statsalt.errors import DataError, listed
+from statsalt.errors import DataError, ambiguous, listed
+from statsalt.errors.messages import advice, mention, one_of, say
 from statsalt.models.degradation import (
     DestructiveDegradationModel,
     RepeatedDegradationModel,
@@ -31,18 +30,14 @@ _STARTS = re.compile(r"(initial|start|baseline|unaged|pre|as.received|new)( \(.*
 _UNIT = headers.Words("serial sn id unit specimen sample dut device part cell lamp led")
 _BATCH = headers.Words("batch lot pull")
 _MOSTLY = 0.9
-_OF_LIVES = ("status", "upper", "entry", "freq_weights", "mode", "shape", "sigma")
-_NOT_FOR_READINGS = ("dist", "response", "profile", "profile_sheet", *_OF_LIVES)
-_ONLY_FOR_READINGS = ("reading", "unit", "batch", "path", "transform")
+_EACH_ONCE = advice(" If each reading is of a new specimen, give {unit}", unit="none")
 
 
-def has_readings(args: Namespace) -> bool:
-    """Whether the file holds readings, having refused options that do not go along."""
-    is_so = args.threshold is not None or args.retained is not None
-    for name in given_options(args, _NOT_FOR_READINGS if is_so else _ONLY_FOR_READINGS):
-        why = "does not go with" if is_so else "needs"
-        raise DataError(f"{spelt(name)} {why} --threshold or --retained.")
-    return is_so
+def refuse_other_options(given: Options) -> None:
+    """Refuse the options for lives if there are readings, and the other way round."""
+    why = "does not go with" if given.has_readings else "needs"
+    for name in given.among(FOR_LIVES if given.has_readings else FOR_READINGS):
+        raise DataError(say("{} {} {threshold} or {retained}.", mention(name), why))
 
 
 def _time_in(header: str) -> tuple[float, Unit | None] | None:
@@ -117,28 +112,28 @@ def stacked(table: LabTable, notes: list[str]) -> tuple[LabTable, list[str]]:
 
 def find_readings(reading: Reading) -> None:
     """Settle the reading, the unit or the batch, and so the model."""
-    args, job = reading.args, reading.job
-    if args.batch is not None:
-        reading.take_option("batch", args.batch, "batch")
+    given, job = reading.given, reading.job
+    if given.batch is not None:
+        reading.take_option("batch", given.batch, "batch")
     unit = _unit(reading)
     name = _reading(reading)
     reading.require_numbers(name)
     reading.take(name, "reading")
     column = written(name)
-    reading.response = f"{args.transform}({column})" if args.transform else column
+    reading.response = f"{given.transform}({column})" if given.transform else column
     job.options["time"] = reading.time
-    job.options |= given_options(args, ["threshold", "retained", "path"])
+    job.options |= given.among(["threshold", "retained", "path"])
     job.options.pop("stopped", None)
     start = reading.frame[name][reading.frame[reading.time] == 0].dropna()
-    if len(start) > 1 and start.nunique() == 1 and args.path != "log":
+    if len(start) > 1 and start.nunique() == 1 and given.path != "log":
         job.options["baseline"] = float(start.iloc[0])
         reading.assumptions.append(
             f"Every unit starts at {start.iloc[0]:g}, by definition."
         )
-    if args.path is None:
+    if given.path is None:
         reading.assumptions.append(
-            f"{name!r} is taken to change as a power of time. --path gives other "
-            "shapes."
+            f"{name!r} is taken to change as a power of time."
+            + advice(" {path} gives other shapes.")
         )
     if unit is None:
         job.model = DestructiveDegradationModel
@@ -147,18 +142,22 @@ def find_readings(reading: Reading) -> None:
         )
         for lot in filter(_BATCH.found_in, reading.free()):
             reading.assumptions.append(
-                f"If specimens with the same {lot!r} share an error, give "
-                f"{option('batch', lot)}, or the intervals will be too short."
+                advice(
+                    "If specimens with the same {!r} share an error, give {batch}, or "
+                    "the intervals will be too short.",
+                    lot,
+                    batch=lot,
+                )
             )
         return
     job.model, job.options["unit"] = RepeatedDegradationModel, unit
-    if "baseline" not in job.options and args.path != "log":
+    if "baseline" not in job.options and given.path != "log":
         job.options["random"] = "baseline"
 
 
 def _reading(reading: Reading) -> str:
-    if reading.args.reading is not None:
-        return reading.columns.find(reading.args.reading)
+    if reading.given.reading is not None:
+        return reading.columns.find(reading.given.reading)
     frame = reading.frame
     if "reading" in reading.free():
         return "reading"
@@ -170,15 +169,15 @@ def _reading(reading: Reading) -> str:
         if frame[name].groupby(reading.condition()).nunique().max() > 2
     ]
     if len(names) != 1:
-        choices = " or ".join(option("reading", name) for name in names) or "--reading"
-        raise DataError(f"Which column holds the readings? Give {choices}")
+        choice = one_of("reading", names or [...])
+        raise ambiguous("Which column holds the readings?" + choice, *names)
     return names[0]
 
 
 def _unit(reading: Reading) -> str | None:
     """Return the column that says which unit was read, if units were read again."""
-    args, frame = reading.args, reading.frame
-    if args.unit == "none" or (args.unit is None and args.batch is not None):
+    given, frame = reading.given, reading.frame
+    if given.unit == "none" or (given.unit is None and given.batch is not None):
         return None
     # Stress means nothing at time zero, where it is often blank or the room's.
     aged = frame[frame[reading.time] > 0]
@@ -191,8 +190,8 @@ def _unit(reading: Reading) -> str | None:
         is_named = bool(_UNIT.found_in(name)) and times.ngroups > len(set(conditions))
         return bool(times.nunique().median() > 1 and (is_once or is_named))
 
-    if args.unit is not None:
-        name = reading.columns.find(args.unit)
+    if given.unit is not None:
+        name = reading.columns.find(given.unit)
     elif "row" in frame and "reading" in frame:
         name = "row"
         for label in filter(_UNIT.found_in, reading.free()):
@@ -208,16 +207,13 @@ def _unit(reading: Reading) -> str | None:
     if pd.Series(conditions).groupby(aged[name].to_numpy()).nunique().max() == 1:
         reading.assumptions.append(
             f"Each {name if name == 'row' else repr(name)} is taken to be one unit, "
-            "read again and again. If each reading is of a new specimen, give --unit "
-            "none."
+            "read again and again." + _EACH_ONCE + "."
         )
         return name
-    if args.unit is None:
-        raise DataError(
-            f"The values of {name!r} come back at each stress. If each is one unit "
-            f"that was read several times, give {option('unit', name)}. If each "
-            "reading is of a new specimen, give --unit none"
-        )
+    if given.unit is None:
+        same = " If each is one unit that was read several times, give {unit}."
+        cause = f"The values of {name!r} come back at each stress."
+        raise ambiguous(cause + advice(same, unit=name) + _EACH_ONCE, name)
     # Each oven numbers its own units.
     keys = [name, *reading.having("stress", "group")]
     if set(conditions) != set(np.asarray(reading.condition())):

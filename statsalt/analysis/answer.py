@@ -1,0 +1,151 @@
+"""From the options to an answer: read the table, fit it, and put the question."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from statsalt.analysis import degradation, features
+from statsalt.analysis.contents import as_json, contents, numbers
+from statsalt.analysis.doubts import check_doubts
+from statsalt.analysis.job import Remarks
+from statsalt.analysis.leftovers import check_leftovers, check_profile
+from statsalt.analysis.model import choose_model, doubts_about_model, fit_model
+from statsalt.analysis.options import Options
+from statsalt.analysis.profile import read_profile
+from statsalt.analysis.question import request
+from statsalt.analysis.reading import Reading, start_reading
+from statsalt.analysis.status import find_status, settle_survivors_ends
+from statsalt.analysis.stresses import Stress, find_group, find_stresses
+from statsalt.analysis.times import find_count, find_times
+from statsalt.errors import DataError
+from statsalt.errors.interfaces import Interface
+from statsalt.errors.messages import advice, say
+from statsalt.reporting.blocks import Subject
+from statsalt.reporting.groups import Ratio, ratios
+from statsalt.reporting.life import (
+    Demonstration,
+    LifeAtUse,
+    Line,
+    Request,
+    Value,
+    demonstrations,
+    life_at_use,
+)
+from statsalt.reporting.page import findings
+from statsalt.reporting.provenance import Origin
+from statsalt.reporting.warnings import collected_warnings
+
+
+@dataclass
+class Answer:
+    """All that the analysis found. Its messages are not yet worded for anyone."""
+
+    reading: Reading
+    stresses: list[Stress]
+    res: Any
+    request: Request
+    life: LifeAtUse
+    means: list[tuple[dict[str, Any], Value]]
+    ratios: list[Ratio]
+    demonstrations: list[Demonstration]
+    #: The notes on the reading, and every worry.
+    said: Remarks
+    #: The worries that a report would not find again by its own checks.
+    own_worries: list[str]
+    model_notes: list[str]
+
+    @cached_property
+    def features(self) -> list[Line]:
+        """Put off, since the JSON has no key for them and they are most of the work."""
+        return features.features(self.reading, self.stresses, self.res, self.life)
+
+    @property
+    def is_demonstrated(self) -> bool | None:
+        met = [each.is_met for each in self.demonstrations]
+        return all(met) if met else None
+
+    def contents(self) -> dict[str, Any]:
+        """Return what ``--json`` prints, whose messages name the command's options."""
+        said = self.said._replace(notes=self.said.notes + self.life.notes)
+        said = said.worded(self.reading.given.as_command)
+        shared = contents(self.reading.job, self.res, self.request, self.life, said)
+        own = {
+            "reading": self.reading.role_names(),
+            "mean_life_at_use": [{"use": use, **numbers(x)} for use, x in self.means],
+            "group_ratios": [
+                {"group": group, "over": other, **numbers(value)}
+                for group, other, value in self.ratios
+            ],
+            "demonstrated": self.is_demonstrated,
+        }
+        return as_json(shared | own)
+
+    def origin(self, interface: Interface, command: str = "") -> Origin:
+        """Return what a report needs beyond the fit and the question."""
+        said = Remarks(self.said.notes, self.own_worries).worded(interface)
+        origin = self.reading.job.origin(self.res, said, command)
+        return origin._replace(means=self.means, features=self.features)
+
+
+def answer(given: Options, said: Remarks) -> Answer:
+    """Analyse. ``said`` gathers notes and warnings, which often explain an error."""
+    if given.require is not None and not given.t:
+        needs = say("{require} needs the time that it is for")
+        raise DataError(needs + advice(", as in {t}", t="10y"))
+    with collected_warnings(said.warnings):
+        reading, stresses, uses = _read(given, said.notes)
+        uses = choose_model(reading, stresses, uses)
+        asked = request(given, uses, reading.unit)
+        asked = asked._replace(method=given.method or "auto")
+        res = fit_model(reading, stresses)
+        life = life_at_use(res, asked)
+        assert life is not None
+        means, groups = features.means(res, life), list(ratios(res, life))
+        shown = demonstrations(res, life, given.require)
+        subject = Subject(res, asked, life, has_figures=False)
+        checked = findings(subject, said.warnings)
+    own = [*subject.parts.assumptions, *doubts_about_model(reading, res)]
+    return Answer(
+        reading,
+        stresses,
+        res,
+        asked,
+        life,
+        means,
+        groups,
+        shown,
+        Remarks(said.notes + reading.assumptions, own + checked),
+        own + said.warnings,
+        list(subject.parts.model_notes),
+    )
+
+
+def _read(given: Options, notes: list[str]) -> tuple[Reading, list[Stress], list]:
+    """Give each column its role. Stresses come first, since the user names them."""
+    degradation.refuse_other_options(given)
+    stack = degradation.stacked if given.has_readings else None
+    reading = start_reading(given, notes, stack)
+    if given.by is not None:
+        find_group(reading, given.by)
+    if given.profile is None and given.profile_sheet is None:
+        stresses, uses = find_stresses(reading, None)
+        find_times(reading)
+    else:
+        if given.profile_id is not None:
+            reading.take_option("profile_id", given.profile_id, "profile")
+        find_times(reading)
+        profile = read_profile(given, reading.unit, notes)
+        reading.job.add_profile(profile)
+        stresses, uses = find_stresses(reading, profile.sheet)
+        check_profile(reading, profile.sheet)
+    if given.has_readings:
+        degradation.find_readings(reading)
+    else:
+        find_count(reading)
+        find_status(reading)
+        settle_survivors_ends(reading)
+        check_doubts(reading, stresses)
+    check_leftovers(reading, stresses)
+    return reading, stresses, uses

@@ -1,0 +1,94 @@
+"""What an engineer asks beyond the lives: the mean, the law and the distribution."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from statsalt.analysis.model import FACTOR
+from statsalt.analysis.reading import Reading
+from statsalt.analysis.stresses import Stress
+from statsalt.inference.estimate import Estimate
+from statsalt.inference.targets import Linear
+from statsalt.models.contract import fitted_of
+from statsalt.reporting.life import LifeAtUse, Line, Value, at_use, lesser_values
+
+_MOST_CONDITIONS = 8
+
+
+def means(res: Any, life: LifeAtUse) -> list[tuple[dict[str, Any], Value]]:
+    """Return the mean life at each use condition, if it can be estimated."""
+    mean = partial(res.get_prediction, life.use, which="mean", **life.how)
+    values = lesser_values(life.alpha, life.rows[0].value.side, mean)
+    return list(zip(life.places, values, strict=False))
+
+
+def features(
+    reading: Reading, stresses: list[Stress], res: Any, life: LifeAtUse
+) -> list[Line]:
+    """Return those features of the model that can be estimated."""
+    lines = [*_slopes(stresses, res, life), *_factors(reading, res, life)]
+    lines += [] if reading.response else _distribution(res, life)
+    return [line for line in lines if np.isfinite(line.value.predicted)]
+
+
+def _slopes(stresses: list[Stress], res: Any, life: LifeAtUse) -> Iterator[Line]:
+    fitted = fitted_of(res)
+    names = fitted.spec.names
+    for stress in stresses:
+        for place, name in enumerate(names):
+            mode = name.removesuffix(stress.term)
+            if mode == name or mode[-1:] not in ":":
+                continue
+            row = np.eye(len(names))[[place]] * stress.sign * fitted.data.unit
+
+            def ask(row: Any = row) -> Estimate:
+                method = fitted.method(*life.how.values())
+                return fitted.estimate(Linear(row), method, pd.RangeIndex(1))
+
+            title = stress.slope + f", mode {mode[:-1]}" * bool(mode)
+            for value in lesser_values(life.alpha, "two-sided", ask):
+                yield Line(title[0].upper() + title[1:], value)
+
+
+def _factors(reading: Reading, res: Any, life: LifeAtUse) -> Iterator[Line]:
+    """Yield how many times faster each tested condition is than the first in use."""
+    use, data = life.places[0], fitted_of(res).data
+    names = [name for name in use if name not in (FACTOR, *reading.having("group"))]
+    if not names:
+        return
+    tested = data.frame[names].drop_duplicates().sort_values(names).to_dict("records")
+    if len(tested) > _MOST_CONDITIONS:
+        tested = [tested[0], tested[-1]]
+    tests = pd.DataFrame([{**use, **each} for each in tested])
+    ask = partial(res.acceleration_factor, use, tests, **life.how)
+    values = lesser_values(life.alpha, "two-sided", ask)
+    for each, value in zip(tested, values, strict=False):
+        yield Line(f"Acceleration factor{at_use(each)}", value)
+
+
+def _distribution(res: Any, life: LifeAtUse) -> Iterator[Line]:
+    """Yield the shape and the characteristic life, or their like."""
+    fitted, use = fitted_of(res), life.places[0]
+    dist = fitted.distribution()[0].capitalize()
+    titles = {
+        "shape": f"{dist} shape",
+        "sigma": "Sigma of log life",
+        "scale": ("Median life" if dist == "Loglogistic" else "Characteristic life"),
+    }
+    names = list(fitted.natural(fitted.data.conditions(use)))
+    ask = partial(res.natural_params, use, **life.how)
+    found = lesser_values(life.alpha, "two-sided", ask)
+    for name, value in reversed(list(zip(names, found, strict=False))):
+        mode, _, kind = name.rpartition(":")
+        if kind in titles and value.lower != value.upper:
+            title = titles[kind] + at_use(use) * (kind == "scale")
+            yield Line(
+                title + f", mode {mode}" * bool(mode),
+                value,
+                life.unit * (kind == "scale"),
+            )

@@ -1,0 +1,228 @@
+"""What the user asked for, in one checked form, whether by keywords or by options."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from statsalt.analysis.names import Pairs, pairs
+from statsalt.errors import (
+    DataError,
+    check_choice,
+    check_count,
+    check_probability,
+    reworded,
+    values,
+)
+from statsalt.errors.interfaces import Interface, as_options
+from statsalt.errors.messages import mention
+from statsalt.errors.values import Assumption
+from statsalt.reporting.life import OPPOSITE
+
+#: Options that apply only to a file of lives, and only to one of readings.
+FOR_LIVES = (
+    "dist", "response", "profile", "profile_sheet", "status", "upper", "entry", "count",
+    "mode", "shape", "sigma",
+)  # fmt: skip
+FOR_READINGS = ("reading", "unit", "batch", "path", "transform")
+
+
+def _option(read: Callable[[Any], Any], default: Any = None) -> Any:
+    """Declare an option, with the function that checks a value that is given."""
+    return field(default=default, metadata={"read": read})
+
+
+def _several(value: Any) -> list[Any]:
+    is_one = isinstance(value, str) or not np.iterable(value)
+    return [value] if is_one else list(value)
+
+
+def _each(read: Callable[[Any], Any]) -> Callable[[Any], tuple[Any, ...]]:
+    return lambda value: tuple(dict.fromkeys(map(read, _several(value))))
+
+
+def _by_stress(read: Callable[[Any], Any]) -> Callable[[Any], dict[str, Any]]:
+    """Read {"rh": 2.7}, "rh=2.7", or 2.7 for a stress that needs no name."""
+
+    def each(value: Any) -> dict[str, Any]:
+        if not isinstance(value, Mapping):
+            texts = _several(value)
+            are_texts = all(isinstance(text, str) for text in texts)
+            value = dict(map(values.named, texts)) if are_texts else {"": value}
+        return {str(name): read(one) for name, one in value.items()}
+
+    return each
+
+
+def _text(value: Any) -> str:
+    """Take a name, an expression, or a number with or without its unit."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, numbers.Integral):
+        return str(int(value))
+    if isinstance(value, numbers.Real):
+        return repr(float(value))
+    raise DataError(
+        f"A {type(value).__name__} is not a name, a number or an expression. Put "
+        "values for each row in a column of the table, and give that column's name."
+    )
+
+
+def _one_of(*choices: str) -> Callable[[Any], str]:
+    def read(value: Any) -> str:
+        spelt = {choice.lower(): choice for choice in choices}
+        return check_choice("It", spelt.get(str(value).lower(), value), choices)
+
+    return read
+
+
+def _uses(value: Any) -> tuple[Pairs, ...]:
+    """Read "temp=55C", a dict of values or of lists, a table, or a list of those."""
+    if isinstance(value, str):
+        return (pairs("use", value),)
+    if isinstance(value, pd.Series):
+        value = value.to_dict()
+    if isinstance(value, pd.DataFrame | Mapping):
+        columns = {str(name): _several(value[name]) for name in value}
+        rows = max(map(len, columns.values()), default=0)
+        if any(len(each) not in (1, rows) or not each for each in columns.values()):
+            raise DataError("Give each stress one value, or one for each condition.")
+        return tuple(
+            [(name, _text(each[i % len(each)])) for name, each in columns.items()]
+            for i in range(rows)
+        )
+    if not isinstance(value, list | tuple):
+        raise DataError(f"Name each stress, as in {{'celsius': 55}}, not {value!r}.")
+    return tuple(use for each in value for use in _uses(each))
+
+
+def _flag(value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise DataError(f"It must be True or False, not {value!r}.")
+    return bool(value)
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of ``analyze``, whose docstring explains them."""
+
+    data: Any
+    use: tuple[Pairs, ...] = _option(_uses, ())
+    p: tuple[float, ...] = _option(_each(values.as_probability), (0.1,))
+    t: tuple[str, ...] = _option(_each(_text), ())
+    alpha: float = _option(lambda value: check_probability("It", value), 0.05)
+    side: str = _option(_one_of(*OPPOSITE), "two-sided")
+    require: float | None = _option(values.as_reliability)
+    by: str | None = _option(_text)
+    title: str | None = _option(str)
+
+    law: Any = _option(_by_stress(values.as_law), ())
+    ea: Assumption | None = _option(values.as_positive_assumption)
+    exponent: Any = _option(_by_stress(values.as_assumption), ())
+    acceleration: float | None = _option(values.as_positive)
+    shape: Assumption | None = _option(values.as_positive_assumption)
+    dist: str | None = _option(lambda value: _text(value).lower())
+    sigma: float | None = _option(values.as_number)
+    profile: Any = None
+    profile_sheet: str | int | None = None
+    profile_id: str | None = _option(_text)
+    method: str | None = _option(lambda value: _text(value).lower())
+    reps: int = 2000
+    seed: int = _option(lambda value: check_count("It", value, 0), 0)
+
+    threshold: float | None = _option(values.as_number)
+    retained: float | None = _option(values.as_share)
+    reading: str | None = _option(_text)
+    unit: str | None = _option(_text)
+    batch: str | None = _option(_text)
+    path: str | None = _option(_one_of("linear", "first-order", "second-order", "log"))
+    transform: str | None = _option(_one_of("log", "sqrt"))
+
+    time: str | None = _option(_text)
+    status: str | None = _option(_text)
+    upper: str | None = _option(_text)
+    entry: str | None = _option(_text)
+    count: str | None = _option(_text)
+    mode: str | None = _option(_text)
+    stopped: str | None = _option(_one_of("time", "failures"))
+    subset: str | None = _option(_text)
+    missing: str | None = _option(_one_of("drop", "raise"))
+    response: str | None = _option(_one_of("log", "log10"))
+    time_unit: str | None = _option(_text)
+    temp: str | None = _option(_text)
+    temp_unit: str | None = _option(_one_of("C", "K", "F"))
+    ignore: tuple[str, ...] = _option(_each(_text), ())
+    extrapolate: bool = _option(_flag, False)
+
+    start: Any = None
+    censor_time: Any = None
+    dates: str | None = None
+    failures: str | None = _option(_text)
+    on_test: str | None = _option(_text)
+    readouts: str | None = None
+
+    sheet: str | int | None = None
+    encoding: str | None = _option(_text)
+    sep: str | None = None
+    decimal: str | None = None
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> Options:
+        """Check what was given. None stands for an option's default."""
+        checked = {"data": given["data"]}
+        for each in fields(cls):
+            if (value := given.get(each.name)) is not None:
+                try:
+                    checked[each.name] = each.metadata.get("read", lambda x: x)(value)
+                except DataError as error:
+                    name = mention(each.name)
+                    raise reworded(error, "In " + name + ": " + error.message) from None
+        return cls(**checked)
+
+    @property
+    def has_readings(self) -> bool:
+        """Whether the table holds readings of degradation, and not lives."""
+        return self.threshold is not None or self.retained is not None
+
+    def among(self, names: Iterable[str]) -> dict[str, Any]:
+        """Return those of these options that were given."""
+        every = {name: getattr(self, name) for name in names}
+        return {name: value for name, value in every.items() if value is not None}
+
+    @property
+    def as_call(self) -> Interface:
+        """Words messages for ``analyze``, whose remedies can replace its keywords."""
+        unused = FOR_LIVES if self.has_readings else FOR_READINGS
+        takes = [each.name for each in fields(self) if each.name not in unused]
+        renamed = {"freq_weights": "count"}
+        return Interface(takes, renamed=renamed, complete=self._with_given)
+
+    @property
+    def as_command(self) -> Interface:
+        """Words them for ``statsalt analyze``, where an option can be repeated."""
+        return replace(self.as_call, write=as_options, complete=dict)
+
+    def _with_given(self, remedy: dict[str, Any]) -> dict[str, Any]:
+        whole = dict(remedy)
+        if isinstance(new := remedy.get("ignore"), str) and self.ignore:
+            whole["ignore"] = [*self.ignore, new]
+        for name in ("law", "exponent"):
+            if isinstance(new := remedy.get(name), dict):
+                whole[name] = {**dict(getattr(self, name)), **new}
+        if isinstance(new := remedy.get("use"), dict) and self.use:
+            uses = [{**{k: _plain(v) for k, v in use}, **new} for use in self.use]
+            whole["use"] = uses if len(uses) > 1 else uses[0]
+        return whole
+
+
+def _plain(text: str) -> Any:
+    """Undo the turning of a number into text."""
+    try:
+        return float(text)
+    except ValueError:
+        return text

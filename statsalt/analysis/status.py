@@ -1,0 +1,208 @@
+"""Choose the status and the failure mode, among the columns that claim to be one.
+
+One that is named as a status outranks modes, notes and marks, and claims that
+contradict each other stop the analysis.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from statsalt.analysis.reading import LEFT_OUT, Reading
+from statsalt.data import headers, vocabulary
+from statsalt.data.censoring import read_status
+from statsalt.data.columns import in_rows, is_blank
+from statsalt.data.files.values import status_name
+from statsalt.data.formula import written
+from statsalt.data.logic import row_by_row
+from statsalt.data.roles.codes import Codes
+from statsalt.data.roles.ends import Ends
+from statsalt.data.roles.status import MOST_WORDS, Claim, by_marks, claim_of, is_named
+from statsalt.data.roles.words import casts_doubt
+from statsalt.data.table import Table
+from statsalt.data.vocabulary import SURVIVED
+from statsalt.errors import DataError, ambiguous, listed, warn
+from statsalt.errors.messages import advice, keywords, one_of, say
+
+ALL_FAILED = advice("If every unit failed, give {status}", status=1)
+
+
+def find_status(reading: Reading) -> None:
+    """Settle the status, and the column of failure modes if there is one."""
+    given, marks = reading.given, status_name(reading.time)
+    if given.status is not None:
+        reading.take_option("status", given.status, "status")
+        if marks in reading.frame:
+            status = reading.job.options["status"]
+            check_marks(reading.columns.table(), reading.time, status)
+    modes = _mode_columns(reading)
+    if given.status is None:
+        _infer(reading, modes, marks)
+    if given.mode != "none" and modes:
+        if len(modes) > 1:
+            cause = f"{listed(modes)} could each be the mode."
+            raise ambiguous(cause + one_of("mode", [*modes, "none"]), *modes)
+        detail = reading.roles.pop(modes[0], ("", ""))[1]
+        reading.take(modes[0], "mode", detail)
+    if marks in reading.frame:
+        reading.take(marks, LEFT_OUT, "survivors' marks, which the status repeats")
+
+
+def _mode_columns(reading: Reading) -> list[str]:
+    if reading.given.mode not in (None, "none"):
+        return [reading.columns.find(reading.given.mode)]
+    names = reading.free() + reading.having("status")
+    return list(filter(vocabulary.names_mode, names))
+
+
+def _infer(reading: Reading, modes: list[str], marks: str) -> None:
+    ends, drops_blanks = reading.ends(), reading.given.missing == "drop"
+    named: list[Any] = []
+    others: list[Any] = []
+    for name in dict.fromkeys(reading.free() + modes):
+        if reading.frame[name].nunique() > MOST_WORDS:
+            continue
+        codes, is_mode = reading.codes(name), name in modes
+        if name == marks:
+            others.append(by_marks(codes))
+        else:
+            claims = named if is_named(codes) and not is_mode else others
+            claims.append(claim_of(codes, ends, is_mode, drops_blanks))
+    named, others = (list(filter(None, claims)) for claims in (named, others))
+    if not (named or others):
+        return
+    chosen = _agreed(reading, named or others, others)
+    reading.job.options["status"] = chosen.status
+    reading.take(chosen.name, "status", chosen.detail)
+    _check_chosen(reading, ends, chosen)
+
+
+def in_doubt(claim: Claim) -> DataError:
+    return ambiguous(claim.doubt + (" " + ALL_FAILED) * claim.is_blind, claim.name)
+
+
+def _agreed(reading: Reading, claims: list[Any], lesser: list[Any]) -> Claim:
+    sure = [claim for claim in claims if not claim.doubt]
+    if not sure:
+        raise in_doubt(min(claims, key=lambda claim: claim.is_blind))
+    # One that finds no survivor says nothing against one that does.
+    first = min(sure, key=lambda claim: claim.failed.sum())
+    for other in sure + lesser:
+        clash = first.failed & other.stated
+        if claims is not lesser and any(other is each for each in sure):
+            clash = first.failed != other.failed
+        if clash.any():
+            ways = keywords(status=first.status), keywords(status=other.status)
+            raise ambiguous(
+                f"{first.name!r} and {other.name!r} disagree on whether the units in "
+                f"{reading.rows(clash)} failed. Correct one"
+                + advice(", or choose with {} or {}", *ways),
+                first.name,
+                other.name,
+            )
+    return first
+
+
+def _check_chosen(reading: Reading, ends: Ends, chosen: Claim) -> None:
+    if not chosen.failed.any() and ends.units(ends.at_end) < ends.weight.sum() / 2:
+        raise ambiguous(
+            f"By {chosen.name!r} no unit failed, yet their times are scattered as "
+            "failures' are."
+            + advice(" If none did, give {status}. ", status=0)
+            + ALL_FAILED,
+            chosen.name,
+        )
+    for name in filter(headers.NOTES.found_in, reading.free()):
+        remarks = reading.frame[name][chosen.failed].dropna().unique()[:MOST_WORDS]
+        if odd := list(filter(casts_doubt, remarks)):
+            rows = reading.rows(reading.frame[name].isin(odd) & chosen.failed)
+            warn(
+                f"The units in {rows} count as failures, but {name!r} says "
+                f"{listed(odd, 3)}. One that did not fail of itself is a survivor.",
+                "reading",
+                [name],
+            )
+
+
+def refuse_unmarked(reading: Reading) -> None:
+    """With no status, stop if some units look like survivors all the same."""
+    ends = reading.ends()
+    stopped, time = ends.perhaps_stopped(), written(reading.time)
+    if not stopped.any():
+        reading.assumptions.append("No column marks survivors, so every unit failed.")
+        return
+    first = ends.time[stopped].min()
+    status = f"{time} < {first:.15g}"
+    if (ends.time[~stopped] >= first).any():
+        stops = ", ".join(f"{x:.15g}" for x in np.unique(ends.time[stopped]))
+        status = f"~{time}.isin([{stops}])"
+    raise ambiguous(
+        f"No column marks survivors, but the longest times, in {reading.rows(stopped)},"
+        " look like the end of a test."
+        + advice(" If those units were still running, give {status}. ", status=status)
+        + ALL_FAILED,
+        reading.time,
+    )
+
+
+def settle_survivors_ends(reading: Reading) -> None:
+    """Date a survivor by its upper end where it has one, as "state end time" does."""
+    options, time = reading.job.options, reading.time
+    upper = options.get("upper", "")
+    if upper not in reading.frame:
+        return
+    frame, whole = reading.frame, reading.job.frame
+    ends = frame[upper][np.isfinite(frame[upper])]
+    top, below = ends.max(), max(frame[time].max(), 0)
+    # A number such as 99999 may stand for "never".
+    is_code = set(f"{top:.0f}") == {"9"} or top >= 10 * below > 0
+    if "status" not in options:
+        if is_code and top > 2 * below:
+            ways = advice(
+                "If {:.15g} in {!r} stands for a survivor, give {}. If it is a real "
+                "time, give {}",
+                top,
+                upper,
+                keywords(status=f"{written(upper)} < {top:.15g}"),
+                keywords(status=f"{written(upper)}.notna()"),
+            )
+            raise ambiguous(ways, upper)
+        return
+    survived = outcomes(reading.columns.table(), options["status"]) == SURVIVED
+    later = survived & np.isfinite(whole[upper]) & ~(whole[upper] <= whole[time])
+    if (later := later & ~((whole[upper] == top) & is_code)).any():
+        rows = np.flatnonzero(later).tolist()
+        whole[time] = whole[time].mask(later, whole[upper])
+        reading.job.code.append(
+            f"later = df.reset_index().index.isin({rows})\n"
+            f"df[{time!r}] = df[{time!r}].mask(later, df[{upper!r}])"
+        )
+        reading.assumptions.append(f"A survivor was still working at its {upper!r}.")
+
+
+def outcomes(frame: pd.DataFrame, given: str) -> Any:
+    """Return what a status says of each row, or -1 where it is blank."""
+    whole = Table.of(frame)
+    status = whole.side("status", row_by_row(whole, "status", given))
+    code = written(given) if given in whole.names else f"({given})"
+    codes = Codes(status, np.ones(len(frame)), None, code)
+    said = np.full(len(frame), -1)
+    rows = np.flatnonzero(~is_blank(status))
+    said[rows] = read_status(status, codes, frame.index[rows], rows)
+    return said
+
+
+def check_marks(frame: pd.DataFrame, time: str, given: str) -> None:
+    """Refuse a status that says failed where the time has a survivor's mark."""
+    is_marked, index = (frame[status_name(time)] == 0).to_numpy(), frame.index
+    clash = is_marked & ~np.isin(outcomes(frame, given), (-1, SURVIVED))
+    if clash.any():
+        raise DataError(
+            f"{time!r} has a survivor's mark in {in_rows(index, clash)}, but "
+            + say("{status} says failed there. Correct one of them", status=given)
+            + advice(", or leave {status} out to go by the marks.", status=None),
+            names=[time],
+        )
