@@ -37,6 +37,7 @@ def examples():
     return [
         *fits,
         *(each.model for each in fits if type(each.model).__name__ != "KnownJoinModel"),
+        sa.analyze("insulating_fluid", use=use),
         res.get_distribution(use),
         res.get_prediction(use),
         res.bootstrap(reps=10, rng=0),

@@ -12,6 +12,7 @@ from statsalt.data.conditions import Conditions
 from statsalt.errors import DataError, check_choice, check_positive, check_probability
 from statsalt.graphics import style
 from statsalt.graphics.life_stress import band_label
+from statsalt.graphics.numbers import fraction, percent
 from statsalt.graphics.reliability import Course, Requirement, reliability_figure
 from statsalt.inference.estimate import Method
 from statsalt.models.levels import described, stresses, time_label
@@ -94,10 +95,10 @@ def _requirement(which: str, t: Any, reliability: Any) -> Requirement | None:
     if reliability is None:
         return Requirement(f"t = {style.number(t)}", t, None)
     level = check_probability("reliability", reliability)
-    level, most = (level, "") if which == "sf" else (1 - level, "at most ")
-    return Requirement(
-        f"Required: {most}{100 * level:.8g}% at {style.number(t)}", t, level
-    )
+    words = percent(level)
+    if which != "sf":
+        level, words = 1 - level, f"at most {fraction(round(1 - level, 15))}"
+    return Requirement(f"Required: {words} at {style.number(t)}", t, level)
 
 
 def _times(

@@ -9,6 +9,7 @@ import numbers
 import re
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,7 +22,7 @@ _MOST_LETTERS = 32_767  # in a cell
 # XML cannot hold these. Excel reads "_x0041_" as a letter unless its "_" is escaped.
 _UNWRITABLE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _LIKE_AN_ESCAPE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)")
-_NARROWEST, _WIDEST, _PROSE = 13, 50, 100  # columns, in letters
+_NARROWEST, _WIDEST, _PROSE = 16, 66, 100  # columns, in letters
 _LINE, _ROW_PIXELS, _PICTURE_PIXELS = 15, 20, 720  # points; pixels; pixels
 
 
@@ -70,10 +71,10 @@ def _fill(sheet: Any, rows: list[Row]) -> None:
     widths = _widths(rows)
     for place, width in enumerate(widths, 1):
         sheet.column_dimensions[get_column_letter(place)].width = width
-    sheet.page_setup.orientation, sheet.page_setup.fitToHeight = "landscape", 0
+    sheet.page_setup.fitToHeight = 0
     sheet.sheet_properties.pageSetUpPr.fitToPage = True
-    at, bold = 1, Font(bold=True)
-    for row in rows:
+    at, bold = 1, Font("Calibri", 11, bold=True)
+    for row, following in pairwise([*rows, ()]):
         if isinstance(row, bytes):
             image = Image(io.BytesIO(row))
             image.height *= _PICTURE_PIXELS / image.width
@@ -88,8 +89,14 @@ def _fill(sheet: Any, rows: list[Row]) -> None:
             sheet.row_dimensions[at].height = min(_LINE * height, 409)
         elif isinstance(row, Header):
             lines = [[_cell(sheet, str(each)) for each in row.cells]]
-            for cell in lines[0]:
+            below = following if isinstance(following, list | tuple) else ()
+            for cell, value in zip(
+                lines[0], [*below, *[""] * len(row.cells)], strict=False
+            ):
                 cell.font = bold
+                cell.alignment = Alignment(
+                    "left" if isinstance(value, str) else "right"
+                )
         else:
             lines = [[_value(sheet, each) for each in row]]
         for line in lines:
@@ -113,15 +120,30 @@ def _widths(rows: list[Row]) -> list[float]:
 
 
 def _value(sheet: Any, value: Any) -> Any:
-    if pd.api.types.is_scalar(value) and pd.isna(value):
+    if pd.api.types.is_scalar(value) and (pd.isna(value) or value == ""):
         return None
     if pd.api.types.is_bool(value):
         return bool(value)
     if isinstance(value, numbers.Real):
-        return value if math.isfinite(value) else amount(float(value))
+        return _number(sheet, value) if math.isfinite(value) else amount(float(value))
     if isinstance(value, datetime.date) and not getattr(value, "tzinfo", None):
         return value
     return _cell(sheet, str(value))
+
+
+def _number(sheet: Any, value: Any) -> Any:
+    """Show six digits of a number that was computed. The cell keeps all of them."""
+    from openpyxl.cell import WriteOnlyCell
+
+    if isinstance(value, numbers.Integral) or value == float(f"{value:.9g}"):
+        return value
+    cell = WriteOnlyCell(sheet, value)
+    size = min(abs(value), abs(1 - value) * 1e3)  # a reliability needs its nines
+    decimals = min(max(5 - math.floor(math.log10(size)), 0), 12)
+    cell.number_format = ("#,##0." + "0" * decimals).rstrip(".")
+    if not 1e-4 <= abs(value) < 1e11:
+        cell.number_format = "0.00000E+00"
+    return cell
 
 
 def _cell(sheet: Any, text: str) -> Any:

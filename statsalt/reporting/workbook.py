@@ -43,7 +43,7 @@ def workbook(subject: Subject, origin: Origin | None) -> bytes:
     earlier = [*(origin.warned if origin else []), *map(plain_words, warned)]
     worries = findings(checked, earlier)
     answer = _answer(subject, subject.life, origin) if subject.life else [lacking]
-    more = f"Read the {len(worries)} on the sheet Worries before relying on this."
+    more = "Read the sheet Worries before relying on this answer."
     sheets: dict[str, Any] = {
         "Answer": [Header([title]), about(subject.fitted), [], *answer],
         "Worries": [Header(["What should worry you"]), *worries],
@@ -60,12 +60,12 @@ def workbook(subject: Subject, origin: Origin | None) -> bytes:
 
 def _answer(subject: Subject, life: LifeAtUse, origin: Origin | None) -> Iterator[Row]:
     def row(title: str, use: Any, value: Value, unit: str, like: Value) -> Row:
-        return title, *use.values(), *value.as_row(life.is_open(like)), unit or None
+        return title, unit, *use.values(), *value.as_row(life.is_open(like))
 
     shown = demonstrations(subject.res, life, subject.request.require)
     yield from (each.sentence(life) for each in shown)
     yield f"Lower and Upper are the limits of a {life.interval_name}."
-    yield Header(["In use", *life.places[0], *_LIMITS, "Unit"])
+    yield Header(["In use", "Unit", *life.places[0], *_LIMITS])
     lives = [(f"{quantile_label(x.p)} life", x.use, x.value) for x in life.rows]
     lives += [("Mean life", *each) for each in (origin.means if origin else ())]
     for title, use, value in lives:
@@ -82,7 +82,7 @@ def _answer(subject: Subject, life: LifeAtUse, origin: Origin | None) -> Iterato
             f"Average failure rate to {when}", use, rate.times(factor), unit, rate
         )
     for group, other, value in ratios(subject.res, life):
-        blanks = [None] * len(life.places[0])
+        blanks = [None] * (1 + len(life.places[0]))
         yield f"Life of {group} over that of {other}", *blanks, *value.as_row()
     yield from filter(None, [subject.parts.life_note, *map(plain_words, life.notes)])
 
@@ -91,8 +91,11 @@ def _model(subject: Subject, origin: Origin | None) -> Iterator[Row]:
     fitted, alpha = subject.fitted, subject.request.alpha
     yield about(fitted)
     if lines := list(origin.features if origin else ()) or list(key_values(subject)):
-        yield Header([f"With {percent(1 - alpha)} intervals", *_LIMITS, "Unit"])
-        yield from ((name, *x.as_row(), unit or None) for name, x, unit in lines)
+        yield Header([f"With {percent(1 - alpha)} intervals", *_LIMITS])
+        yield from (
+            (f"{name} ({unit})" if unit else name, *x.as_row())
+            for name, x, unit in lines
+        )
     contents = summary_contents(fitted, alpha)
     kind = label(fitted.estimation.summary_method)
     yield from ([], f"Unless a row says otherwise, these are {kind} intervals.")

@@ -132,7 +132,7 @@ def test_failures_at_one_level_give_a_bound(run, answer):
     assert life["predicted"] is None
     assert_allclose(life["ci_lower"], 18870.8, rtol=1e-5)  # by brute force
     assert re.search(
-        r"B10 life +no estimate +at least 18,900", run(f"{line} --one-sided")
+        r"B10 life +no estimate +at least 18,800", run(f"{line} --one-sided")
     )
 
 
