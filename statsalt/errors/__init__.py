@@ -150,7 +150,7 @@ def checks_keywords(function: Function) -> Function:
                 called = function.__name__
                 if names[0] in _SELVES:  # name the user's class, not a base of it
                     owner = args[0] if names[0] == "cls" else type(args[0])
-                    called = f"{owner.__name__}.{called}"
+                    called = f"{getattr(owner, '_shown_as', owner.__name__)}.{called}"
                 raise UnknownKeywordError(
                     f"{called} has no keyword {name!r}."
                     f"{suggestion(name, known)} It takes {listed(known, 20)}."
@@ -197,7 +197,7 @@ def check_probability(name: str, value: Any) -> float:
     percent = float(value) if isinstance(value, numbers.Real) else 0
     percent = percent if 1 < percent < 100 else 10
     raise DataError(
-        f"{name} must be a number strictly between 0 and 1, not {value!r}. "
+        name + f" must be a number strictly between 0 and 1, not {value!r}. "
         f"Write {percent:g}% as {percent / 100:.10g}."
     )
 
@@ -207,7 +207,7 @@ def check_positive(name: str, value: Any) -> float:
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if is_number and 0 < value < float("inf"):
         return float(value)
-    raise DataError(f"{name} must be a finite number above zero, not {value!r}.")
+    raise DataError(name + f" must be a finite number above zero, not {value!r}.")
 
 
 def check_count(name: str, value: Any, least: int = 1) -> int:

@@ -12,7 +12,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, SupportsIndex
 
 # These choose among our own words, which every message puts in single quotes.
-_CHOICES = ("dist", "kind", "method", "missing", "path", "response", "side", "stopped")
+_CHOICES = (
+    "cov_type", "dist", "kind", "method", "missing", "path", "response", "side",
+    "stopped", "which",
+)  # fmt: skip
 
 
 class Message(str):
@@ -91,6 +94,21 @@ def _advised(message: str, is_advice: bool) -> Iterator[Keywords]:
 def keywords(**given: Any) -> Keywords:
     """Return keywords for a positional slot of ``say`` or ``advice``."""
     return Keywords(as_keywords(given), given)
+
+
+def setting(name: str, value: Any = ...) -> Keywords:
+    """The same for one keyword whose name is data, with its value as repr has it."""
+    return Keywords(f"{name}=" + ("" if value is ... else repr(value)), {name: value})
+
+
+def name_of(keyword: str) -> Keywords:
+    """The same for a keyword that is written as its name alone."""
+    return Keywords(keyword, {keyword: ...})
+
+
+def alternative(**given: Any) -> Keywords:
+    """The same for a keyword of which Python's wording has only the value."""
+    return Keywords(", ".join(map(repr, given.values())), given)
 
 
 def say(template: str, /, *values: Any, **given: Any) -> Message:
