@@ -36,6 +36,7 @@ from statsalt.data.logic import row_by_row
 from statsalt.data.readings import Codes
 from statsalt.data.table import Table
 from statsalt.errors import DataError, check_choice, warn
+from statsalt.errors.messages import advice, alternative, name_of, say
 
 # What to call the time, when the response holds its log.
 _ANTILOG = {UNITS["log"]: "exp({})", UNITS["log10"]: "10**{}"}
@@ -77,7 +78,7 @@ def from_formula(
         sigma = parse_formula(sigma_formula)
         if sigma.response is not None:
             raise DataError(
-                "sigma_formula is a right side alone, such as 'log(volts)'."
+                say("{sigma_formula:name} is a right side alone, such as 'log(volts)'.")
             )
         used += sigma.factors
     if (offset := _offset_code(sides.get("offset"), table)) is not None:
@@ -306,13 +307,18 @@ def _complete_rows(
     dropped = np.zeros(len(table), dtype=bool)[rows]
     for label, blank in [(name, no_time), *blanks.items()]:
         if missing == "raise":
-            fix = "Fill it in, or pass missing='drop'."
-            refuse(blank[rows], table.index[rows], f"{label} is missing", fix)
+            fix = "Fill it in" + advice(", or pass {missing}", missing="drop") + "."
+            said = name_of(label) if label == "freq_weights" else str(label)
+            refuse(blank[rows], table.index[rows], said + " is missing", fix, label)
         dropped |= blank[rows]
     n_dropped = int(np.count_nonzero(dropped))
     if n_dropped == len(dropped):
         why = "every row has a missing value" if n_dropped else "there are no rows"
-        raise DataError(f"Nothing is left to fit: {why}. Check the data and subset=.")
+        raise DataError(
+            f"Nothing is left to fit: {why}. Check the data"
+            + advice(" and {subset}")
+            + "."
+        )
     return (np.arange(len(table))[rows][~dropped] if n_dropped else chosen), n_dropped
 
 
@@ -344,11 +350,13 @@ def _counts(weight: Array, label: str, index: pd.Index) -> Array:
     refuse(
         (weight < 0) | np.isinf(weight),
         index,
-        f"{label} is negative or infinite",
+        name_of(label) + " is negative or infinite",
         "It counts the units that each row stands for.",
     )
     if label == "freq_weights" and not weight.any():
-        raise DataError("Every count in freq_weights is zero, so there are no units.")
+        raise DataError(
+            say("Every count in {freq_weights:name} is zero, so there are no units.")
+        )
     return weight
 
 
@@ -358,7 +366,13 @@ def _warn_if_logged(life: LifeData) -> None:
     if looks_logged(life.time_name, last, has_stress):
         life.notes.append(
             f"{life.time_name!r} looks like a log of time, but is being read as time "
-            "and logged again. If it is a log, pass response='log' or 'log10'; if it "
-            f"is time, write log({life.time_name}) in a formula."
+            "and logged again."
+            + advice(
+                " If it is a log, pass {response} or {}; if it is time, write log({}) "
+                "in a formula.",
+                alternative(response="log10"),
+                life.time_name,
+                response="log",
+            )
         )
-        warn(life.notes[-1])
+        warn(life.notes[-1], "reading", [life.time_name])

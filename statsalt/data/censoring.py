@@ -21,7 +21,16 @@ from statsalt.data.vocabulary import (
     folded,
     outcome,
 )
-from statsalt.errors import DataError, check_choice, listed
+from statsalt.errors import ambiguous, check_choice, listed
+from statsalt.errors.messages import (
+    Advice,
+    InPython,
+    advice,
+    alternative,
+    joined,
+    name_of,
+    say,
+)
 
 _SAYS_CENSORED = re.compile(r"(?<!li)cens(?!us)|suspen|survived|survivor", re.I)
 _NEGATED = re.compile(r"(un|non|not)[\W_]?(cens|suspen|surviv)", re.I)
@@ -45,13 +54,15 @@ def read_status(
         flags = [word == "t" for word in words]
     said = [s if f is None else int(f) for s, f in zip(said, flags, strict=True)]
     if unknown := [i for i, each in enumerate(said) if each is None]:
-        raise DataError(
+        problem = (
             f"status{f' {codes.name!r}' if codes.name else ''} has the values "
             f"{listed(levels)}, and {listed(levels[unknown])} in "
             f"{in_rows(index, np.isin(places, unknown))} is not a known code. Use 1 "
             "for a failure and 0 for a survivor, words such as 'failed' and "
-            f"'censored', or an expression. {codes.both_readings()}".rstrip()
+            "'censored', or an expression."
         )
+        names = [codes.name] if codes.name else []
+        raise ambiguous(joined(" ", [problem, codes.both_readings()]), *names)
     if any(each is not None for each in flags):
         _refuse_backwards(codes)
     return np.array(said, dtype=np.int8)[places]
@@ -60,11 +71,14 @@ def read_status(
 def _refuse_backwards(codes: Codes) -> None:
     name = codes.name
     if name and _SAYS_CENSORED.search(name) and not _NEGATED.search(name):
-        raise DataError(
+        problem = (
             f"status takes 1, true or yes for a failure, so the column {name!r} might "
-            f"be read backwards. {codes.both_readings()}"
-            + " Pass a Series that is turned round already as an array."
-            * (not codes.code)
+            "be read backwards."
+        )
+        array = InPython(" Pass a Series that is turned round already as an array.")
+        raise ambiguous(
+            joined(" ", [problem, codes.both_readings()]) + array * (not codes.code),
+            name,
         )
 
 
@@ -76,8 +90,14 @@ def log_times(times: Array, name: str, index: pd.Index, unit: float | None) -> A
     refuse(
         times < 0,
         index,
-        f"{name} is negative",
-        "A time must be above zero. If these are logs, pass response='log' or 'log10'.",
+        name + " is negative",
+        "A time must be above zero."
+        + advice(
+            " If these are logs, pass {response} or {}.",
+            alternative(response="log10"),
+            response="log",
+        ),
+        str(name),
     )
     return np.log(times)
 
@@ -104,8 +124,9 @@ def bounds(
             (entry > last) | ((entry == last) & (lower < upper) & (upper < np.inf)),
             index,
             f"entry is not before the end of the record ({name})",
-            "entry is the age at which a unit came under observation, in the same "
-            "unit as its time.",
+            "entry is the age at which a unit came under observation, in the same unit "
+            "as its time.",
+            name,
         )
         lower = np.maximum(lower, entry)
     return lower, upper
@@ -117,8 +138,9 @@ def _refuse_no_time(time: Array, checked: Any, name: str, index: pd.Index) -> No
         index,
         f"{name} is zero or infinite",
         "A time must be finite and above zero. Give a unit that had failed by its "
-        "first inspection that time and the status 'left', and a survivor the time "
-        "at which it left the test.",
+        "first inspection that time and the status 'left', and a survivor the time at "
+        "which it left the test.",
+        name,
     )
 
 
@@ -132,7 +154,7 @@ def _from_status(
         status == INTERVAL,
         index,
         "The status is 'interval'",
-        "Give each interval's other end with upper=.",
+        advice(" Give each interval's other end with {upper}."),
     )
     lower = np.where(status == LEFT, -np.inf, time)
     return lower, np.where(status == SURVIVED, np.inf, time)
@@ -154,6 +176,7 @@ def _from_ends(
             index,
             f"The status is 'left', but {name} gives a lower end",
             "Use the status 'interval' there, or blank the lower end.",
+            name,
         )
         refuse(
             (status == FAILED) & (upper == np.inf),
@@ -165,7 +188,8 @@ def _from_ends(
         upper < lower,
         index,
         f"The upper end is below the lower end ({name})",
-        "The response is the lower end, and upper= the other.",
+        say("The response is the lower end, and {upper} the other."),
+        name,
     )
     _refuse_no_time(lower, ~np.isfinite(upper), name, index)
     return lower, upper
@@ -185,8 +209,9 @@ def check_stopped(data: LifeData, stopped: str | None) -> str | None:
         data.index,
         "The test is said to have stopped at a failure, but units ran on beyond the "
         "last failure",
-        "If they left at that failure, give them its time; if not, pass "
-        "stopped='time'.",
+        "If they left at that failure, give them its time"
+        + advice("; if not, pass {stopped}", stopped="time")
+        + ".",
     )
     return stopped
 
@@ -198,7 +223,7 @@ def require_exact_or_right(data: LifeData, what: str) -> None:
         data.index,
         f"{what} needs exact or right-censored times, but a time is left- or "
         "interval-censored",
-        "LifeStressModel can fit these data.",
+        Advice(InPython(" LifeStressModel can fit these data.")),
     )
 
 
@@ -211,21 +236,29 @@ def with_stops(data: LifeData, logged: bool, has_status: bool) -> LifeData:
         return data
     index, counted = data.index, data.weight > 0
     given = numbers(data.extras["censor_time"], "censor_time", index)
-    stop = log_times(given, "censor_time", index, data.unit if logged else None)
+    stop = log_times(
+        given, name_of("censor_time"), index, data.unit if logged else None
+    )
     stop = np.where(np.isnan(stop), np.inf, stop)
     stop = np.where(np.isclose(data.lower, stop, rtol=0, atol=_SAME), data.lower, stop)
     refuse(
         counted & (data.lower > stop),
         index,
-        f"{data.time_name} is later than censor_time",
-        "censor_time is when each unit was due to leave the test, in the same unit "
-        "as its time.",
+        say("{} is later than {censor_time:name}", data.time_name),
+        say(
+            "{censor_time:name} is when each unit was due to leave the test, in the "
+            "same unit as its time."
+        ),
+        data.time_name,
     )
     upper = np.where(has_status | (data.lower < stop), data.upper, np.inf)
     refuse(
         counted & (upper == np.inf) & (data.lower < stop),
         index,
-        "A survivor left the test before its censor_time",
-        "If units were withdrawn early, leave censor_time out.",
+        say("A survivor left the test before its {censor_time:name}"),
+        advice(
+            " If units were withdrawn early, leave {censor_time:name} out.",
+            censor_time=None,
+        ),
     )
     return replace(data, upper=upper, extras={"log_stop": stop})

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from statsalt.errors import DataError, listed
+from statsalt.errors.messages import Advice, InPython
 
 Array = NDArray[Any]
 
@@ -103,10 +104,12 @@ def in_rows(index: pd.Index, bad: Array) -> str:
     return rows_named(index[np.flatnonzero(bad)])
 
 
-def refuse(bad: Array, index: pd.Index, problem: str, fix: str) -> None:
+def refuse(bad: Array, index: pd.Index, problem: str, fix: str, *names: Any) -> None:
     """Raise a DataError if any row is marked."""
     if np.count_nonzero(bad):
-        raise DataError(f"{problem} in {in_rows(index, bad)}. {fix}")
+        space = "" if isinstance(fix, Advice) else " "  # advice brings its own
+        where = f" in {in_rows(index, bad)}.{space}"
+        raise DataError(problem + where + fix, names=names)
 
 
 def numbers(values: Any, name: str, index: pd.Index) -> Array:
@@ -117,15 +120,22 @@ def numbers(values: Any, name: str, index: pd.Index) -> Array:
     if values.dtype.kind != "O":
         what = "true or false" if values.dtype.kind == "b" else "dates or durations"
         raise DataError(
-            f"{name} must hold numbers, not {what}. Convert a duration with, "
-            "for example, column / pd.Timedelta(hours=1)."
+            f"{name} must hold numbers, not {what}."
+            + InPython(
+                " Convert a duration with, for example, column / pd.Timedelta(hours=1)."
+            ),
+            names=[name],
         )
     parsed = pd.to_numeric(values, errors="coerce").astype(float)
     text = np.isnan(parsed) & ~is_blank(values)
     if text.any():
         raise DataError(
             f"{name} holds text ({listed(pd.unique(values[text]), 5)}) in "
-            f"{in_rows(index, text)}, where numbers are needed. Correct those cells; "
-            "read_life_data() understands marks such as 5000+ and decimal commas."
+            f"{in_rows(index, text)}, where numbers are needed. Correct those cells"
+            + InPython(
+                "; read_life_data() understands marks such as 5000+ and decimal commas"
+            )
+            + ".",
+            names=[name],
         )
     return parsed

@@ -133,5 +133,7 @@ def doubt_kelvin(at: Conditions, fitted: Mapping[Any, Any], code: str) -> None:
         if len(values) and 0 < values.min() < COLDEST <= fitted[name].min():
             warn(
                 f"{name} = {values.min():g} is read as kelvin, as the data were. If it "
-                f"is Celsius, give {values.min() + 273.15:g}."
+                f"is Celsius, give {values.min() + 273.15:g}.",
+                "reading",
+                [name],
             )

@@ -27,12 +27,16 @@ from statsalt.data.formula import (
     parse_formula,
 )
 from statsalt.errors import DataError, NotEstimableError, listed
+from statsalt.errors.messages import advice, say
 
 MOST_COLUMNS = 200
 
 Columns = Mapping[Any, Any]
 
 _KEEP_NAN = patsy.NAAction(NA_types=[])
+
+
+IN_SIGMA = say(" in {sigma_formula:name}")
 
 
 def require_full_rank(matrix: Array, names: Sequence[str], what: str = "") -> None:
@@ -49,18 +53,25 @@ def require_full_rank(matrix: Array, names: Sequence[str], what: str = "") -> No
     single = [names[j] for j in constant if names[j] not in ("Intercept", "const")]
     if single:
         raise one_level(single, what)
+    terms = [names[j] for j in aliased]
     raise NotEstimableError(
-        f"The terms {listed([names[j] for j in aliased])}{what} are collinear in these "
-        "data, so their effects cannot be told apart. Drop one, or test at more "
-        "levels and at conditions that vary them separately."
+        f"The terms {listed(terms)}"
+        + what
+        + " are collinear in these data, so their effects cannot be told apart. Drop "
+        "one, or test at more levels and at conditions that vary them separately.",
+        names=terms,
     )
 
 
 def one_level(terms: Sequence[str], what: str = "") -> NotEstimableError:
     return NotEstimableError(
-        f"{listed(terms)}{what} has only one level in these data, so its effect cannot "
-        "be estimated. Test at two or more stress levels, drop the term, or fix a "
-        "known coefficient with offset=."
+        listed(terms)
+        + what
+        + " has only one level in these data, so its effect cannot be estimated. Test "
+        "at two or more stress levels, or drop the term"
+        + advice(", or fix a known coefficient with {offset}")
+        + ".",
+        names=terms,
     )
 
 
@@ -250,7 +261,7 @@ class Design:
         for name in self.variables:
             values = columns[name]
             if is_numeric(values):  # 1 / infinity would pass for a finite term
-                refuse(np.isinf(values), index, f"{name} is infinite", "Mend it.")
+                refuse(np.isinf(values), index, f"{name} is infinite", "Mend it.", name)
         if np.isfinite(matrix).all():
             return
         for term, part in self.terms.items():
@@ -333,7 +344,8 @@ def require_finite(values: Array, term: str, used: Columns, index: pd.Index) -> 
             else "A log needs a value above zero, and a divisor must not be zero."
         )
         raise DataError(
-            f"{term} is not finite in {in_rows(index, bad)} ({'; '.join(seen)}). {fix}"
+            f"{term} is not finite in {in_rows(index, bad)} ({'; '.join(seen)}). {fix}",
+            names=used,
         )
 
 

@@ -26,6 +26,7 @@ from statsalt.data.columns import Array
 from statsalt.data.dtypes import integers_if_whole, needs_integers, restore_rounded
 from statsalt.data.transforms import arrhenius, arrhenius_or_nan
 from statsalt.errors import DataError, check_choice, listed, suggestion, user_frame
+from statsalt.errors.messages import advice, alternative, say
 
 #: These names mean the same in every formula, whatever the caller has defined.
 HELPERS: dict[str, Any] = {
@@ -209,8 +210,9 @@ def _parse_formula(formula: str) -> Formula:
     left = [factor for term in parsed.lhs_termlist for factor in term.factors]
     if len(left) > 1:
         raise DataError(
-            f"The left side of {formula!r} must be one time. Give an interval's other "
-            "end as upper=, and put arithmetic inside I()."
+            f"The left side of {formula!r} must be one time."
+            + advice(" Give an interval's other end as {upper}.")
+            + " Put arithmetic inside I()."
         )
     codes = _once(f.code for term in parsed.rhs_termlist for f in term.factors)
     return Formula(
@@ -315,17 +317,18 @@ def _borrow_function(name: str, caller: Mapping[str, Any]) -> dict[str, Any]:
         return {name: arrhenius_or_nan if found is arrhenius else found}
     if name in PATSY:
         return {}
-    hint = " Give an offset as offset=." if name == "offset" else ""
+    hint = advice(" Give an offset as {offset}.") * (name == "offset")
     raise DataError(
-        f"Unknown function {name!r}. The helpers are {listed(HELPERS)}; a function "
-        f"of your own must be defined first.{hint or suggestion(name, HELPERS)}"
+        f"Unknown function {name!r}. The helpers are {listed(HELPERS)}; a function of "
+        "your own must be defined first." + (hint or suggestion(name, HELPERS))
     )
 
 
 def unknown_column(name: Any, columns: Collection[Any]) -> DataError:
     return DataError(
-        f"There is no column {name!r}.{suggestion(name, columns)} "
-        f"The columns are {listed(columns, 20) or 'none'}."
+        f"There is no column {name!r}.{suggestion(name, columns)} The columns are "
+        f"{listed(columns, 20) or 'none'}.",
+        names=[name],
     )
 
 
@@ -437,15 +440,28 @@ def read_response(left: Expression, declared: str | None) -> Response:
     if scale in UNITS:
         if declared not in (None, scale):
             raise DataError(
-                f"The formula takes {left.code}, but response={declared!r}. "
-                "response= is for a column that is logged already; leave it out."
+                say(
+                    "The formula takes {}, but {response}.",
+                    left.code,
+                    response=declared,
+                )
+                + advice(
+                    " {response} is for a column that is logged already; leave it out.",
+                    response=None,
+                )
             )
         return Response(expression(ast.unparse(node.args[0])), scale, False)  # type: ignore[attr-defined]
     takes_log = any(_function(n).startswith(("log", "ln")) for n in ast.walk(node))
     if takes_log and declared is None:
         raise DataError(
             f"Cannot tell what time {left.code} stands for. Write the left side as "
-            "time, log(time) or log10(time), or declare response='log' or 'log10'."
+            "time, log(time) or log10(time)"
+            + advice(
+                ", or declare {response} or {}",
+                alternative(response="log10"),
+                response="log",
+            )
+            + "."
         )
     return Response(left, declared or "log", declared is not None)
 

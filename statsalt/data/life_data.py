@@ -12,6 +12,7 @@ import pandas as pd
 from statsalt.data.columns import Array, is_blank, numbers, pick, plain, refuse
 from statsalt.data.conditions import Conditions, doubt_kelvin, read_conditions
 from statsalt.data.design import (
+    IN_SIGMA,
     ArrayDesign,
     Columns,
     Design,
@@ -25,6 +26,7 @@ from statsalt.data.formula import UNITS, evaluate, expression
 from statsalt.data.stress import StressAxis
 from statsalt.data.table import Table
 from statsalt.errors import DataError
+from statsalt.errors.messages import InPython
 
 #: How a test can end: at a set time, or at a set number of failures.
 STOPS = ("time", "failures")
@@ -123,7 +125,7 @@ class LifeData:
         counted = slice(None) if self.weight.all() else self.weight > 0
         require_full_rank(self.design.matrix[counted], self.design.names)
         if (design := self.sigma_design) is not None:
-            require_full_rank(design.matrix[counted], design.names, " in sigma_formula")
+            require_full_rank(design.matrix[counted], design.names, IN_SIGMA)
 
     def conditions(self, given: Any, name: str = "exog") -> Conditions:
         """Check conditions in the user's raw columns; None means the data's rows."""
@@ -165,8 +167,11 @@ class LifeData:
             if np.ptp(offset):
                 raise DataError(
                     "The offset was given as an array, so its value at a new condition "
-                    "is unknown. Use from_formula, with the offset as a column's name "
-                    "or an expression."
+                    "is unknown."
+                    + InPython(
+                        " Use from_formula, with the offset as a column's name or an "
+                        "expression."
+                    )
                 )
             offset = np.full(len(at.index), offset[0])
 

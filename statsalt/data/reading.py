@@ -13,6 +13,7 @@ from statsalt.data.files.table import MAX_FILE_BYTES, Remarks, check_bytes
 from statsalt.data.files.values import LabTable, convert
 from statsalt.data.files.workbook import read_workbook
 from statsalt.errors import DataError, check_choice, warn
+from statsalt.errors.messages import Message, joined, say
 
 __all__ = ["read_life_data"]
 
@@ -88,14 +89,15 @@ def read_life_data(
             raise table.remarks.no_header
     warnings = table.remarks.warnings + kept_as_text(table.not_numbers)
     for message in warnings:
-        warn(f"{message} {table.remarks.where}".strip())
+        warn(joined(" ", [message, table.remarks.where]), "reading")
     if notes := table.remarks.notes + warnings:
-        table.frame.attrs["notes"] = notes
+        table.frame.attrs["notes"] = list(map(str, notes))
     return table.frame
 
 
 def kept_as_text(problems: dict[str, str]) -> list[str]:
-    return [f"{each}, so the column was kept as text." for each in problems.values()]
+    kept = ", so the column was kept as text."
+    return [Message(why, kept, names=[name]) for name, why in problems.items()]
 
 
 def read_table(
@@ -117,7 +119,7 @@ def read_table(
             table = read_workbook(raw, sheet, remarks)
         elif sheet is not None:
             raise DataError(
-                f'sheet="{sheet}" was given, but the file is not a workbook.'
+                say("{sheet} was given, but the file is not a workbook.", sheet=sheet)
             )
         else:
             text = as_utf8(raw, encoding, remarks)

@@ -12,6 +12,7 @@ import pandas as pd
 from statsalt.data.columns import Array, as_pandas, is_blank, plain, refuse
 from statsalt.data.formula import Expression, evaluate, expression, is_numeric, resolve
 from statsalt.errors import DataError, listed, suggestion
+from statsalt.errors.messages import message_of, setting
 
 _ASKS_IF_BLANK = re.compile(r"\b(isna|isnan|isnull|notna|notnull|fillna|isfinite)\b")
 
@@ -88,8 +89,9 @@ class Table:
             columns, borrowed = self.gather([each])
         except DataError as error:
             hint = suggestion(argument, self.names)
-            hint = "" if hint in str(error) else hint
-            raise DataError(f"{name}={argument!r}: {error}{hint}") from None
+            is_said = any(suggestion(each, self.names) == hint for each in error.names)
+            problem = setting(name, argument) + ": " + message_of(error)
+            raise DataError(problem + hint * (not is_said)) from None
         result = evaluate(each, columns, borrowed)
         if isinstance(result, pd.Series) and columns:
             result = result.array  # its index only counts the rows
@@ -154,7 +156,9 @@ class Table:
         if is_mask or isinstance(subset, str):
             mask = self.side("subset", subset)
             if pd.api.types.infer_dtype(mask) != "boolean":
-                raise DataError(f"subset={subset!r} must be true or false in each row.")
+                raise DataError(
+                    setting("subset", subset) + " must be true or false in each row."
+                )
             blank = is_blank(mask)
             return np.flatnonzero(np.where(blank, False, mask)), int(blank.sum())
         labels = pd.Index(list(subset) if np.iterable(subset) else [subset])

@@ -34,7 +34,7 @@ def review(
         for doubt in _doubts(each, columns, life.borrowed):
             if doubt not in life.notes:
                 life.notes.append(doubt)
-                warn(doubt)
+                warn(doubt, "reading", [n for n in each.names if n in columns])
 
 
 def _doubts(

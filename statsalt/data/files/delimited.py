@@ -26,7 +26,8 @@ from statsalt.data.files.layout import (
     no_header,
 )
 from statsalt.data.files.table import Column, RawTable, Remarks, check_shape
-from statsalt.errors import DataError
+from statsalt.errors import DataError, ambiguous
+from statsalt.errors.messages import advice, keywords, say
 
 # UTF-32 comes first, since its little-endian mark begins with UTF-16's.
 _BYTE_ORDER_MARKS = {
@@ -64,6 +65,10 @@ _OTHER_PAGES = ["cp1255", "cp1256", "cp874"]
 _SEPARATORS = "\t;,|"  # in a tie the earlier wins: a comma may be a decimal mark
 _ONE_COLUMN = "\x1f"  # a separator that no file has
 _SEP_LINE = re.compile(rb'"?sep=([^\n"])"?[,;\t]*\n', re.IGNORECASE)
+
+_USUAL = say(
+    "{encoding} (Western) or {} (Korean)", keywords(encoding="cp949"), encoding="cp1252"
+)
 
 
 def as_utf8(raw: bytes, encoding: str | None, remarks: Remarks) -> bytes:
@@ -103,9 +108,11 @@ def _recode(raw: bytes, encoding: str) -> bytes:
         before = raw[: getattr(error, "start", 0)].decode(encoding, "replace")
         line = len((before + ".").splitlines())
         raise DataError(
-            f"Line {line} is not valid {encoding} text. Retype that line, or name "
-            'the encoding in which the file was saved, such as encoding="cp1252" '
-            '(Western) or encoding="cp949" (Korean).'
+            f"Line {line} is not valid {encoding} text. Retype that line"
+            + advice(
+                ", or name the encoding in which the file was saved, such as {}", _USUAL
+            )
+            + "."
         ) from None
 
 
@@ -130,8 +137,11 @@ def _detect(raw: bytes, remarks: Remarks) -> str:
     choice = _likeliest(sample, natural or [*pages, *_OTHER_PAGES])
     remarks.warn(
         f"The file does not say how its text is encoded. It was read as {choice}, "
-        f"which gives {cells[0].decode(choice, 'replace')[:40]!r}. If that is "
-        f'wrong, name the encoding, in the form encoding="{choice}".'
+        f"which gives {cells[0].decode(choice, 'replace')[:40]!r}."
+        + advice(
+            " If that is wrong, name the encoding, in the form {encoding}.",
+            encoding=choice,
+        )
     )
     return choice
 
@@ -182,9 +192,10 @@ def _likeliest(sample: bytes, pages: list[str]) -> str:
         return "cp1252" if "cp1252" in same else matches[0].encoding
     if _decoded(sample, "cp1252"):
         return "cp1252"
-    raise DataError(
-        "The file's encoding cannot be told. Save it as UTF-8, or name the encoding, "
-        'such as encoding="cp1252" (Western) or encoding="cp949" (Korean).'
+    raise ambiguous(
+        "The file's encoding cannot be told. Save it as UTF-8"
+        + advice(", or name the encoding, such as {}", _USUAL)
+        + "."
     )
 
 
@@ -343,8 +354,13 @@ def _spaced_record(head: list[Row]) -> Row | None:
 def _unsplit(row: Row) -> DataError:
     return DataError(
         f"The rows could not be split into named columns: row {row.number} is {row}. "
-        "Check that a header names every column, or give the separator, such as "
-        'sep=";" or, for spaces, sep=" ".'
+        "Check that a header names every column"
+        + advice(
+            ", or give the separator, such as {sep} or, for spaces, {}",
+            keywords(sep=" "),
+            sep=";",
+        )
+        + "."
     )
 
 
@@ -502,8 +518,9 @@ def _too_wide(row: int, layout: Layout, sep: str) -> DataError:
     return DataError(
         f"Row {row} has more cells than the header in row {layout.header.number} has "
         f"names. If a cell holds {sep!r}, put it in quotation marks; if the header "
-        "lacks a name, add it; if the separator is another, give it in the form "
-        'sep=";".'
+        "lacks a name, add it"
+        + advice("; if the separator is another, give it in the form {sep}", sep=";")
+        + "."
     )
 
 

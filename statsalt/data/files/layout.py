@@ -23,7 +23,7 @@ from statsalt.data.files.table import (
     column_letters,
     shortened,
 )
-from statsalt.errors import DataError
+from statsalt.errors import DataError, ambiguous
 
 _TOTAL = re.compile(
     r"((grand |sub)?total|sum|(log[ .-]?|geo(metric)?[ .-]?)?(mean|average|avg)"
@@ -360,9 +360,10 @@ def _name_columns(table: RawTable) -> None:
         letters = column_letters(column.position)
         column.name = column.name or f"column_{letters}"
         if column.name in seen:
-            raise DataError(
+            raise ambiguous(
                 f"Columns {seen[column.name]} and {letters} are both named "
-                f"{column.name!r}. Rename one or, if they are two groups of units, "
-                "put one group below the other."
+                f"{column.name!r}. Rename one or, if they are two groups of units, put "
+                "one group below the other.",
+                column.name,
             )
         seen[column.name] = letters

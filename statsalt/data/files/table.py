@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from statsalt.data.files import cells
 from statsalt.errors import DataError
+from statsalt.errors.messages import joined, message_of
 
 MAX_FILE_BYTES = 500_000_000
 MAX_UNPACKED_BYTES = 250_000_000
@@ -71,8 +72,8 @@ class Remarks:
         try:
             yield
         except DataError as error:
-            found = filter(None, [*self.warnings, self.where])
-            raise DataError(" ".join([str(error), *found])) from None
+            message = joined(" ", [message_of(error), *self.warnings, self.where])
+            raise DataError(message, kind=error.kind) from None
 
 
 @dataclass

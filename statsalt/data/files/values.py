@@ -13,9 +13,11 @@ from numpy.typing import NDArray
 from statsalt.data.dtypes import integers_if_whole
 from statsalt.data.files import cells
 from statsalt.data.files.table import Column, RawTable, Remarks
-from statsalt.errors import DataError
+from statsalt.errors import DataError, ambiguous
+from statsalt.errors.messages import advice, keywords, say
 
 _MARK_NAMES = {".": "point", ",": "comma"}
+_MARKS = keywords(decimal="."), keywords(decimal=",")
 
 
 @dataclass
@@ -30,8 +32,9 @@ class LabTable:
     not_numbers: dict[str, str] = field(default_factory=dict)
 
     def require_numbers(self, names: Iterable[str]) -> None:
-        for problem in filter(None, map(self.not_numbers.get, names)):
-            raise DataError(f"{problem}. Correct it, or leave it blank.")
+        for name in filter(self.not_numbers.get, names):
+            problem = self.not_numbers[name] + ". Correct it, or leave it blank."
+            raise DataError(problem, names=[name])
 
 
 def status_name(column: str) -> str:
@@ -85,7 +88,11 @@ def _why_not_numbers(table: RawTable, column: Column, decimal: str | None) -> st
     count = np.count_nonzero(np.append(stray, False)[column.codes])
     return (
         f"{_first(table, column, stray)} is not a number"
-        + (f' with decimal="{decimal}"' if np.any(column.kinds[stray]) else "")
+        + (
+            say(" with {decimal}", decimal=decimal)
+            if np.any(column.kinds[stray])
+            else ""
+        )
         + (f", nor are {count - 1:,} more cells below it" if count > 2 else "")
         + (", nor is one more cell below it" if count == 2 else "")
     )
@@ -102,25 +109,32 @@ def _decimal_mark(
             _first(table, column, kinds & cells.NUMBER == kind)
             for kind in (cells.POINT, cells.COMMA)
         )
-        raise DataError(
-            f"{point} has a decimal point, but {comma} has a decimal comma. Write "
-            'them alike, or say which is right with decimal="." or decimal=",".'
+        raise ambiguous(
+            f"{point} has a decimal point, but {comma} has a decimal comma. Write them "
+            "alike" + advice(", or say which is right with {} or {}", *_MARKS) + ".",
+            column.name,
         )
     if own:
         return own.pop()
-    ambiguous = kinds & (cells.HAS_POINT | cells.HAS_COMMA) > 0
-    if not ambiguous.any():
+    unclear = kinds & (cells.HAS_POINT | cells.HAS_COMMA) > 0
+    if not unclear.any():
         return "."
     if table.point_is_usual and not np.any(kinds & cells.HAS_COMMA):
         shown = shown | {"."}
-    cell = _first(table, column, ambiguous)
+    cell = _first(table, column, unclear)
     if len(shown) != 1:
-        word = column.words[int(ambiguous.argmax())]
+        word = column.words[int(unclear.argmax())]
         point, comma = (f"{cells.to_numbers([word], mark)[0]:g}" for mark in ".,")
-        raise DataError(
-            f"{cell} is ambiguous: it could be {point} or {comma}. Say which mark "
-            f'is the decimal one: decimal="." reads {point}, and decimal="," reads '
-            f"{comma}."
+        raise ambiguous(
+            f"{cell} is ambiguous: it could be {point} or {comma}."
+            + advice(
+                " Say which mark is the decimal one: {} reads {}, and {} reads {}.",
+                _MARKS[0],
+                point,
+                _MARKS[1],
+                comma,
+            ),
+            column.name,
         )
     (mark,) = shown
     if mark == "," or np.any(kinds & cells.HAS_COMMA):

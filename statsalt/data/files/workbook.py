@@ -32,7 +32,8 @@ from statsalt.data.files.table import (
     check_shape,
     column_letters,
 )
-from statsalt.errors import DataError, listed, suggestion
+from statsalt.errors import DataError, ambiguous, listed, suggestion
+from statsalt.errors.messages import advice
 
 _MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 _FORMULA = re.compile(
@@ -103,8 +104,8 @@ def _sheet_values(
     chosen = _only_table(sheets) if sheet is None else _named_sheet(sheets, sheet)
     if others := [each.title for each in sheets if each is not chosen]:
         remarks.where = (
-            f"The sheet {chosen.title!r} was read, and not {listed(others)}. Choose "
-            f'another in the form sheet="{others[0]}".'
+            f"The sheet {chosen.title!r} was read, and not {listed(others)}."
+            + advice(" Choose another in the form {sheet}.", sheet=others[0])
         )
         remarks.note(remarks.where)
     rows = list(_values(chosen, shown))
@@ -263,9 +264,10 @@ def _only_table(sheets: list[Any]) -> Any:
     tables = [sheet for sheet in visible if records[sheet] > 1]
     if len(tables) > 1:
         titles = [sheet.title for sheet in tables]
-        raise DataError(
-            f"Several sheets hold a table: {listed(titles, 20)}. Choose one, such as "
-            f'sheet="{titles[0]}". If they are parts of one test, copy them into one.'
+        raise ambiguous(
+            f"Several sheets hold a table: {listed(titles, 20)}."
+            + advice(" Choose one, such as {sheet}.", sheet=titles[0])
+            + " If they are parts of one test, copy them into one."
         )
     return max(visible, key=records.__getitem__)
 

@@ -28,11 +28,13 @@ from statsalt.data.units import NUMBER, unit_named
 from statsalt.data.vocabulary import FAILED, SURVIVED, outcomes_named
 from statsalt.errors import (
     DataError,
+    ambiguous,
     check_choice,
     check_positive,
     checks_keywords,
     warn,
 )
+from statsalt.errors.messages import advice, name_of, say, setting
 
 __all__ = ["tidy"]
 
@@ -121,11 +123,11 @@ def tidy(
     )
     doubts = found.remarks.warnings + kept_as_text(found.problems)
     for message in doubts:
-        warn(message)
+        warn(message, "reading")
     frame = found.frame
     if isinstance(table, str | os.PathLike) or not frame.index.equals(index):
         frame = frame.reset_index(drop=True)
-    frame.attrs["notes"] = found.remarks.notes + doubts
+    frame.attrs["notes"] = list(map(str, found.remarks.notes + doubts))
     return frame
 
 
@@ -202,14 +204,22 @@ def _fill_survivors(sheet: Sheet, time: Any, censor_time: Any) -> None:
         times = [name for name in sheet.times() if name != censor_time]
         blank = [name for name in times if sheet.frame[name].hasnans] or times
         if len(blank) != 1:
-            raise DataError("With censor_time=, name the column of times with time=.")
+            raise ambiguous(
+                say("With {censor_time}, name the column of times")
+                + advice(" with {time}")
+                + ".",
+                *blank,
+            )
         (time,) = blank
     if sheet.named("time", time) not in sheet.numeric():
-        raise DataError(f"{sheet.problems.get(time, f'{time!r} is text')}. Correct it.")
+        problem = sheet.problems.get(time, f"{time!r} is text")
+        raise DataError(problem + ". Correct it.", names=[time])
     values, stop = sheet.frame[time], _stop_times(sheet, time, censor_time)
     if (late := values > stop).any():
+        stated = setting("censor_time", censor_time)
         raise DataError(
-            f"{time!r} is later than censor_time={censor_time!r} in {sheet.rows(late)}."
+            say("{!r} is later than {} in {}.", time, stated, sheet.rows(late)),
+            names=[time],
         )
     survived = (values.isna() & stop.notna()).to_numpy()
     if not survived.any():
@@ -223,9 +233,13 @@ def _fill_survivors(sheet: Sheet, time: Any, censor_time: Any) -> None:
 
 def _stop_times(sheet: Sheet, time: str, censor_time: Any) -> pd.Series[Any]:
     if not isinstance(censor_time, str):
-        return pd.Series(check_positive("censor_time", censor_time), sheet.frame.index)
+        stop = check_positive(name_of("censor_time"), censor_time)
+        return pd.Series(stop, sheet.frame.index)
     if sheet.named("censor_time", censor_time) not in sheet.numeric():
-        raise DataError(f"censor_time={censor_time!r} does not hold numbers.")
+        raise DataError(
+            setting("censor_time", censor_time) + " does not hold numbers.",
+            names=[censor_time],
+        )
     sheet.spent[censor_time] = "survivors' time"
     own, wanted = sheet.time_unit(censor_time), sheet.time_unit(time)
     if own and wanted and own.kind != wanted.kind:

@@ -12,7 +12,8 @@ from statsalt.data.tidying.numbers import mark_survivors, whole_if_possible
 from statsalt.data.tidying.sheet import Sheet
 from statsalt.data.units import HOURS
 from statsalt.data.vocabulary import FAILED, outcomes_named
-from statsalt.errors import DataError, listed
+from statsalt.errors import DataError, ambiguous, listed
+from statsalt.errors.messages import advice, joined, say, setting
 
 ORDERS = ("dmy", "mdy", "ymd")
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
@@ -80,8 +81,11 @@ def elapsed_times(
     if start is None and len(dated) < 2:
         if dated and not sheet.times() and _ends(dated):
             raise DataError(
-                f"{dated[0]!r} holds dates, but nothing says when the test began. Give "
-                'that date in the form start="2024-01-31 09:00".'
+                f"{dated[0]!r} holds dates, but nothing says when the test began."
+                + advice(
+                    " Give that date in the form {start}.", start="2024-01-31 09:00"
+                ),
+                names=dated,
             )
         return
     start = _start(dated) if start is None else start
@@ -123,9 +127,11 @@ def _ends(dated: list[str]) -> list[str]:
 def _start(dated: list[str]) -> str:
     starts = [n for n in dated if headers.START.found_in(n) and n not in _ends(dated)]
     if len(starts) != 1:
-        raise DataError(
+        raise ambiguous(
             f"The columns {listed(dated)} hold dates, but which is the start of the "
-            f"test? Name it, as in start={(starts or dated)[0]!r}."
+            "test?"
+            + advice(" Name it, as in {}.", setting("start", (starts or dated)[0])),
+            *dated,
         )
     return starts[0]
 
@@ -140,9 +146,11 @@ def _end(sheet: Sheet, dated: list[str]) -> tuple[str, str | None]:
         (other,) = set(ends) - set(failures)
         if other in _ends(dated) and headers.end_named(other) != "lower":
             return failures[0], other
-    raise DataError(
-        f"Which column has the dates at which units ended? Name it, as in "
-        f"time={(failures or ends or ['end'])[0]!r}."
+    example = setting("time", (failures or ends or ["end"])[0])
+    raise ambiguous(
+        "Which column has the dates at which units ended?"
+        + advice(" Name it, as in {}.", example),
+        *ends,
     )
 
 
@@ -178,13 +186,23 @@ def _spans(sheet: Sheet, given: dict[str, Any], order: str | None) -> pd.Series[
     if differing := [other for other in others if not first.equals(other)]:
         row = (first != differing[0]).to_numpy().argmax()
         readings = [
-            f'dates="{key}" gives {span.iloc[row] / pd.Timedelta(days=1):.4g} days'
+            say(
+                "{dates} gives {:.4g} days",
+                span.iloc[row] / pd.Timedelta(days=1),
+                dates=key,
+            )
             for key, span in spans.items()
         ]
         start, end = (columns[key][1].iloc[row] for key in ("start", "time"))
-        raise DataError(
-            f"The dates could be day first or month first. From {start!r} to {end!r}, "
-            f"{', and '.join(readings)}. Give the one that is right."
+        raise ambiguous(
+            "The dates could be day first or month first."
+            + advice(
+                " From {!r} to {!r}, {}. Give the one that is right.",
+                start,
+                end,
+                joined(", and ", readings),
+            ),
+            *(name for name, _ in columns.values() if name),
         )
     if (early := first < pd.Timedelta(0)).any():
         raise DataError(
@@ -224,7 +242,13 @@ def _meter_readings(sheet: Sheet, start: str, end: Any) -> None:
     """Subtract the reading of a timer or counter at the start from that at the end."""
     ends = [n for n in sheet.numeric() if n != start and headers.END.found_in(n)]
     if end is None and len(ends) != 1:
-        raise DataError(f"start={start!r} needs time=, the column of final readings.")
+        raise ambiguous(
+            setting("start", start)
+            + " needs"
+            + advice(" {time},")
+            + " the column of final readings.",
+            *ends,
+        )
     end = ends[0] if end is None else sheet.named("time", end)
     if end not in sheet.numeric():
         raise DataError(f"{start!r} holds numbers, but {end!r} does not.")

@@ -25,7 +25,8 @@ from statsalt.data.vocabulary import (
     outcomes_named,
     words_in,
 )
-from statsalt.errors import DataError, listed
+from statsalt.errors import DataError, ambiguous, listed
+from statsalt.errors.messages import InPython, advice, keywords, say, setting
 
 KINDS = ("new", "cumulative", "lots", "exact", "none")
 
@@ -45,6 +46,13 @@ _CUMULATIVE = Words("cum cumul cumulative cumulated accumulated sofar todate *ëˆ
 _NEW = Words("new newly incremental additional interval since this")
 _SHARE = Words("percent pct fraction rate ratio proportion ppm fit cdf yield")
 _TOTAL_TIME = Words("total cumulative accumulated device unit")
+
+_LOTS = keywords(readouts="lots")
+_AS_COUNTED = say(
+    "{} or {readouts}, as the failures are counted.",
+    keywords(readouts="new"),
+    readouts="cumulative",
+)
 
 
 class Counts(NamedTuple):
@@ -164,8 +172,10 @@ def expand_readouts(
         if (lot := _follow(sheet.frame.iloc[rows], counts, kind)) is None:
             raise DataError(
                 f"The counts in {sheet.rows(rows)} do not add up, as {kind} failures "
-                "out of the units on test. Correct them or, if each row is a lot of "
-                'its own, give readouts="lots".'
+                "out of the units on test. Correct them"
+                + advice(" or, if each row is a lot of its own, give {}", _LOTS)
+                + ".",
+                names=[counts.failures],
             )
         times = sheet.frame[counts.time].to_numpy(float)[rows]
         before = times if kind == "exact" else np.append(0, times[:-1])
@@ -240,15 +250,24 @@ def _find(
         sizes = list(filter(names_on_test, sizes)) or sizes
         on_test = _only("on_test", "be the units on test", sizes)
     elif not survivors:
-        raise DataError(
-            f"{failures!r} counts failures, but out of how many units? Give the number "
-            "that each lot began with, in the form on_test=77. If every unit failed, "
-            'give readouts="none".'
+        raise ambiguous(
+            f"{failures!r} counts failures, but out of how many units?"
+            + advice(
+                " Give the number that each lot began with, in the form {on_test}. If "
+                "every unit failed, give {readouts}.",
+                on_test=77,
+                readouts="none",
+            ),
+            failures,
         )
     if time is None and len(times) == 1 and _TOTAL_TIME.found_in(times[0]):
-        raise DataError(
-            f"If {times[0]!r} is how long each unit ran, give time={times[0]!r}. If it "
-            "is the sum over units, use LifeStressModel.from_totals in Python."
+        raise ambiguous(
+            f"{times[0]!r} may be a sum over units."
+            + advice(
+                " If it is how long each unit ran, give {}.", setting("time", times[0])
+            )
+            + InPython(" If it is the sum, use LifeStressModel.from_totals in Python."),
+            times[0],
         )
     time = _only("time", "be the time of each readout", times)
     return Counts(sheet.named("time", time), failures, on_test, [*survivors, None][0])
@@ -256,11 +275,15 @@ def _find(
 
 def _only(keyword: str, role: str, names: list[str]) -> str:
     if not names:
-        raise DataError(f"No column seems to {role}. Name one with {keyword}=.")
-    if len(names) > 1:
         raise DataError(
-            f"{listed(names)} could each {role}. Name one, as in "
-            f"{keyword}={names[0]!r}."
+            f"No column seems to {role}."
+            + advice(" Name one with {}.", setting(keyword))
+        )
+    if len(names) > 1:
+        raise ambiguous(
+            f"{listed(names)} could each {role}."
+            + advice(" Name one, as in {}.", setting(keyword, names[0])),
+            *names,
         )
     return names[0]
 
@@ -293,10 +316,14 @@ def _are_counts(
         return True  # nothing failed either way, and only lots or readouts is in doubt
     is_large = len(beside) and beside.min() >= max(5, size.max() / 2)
     if (repeats & (size > 4)).any() or (is_large and not _FREQUENCY.found_in(sizes[0])):
-        raise DataError(
-            f"{name!r} may count the failures among each row's {sizes[0]!r}: then give "
-            f"failures={name!r}. Or it may say whether all of them failed: then give "
-            'readouts="none".'
+        raise ambiguous(
+            f"{name!r} may count the failures among each row's {sizes[0]!r}"
+            + advice(": then give {}", setting("failures", name))
+            + ". Or it may say whether all of them failed"
+            + advice(": then give {readouts}", readouts="none")
+            + ".",
+            name,
+            sizes[0],
         )
     return False
 
@@ -306,11 +333,12 @@ def _require_numbers(sheet: Sheet, counts: Counts) -> None:
         values = sheet.frame[name]
         if name not in sheet.numeric() or not (name == counts.time or is_whole(values)):
             problem = sheet.problems.get(name, f"{name!r} does not hold whole numbers")
-            raise DataError(f"{problem}. Correct it.")
+            raise DataError(problem + ". Correct it.", names=[name])
         if name in (counts.time, counts.failures) and values.hasnans:
             raise DataError(
                 f"{name!r} is blank in {sheet.rows(values.isna())}. Fill it in, or "
-                "delete the row if there was no readout."
+                "delete the row if there was no readout.",
+                names=[name],
             )
 
 
@@ -342,7 +370,7 @@ def _lots(
         is_series = not frame.duplicated([*others, counts.time]).any()
         if splits and is_series and not _sets_lots_apart(sheet, name):
             if kind is None:
-                raise _lots_or_readouts(f"Only {name!r} tells some rows apart")
+                raise _lots_or_readouts(f"Only {name!r} tells some rows apart", name)
             keys = others
     groups = pd.Series(groups_of(frame, keys))
     # Lots with no label are told apart by the order of their rows.
@@ -350,9 +378,12 @@ def _lots(
     copies = groups.groupby([groups, time]).transform("size")
     has_modes = any(map(names_mode, frame)) and turn.any() and copies.min() == 1
     if has_modes or (copies.groupby(groups).nunique() > 1).any():
-        raise DataError(
+        raise ambiguous(
             f"One level has {counts.time!r} twice, in {sheet.rows(turn > 0)}. Add a "
-            'column that names each lot or, if each row is one, give readouts="lots".'
+            "column that names each lot"
+            + advice(" or, if each row is one, give {}", _LOTS)
+            + ".",
+            counts.time,
         )
     lots = groups.groupby([groups, turn], sort=False).indices.values()
     return keys, [rows[np.argsort(time[rows])] for rows in lots]
@@ -367,11 +398,16 @@ def _sets_lots_apart(sheet: Sheet, name: str) -> bool:
     return not (are_close or headers.MEASURED.found_in(name) or is_serial(values))
 
 
-def _lots_or_readouts(why: str) -> DataError:
-    return DataError(
-        f'{why}. If each row is a lot of its own, give readouts="lots". If they are '
-        'readouts of the same units, give readouts="new" or readouts="cumulative", as '
-        "the failures are counted."
+def _lots_or_readouts(why: str, name: str) -> DataError:
+    return ambiguous(
+        f"{why}."
+        + advice(
+            " If each row is a lot of its own, give {}. If they are readouts of the "
+            "same units, give {}",
+            _LOTS,
+            _AS_COUNTED,
+        ),
+        name,
     )
 
 
@@ -390,10 +426,13 @@ def _kind(sheet: Sheet, counts: Counts, lots: list[Any], kind: str | None) -> st
     if not are_readouts and longest > 1 and _may_be_exact(sheet, counts, lots):
         if (failed[failed > 0] == 1).mean() > 0.7 and counts.on_test is None:
             return "exact"
-        raise DataError(
+        raise ambiguous(
             f"Did the units in {counts.failures!r} fail at each row's time, or were "
-            'they found failed then? Give readouts="exact" or, for readouts, '
-            'readouts="new" or readouts="cumulative", as the failures are counted.'
+            "they found failed then?"
+            + advice(
+                " Give {readouts} or, for readouts, {}", _AS_COUNTED, readouts="exact"
+            ),
+            counts.failures,
         )
     if counts.on_test is None and _REMOVED.found_in(counts.survivors):
         return "new"  # a life table, in which each unit is counted once
@@ -406,14 +445,21 @@ def _kind(sheet: Sheet, counts: Counts, lots: list[Any], kind: str | None) -> st
     whole = {k: v for k, v in readings.items() if all(lot.adds_up for lot in v)}
     is_labelled = are_readouts or any(map(headers.names_lot, sheet.frame))
     if readings and not is_labelled and (longest == 2 or not whole):
-        raise _lots_or_readouts("Some levels have more than one row")
+        raise _lots_or_readouts("Some levels have more than one row", counts.failures)
     readings = whole or readings
     totals = {k: int(sum(lot.failed.sum() for lot in v)) for k, v in readings.items()}
     if len(set(totals.values())) > 1:
-        raise DataError(
+        raise ambiguous(
             f"The counts in {counts.failures!r} could be new at each readout, or "
-            f'cumulative. Give readouts="new" for {totals["new"]:,} failures in all, '
-            f'or readouts="cumulative" for {totals["cumulative"]:,}.'
+            "cumulative."
+            + advice(
+                " Give {} for {:,} failures in all, or {readouts} for {:,}.",
+                keywords(readouts="new"),
+                totals["new"],
+                totals["cumulative"],
+                readouts="cumulative",
+            ),
+            counts.failures,
         )
     return next(iter(readings), "new")
 

@@ -13,6 +13,7 @@ from statsalt.data.columns import rows_named
 from statsalt.data.files.table import Remarks
 from statsalt.data.units import LIFE_KINDS, Unit, unit_in_header
 from statsalt.errors import DataError, listed, suggestion
+from statsalt.errors.messages import setting
 
 
 @dataclass
@@ -58,8 +59,10 @@ class Sheet:
         """Return the column that a keyword names."""
         if name not in self.frame:
             raise DataError(
-                f"{keyword}={name!r} is not a column.{suggestion(name, self.frame)} "
-                f"The columns are {listed(self.frame.columns, 20)}."
+                setting(keyword, name)
+                + f" is not a column.{suggestion(name, self.frame)} The columns are "
+                f"{listed(self.frame.columns, 20)}.",
+                names=[name],
             )
         return name
 
