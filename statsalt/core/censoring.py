@@ -26,6 +26,7 @@ from statsalt.core.records import (
     group_rows,
 )
 from statsalt.errors import DataError
+from statsalt.errors.messages import Advice, InPython, advice, alternative
 
 
 class Lifetimes(Protocol):
@@ -381,9 +382,9 @@ class Censoring:
                 "condition"
             )
         if self.stopped is None and (sign := _sign_of_clock(self.records, self.group)):
-            return (
-                f"here {sign}. If it did run to a set number of failures, pass "
-                "stopped='failures'"
+            return f"here {sign}" + advice(
+                ". If it did run to a set number of failures, pass {stopped}",
+                stopped="failures",
             )
         return None
 
@@ -397,8 +398,8 @@ class Censoring:
             return []
         return [
             "The survivors left at a failure, so the test is taken to have run to a "
-            "set number of failures (Type II). If it ran to a set time, pass "
-            "stopped='time'."
+            "set number of failures (Type II)."
+            + advice(" If it ran to a set time, pass {stopped}.", stopped="time")
         ]
 
     @cached_property
@@ -433,9 +434,17 @@ class Censoring:
         if records.counts[EXACT] > max(_MOST_DRAWN, len(records)):
             raise DataError(
                 f"Each simulated test would draw {records.counts[EXACT]:,.0f} failures "
-                "one by one, which is too many. Check freq_weights. With so many, "
-                "method='chi2' is accurate, and so is join_conf_int(), which warns if "
-                "one line fits."
+                "one by one, which is too many."
+                + advice(" Check {freq_weights:name}.")
+                + advice(
+                    " With so many, {method} is accurate{}.",
+                    Advice(
+                        InPython(
+                            ", and so is join_conf_int(), which warns if one line fits"
+                        )
+                    ),
+                    method="chi2",
+                )
             )
         scheme = _estimated_scheme(records, self.group, rng)
         return LateEntry(scheme, records) if records.truncated else scheme
@@ -562,8 +571,14 @@ def require_whole_units(weight: Array) -> None:
     """Raise if a count is a fraction."""
     if (weight % 1).any():
         raise DataError(
-            "Tests are simulated unit by unit, so freq_weights must be whole numbers. "
-            "Round them, or use a method that does not simulate, such as 'chi2'."
+            "Tests are simulated unit by unit, so the counts"
+            + advice(" in {freq_weights:name}")
+            + " must be whole numbers. Round them"
+            + advice(
+                ", or use a method that does not simulate, such as {}",
+                alternative(method="chi2"),
+            )
+            + "."
         )
 
 

@@ -22,6 +22,7 @@ from statsalt.core.objective import Fit, Likelihood, Objective
 from statsalt.core.records import CensoredTimes, Records
 from statsalt.core.search import Run, best_run
 from statsalt.errors import NotEstimableError, listed
+from statsalt.errors.messages import InPython, advice
 
 _SLACK = 1e-9
 
@@ -91,19 +92,24 @@ def require_maximum(likelihood: ConcaveLikelihood, names: Sequence[str]) -> None
         terms = list(compress(names, moved > 1e-6 * moved.max()))
         raise NotEstimableError(
             f"There is no finite estimate of {listed(terms)}: the likelihood keeps "
-            "rising as life at some tested condition goes to infinity or to zero. "
-            "That happens when too few conditions have failures, such as two levels "
-            "with failures at only one, or when all of a condition's units had failed "
-            "by its first inspection. Failures at more conditions would help; so "
-            "would dropping the term, or fixing its coefficient with offset=."
+            "rising as life at some tested condition goes to infinity or to zero. That "
+            "happens when too few conditions have failures, such as two levels with "
+            "failures at only one, or when all of a condition's units had failed by "
+            "its first inspection. Failures at more conditions would help; so would "
+            "dropping the term"
+            + advice(", or fixing its coefficient with {offset}")
+            + ".",
+            names=terms,
         )
     if likelihood.sigma is None and endless_direction(slopes, times, True) is not None:
         raise NotEstimableError(
             "There is no finite estimate of the scatter (sigma, or the shape): one "
             "life for each condition, with no scatter at all, agrees with every "
             "record. That happens when the only failure is the longest time, or the "
-            "failures share one interval. More failures at distinct times would help; "
-            "so would a known sigma= or dist='exponential'."
+            "failures share one interval. More failures at distinct times would help"
+            + KNOWN_SCATTER,
+            kind="scatter",
+            names=names[p:],
         )
 
 
@@ -119,17 +125,23 @@ _LARGE = 50_000
 
 
 #: For a model that cannot itself bound life without failures.
-USE_ONE_LINE = (
-    " If that is right, bound life with LifeStressModel.from_formula(...).fit_bounds()."
+USE_ONE_LINE = advice(
+    " If that is right, {}.",
+    InPython(
+        "bound life with LifeStressModel.from_formula(...).fit_bounds()", "fit_bounds"
+    ),
 )
+#: Ends a sentence on what would help where the scatter has no estimate.
+KNOWN_SCATTER = advice("; so would a known {sigma} or {dist}", dist="exponential") + "."
 
 
-def require_failures(records: Records, advice: str = "") -> None:
+def require_failures(records: Records, instead: str = "") -> None:
     """Raise unless some unit failed."""
     if records.n_failures == 0:
         raise NotEstimableError(
             "No unit failed, so life has no finite estimate. Check that status marks "
-            "failures with 1." + advice
+            "failures with 1." + instead,
+            kind="no failures",
         )
 
 
@@ -148,8 +160,9 @@ def fit_concave(likelihood: ConcaveLikelihood, names: Sequence[str]) -> Fit:
         raise NotEstimableError(
             "There is no finite estimate of the scatter (sigma, or the shape): every "
             "record is left- or right-censored, and the share found failed does not "
-            "grow with time. Inspections at more times would help; so would a known "
-            "sigma= or dist='exponential'."
+            "grow with time. Inspections at more times would help" + KNOWN_SCATTER,
+            kind="scatter",
+            names=names[-1:],
         )
     return Fit.at_peak(likelihood, peak)
 
@@ -232,9 +245,14 @@ def no_peak(
     """Name the parameters that have no estimate; the search began at ``start``."""
     shares = _unbounded_shares(likelihood, peak, start)
     involved = list(compress(names, shares > 0.01))
+    is_scatter = any(
+        n.partition(":")[0] in ("log_sigma", "log_shape") for n in involved
+    )
     return NotEstimableError(
         f"There is no finite estimate of {listed(involved or names)}: the likelihood "
         "is flat, or keeps rising towards a limit that no parameter value reaches. "
-        "More failures would help; so would a model with fewer parameters, or "
-        "another distribution."
+        "More failures would help; so would a model with fewer parameters, or another "
+        "distribution.",
+        kind="scatter" if is_scatter else "no estimate",
+        names=involved or names,
     )

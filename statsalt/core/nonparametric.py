@@ -208,7 +208,10 @@ class _Turnbull:
                 break
         else:
             if movable.max() > 1e-3:
-                warn("Turnbull's estimate did not settle, so its points are rough.")
+                warn(
+                    "Turnbull's estimate did not settle, so its points are rough.",
+                    "doubt",
+                )
         return rises
 
     def _totals(self, rises: Array) -> Array:

@@ -33,6 +33,7 @@ from statsalt.core.floating import quietly
 from statsalt.core.objective import Fit, Fits
 from statsalt.core.records import CensoredTimes
 from statsalt.errors import NotEstimableError, check_count, warn
+from statsalt.errors.messages import advice, keywords
 from statsalt.inference.estimate import Method, estimate, guarded
 from statsalt.inference.targets import Linear, Target
 
@@ -63,7 +64,7 @@ class Bootstrap:
     'simulation with time censoring (Type I)'
     """
 
-    _other_method = "method='auto'"
+    _other_method: str = keywords(method="auto")
 
     def __init__(
         self,
@@ -85,8 +86,10 @@ class Bootstrap:
         self._notes = [f"Bootstrap of {reps:,} replicates by {scheme}."]
         if len(params) < _FEWEST:
             raise NotEstimableError(
-                f"Only {len(params)} of {reps:,} bootstrap replicates gave a fit. "
-                f"The test has too few failures for it; use {self._other_method}."
+                f"Only {len(params)} of {reps:,} bootstrap replicates gave a fit. The "
+                "test has too few failures for it"
+                + advice("; use {}", self._other_method)
+                + "."
             )
         if n_dropped:
             self._notes.append(
@@ -97,7 +100,8 @@ class Bootstrap:
         if n_dropped > 0.01 * reps:
             warn(
                 f"{self._notes[-1]} They are the extreme ones, so intervals may be too "
-                f"short. Compare with {self._other_method}."
+                "short." + advice(" Compare with {}.", self._other_method),
+                "interval",
             )
 
     def conf_int(self, alpha: float = 0.05) -> Any:
@@ -130,7 +134,8 @@ class Bootstrap:
         if (reps + 1) * min(level, 1 - level) < 1 - 1e-9:
             warn(
                 f"{reps} replicates are too few for so high a confidence level, and "
-                "the interval is too short. Raise reps."
+                "the interval is too short." + advice(" Raise {reps:name}."),
+                "interval",
             )
         n_blocks = 1 + target.size * reps // _BLOCK
         blocks = np.array_split(np.arange(target.size), n_blocks)

@@ -21,6 +21,7 @@ from statsalt.core.distributions import Array
 from statsalt.core.floating import quietly
 from statsalt.core.objective import Fit
 from statsalt.errors import DataError, check_choice, check_probability, warn
+from statsalt.errors.messages import InPython
 from statsalt.graphics.density import density_figure
 from statsalt.inference.estimate import Method, one_by_one
 from statsalt.inference.quadrature import (
@@ -122,7 +123,8 @@ class Conditional:
         if max(errors) > _ACCURACY:
             warn(
                 "With so many coefficients the conditional interval is found by "
-                f"sampling. The numerical error of an end is about {max(errors):.2%}."
+                f"sampling. The numerical error of an end is about {max(errors):.2%}.",
+                "interval",
             )
         return limits
 
@@ -244,8 +246,11 @@ def conditional_method(found: Conditional) -> Method:
     ]
     if found._is_sampled:
         notes.append(
-            "Found by sampling: a warning gives any numerical error above 0.1%, "
-            "and conditional().numerical_error() gives that of the parameters."
+            "Found by sampling: a warning gives any numerical error above 0.1%"
+            + InPython(
+                ", and conditional().numerical_error() gives that of the parameters"
+            )
+            + "."
         )
     return Method("conditional", found._limit, tuple(notes), found._density.has_sigma)
 

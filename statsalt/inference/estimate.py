@@ -12,6 +12,7 @@ from statsalt.core.distributions import Array
 from statsalt.core.floating import quietly
 from statsalt.core.records import group_rows
 from statsalt.errors import DataError, check_choice, check_probability, warn
+from statsalt.errors.messages import advice, say
 from statsalt.inference.targets import Target
 
 Side = Literal["two-sided", "lower", "upper"]
@@ -43,7 +44,7 @@ def remark(remarks: list[str], message: str) -> None:
     """Add to a method's remarks, and warn, since ``conf_int`` of a fit has no notes."""
     if message not in remarks:
         remarks.append(message)
-        warn(message)
+        warn(message, "interval")
 
 
 class Estimate:
@@ -116,9 +117,18 @@ class Estimate:
         tail = alpha / 2 if side == "two-sided" else alpha
         if tail > 0.5 and self._method.is_sided:
             raise DataError(
-                f"alpha={alpha:g} asks for a bound with only {1 - alpha:.0%} "
-                f"confidence, which method={self.method!r} does not give. For "
-                f"{alpha:.0%} confidence, pass alpha={1 - alpha:.10g}."
+                say(
+                    "{alpha} asks for a bound with only {:.0%} confidence, which "
+                    "{method} does not give.",
+                    1 - alpha,
+                    alpha=alpha,
+                    method=self.method,
+                )
+                + advice(
+                    " For {:.0%} confidence, pass {alpha}.",
+                    alpha,
+                    alpha=round(1 - alpha, 10),
+                )
             )
         if tail == 0.5:
             tail -= 1e-12  # a level below a half says that the limit is a lower one
@@ -202,7 +212,7 @@ def _approximate(method: Method) -> Method:
         "remaining life is approximate. Those for quantiles and probabilities from "
         "new are exact."
     )
-    warn(doubt)
+    warn(doubt, "interval")
     name = method.name + " (approximate)"
     return method._replace(name=name, notes=(*method.notes, doubt))
 

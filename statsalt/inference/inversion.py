@@ -15,6 +15,7 @@ from scipy import optimize, special
 
 from statsalt.core.distributions import Array
 from statsalt.errors import DataError, NotEstimableError
+from statsalt.errors.messages import advice, alternative
 from statsalt.inference.estimate import Method, one_by_one
 from statsalt.inference.life import Feature
 from statsalt.inference.remaining import RemainingLife
@@ -25,15 +26,17 @@ _REMOTE = 5.0
 _LONGEST = 690.0  # in log time
 _NO_WALD = (
     "A life of zero or infinity, or a probability of exactly 0 or 1, has no standard "
-    "error and so no Wald interval. Use method='lr' or 'auto'."
+    "error and so no Wald interval."
+    + advice(" Use {method} or {}.", alternative(method="auto"), method="lr")
 )
 _NO_MEAN = (
     "By this fit some units never fail, so the mean life is infinite and has no "
-    "interval. Ask for which='quantile' or 'cdf'."
+    "interval."
+    + advice(" Ask for {which} or {}.", alternative(which="cdf"), which="quantile")
 )
 _NONE_LEFT = (
-    "By this fit too few of the survivors ever fail for that interval. Ask for a "
-    "lower p or for which='cdf', or leave out given=."
+    "By this fit too few of the survivors ever fail for that interval. Ask for a lower "
+    "p" + advice(" or for {which}, or leave out {given}", which="cdf", given=None) + "."
 )
 
 

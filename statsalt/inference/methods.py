@@ -10,6 +10,7 @@ from statsalt.core.chunks import Simulation
 from statsalt.core.distributions import Array
 from statsalt.core.objective import Fit
 from statsalt.errors import DataError, NotEstimableError, check_choice
+from statsalt.errors.messages import advice, alternative, keywords, say
 from statsalt.inference.bootstrap import Resampling, bootstrap, bootstrap_method
 from statsalt.inference.estimate import Method
 from statsalt.inference.profile import likelihood_ratio
@@ -19,6 +20,11 @@ from statsalt.inference.wald import wald
 
 #: What a fit's inference rests on.
 Basis = Literal["likelihood", "ranks"]
+
+#: The ends of refusals and notes that are about one method.
+USE_AUTO = advice(" Use {method}.", method="auto")
+PREFER_AUTO = advice(" Prefer {method}.", method="auto")
+AUTO_OR_WALD = say("{method} or {}", alternative(method="wald"), method="auto")
 
 
 class Choice(NamedTuple):
@@ -136,7 +142,7 @@ def why_not(name: str, subject: Subject) -> str | None:
         return reason
     check_choice("method", name, offered(subject.basis))
     if needs == "likelihood" and subject.cov_type != "nonrobust":
-        return distrusted(subject, f"method={name!r}", "method='auto' or 'wald'")
+        return distrusted(subject, keywords(method=name), AUTO_OR_WALD)
     return subject.why_not(name)
 
 
@@ -155,6 +161,7 @@ def _build(name: str, subject: Subject, size: Simulation) -> Method:
 def distrusted(subject: Subject, what: str, instead: str) -> str:
     """Say that something does not go with a robust covariance."""
     return (
-        f"{what} takes the likelihood on trust, and cov_type={subject.cov_type!r} "
-        f"does not. Use {instead}, or fit without cov_type."
+        what
+        + f" takes the likelihood on trust, and cov_type={subject.cov_type!r} does not."
+        + advice(" Use {}, or fit without {cov_type:name}.", instead, cov_type=None)
     )

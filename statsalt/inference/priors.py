@@ -12,10 +12,14 @@ from scipy import special
 
 from statsalt.core.distributions import Array, Triple
 from statsalt.errors import DataError
+from statsalt.errors.messages import InPython, advice
 
 # A range holds the central 99% of its prior.
 _HALF_RANGE = float(special.ndtri(0.995))
 _SCORES = np.linspace(-5, 5, 81)
+
+_FIXED_BY = advice(", with {offset} or {sigma}") + "."
+_FIXED_WHEN_MADE = InPython(" when you make the model") + _FIXED_BY
 
 
 class Quantity(NamedTuple):
@@ -92,7 +96,8 @@ class Prior:
         if len(nodes) < 9:
             raise DataError(
                 f"The prior for {self.name!r} is too narrow to integrate over. Fix the "
-                "value instead, with offset= or sigma=."
+                "value instead" + _FIXED_BY,
+                names=[self.name],
             )
         return PchipInterpolator(nodes, _SCORES[finite][first])
 
@@ -169,7 +174,8 @@ def _checked(name: str, given: Any) -> Any:
     elif isinstance(given, numbers.Real):
         raise DataError(
             f"The prior for {name!r} is one number. Give a range (low, high); or fix "
-            "the value when you make the model, with offset= or sigma=."
+            "the value" + _FIXED_WHEN_MADE,
+            names=[name],
         )
     raise DataError(
         f"The prior for {name!r} must be a range (low, high), or one frozen continuous "
@@ -188,8 +194,7 @@ def _spanning(name: str, quantity: Quantity, low: float, high: float) -> Any:
         raise DataError(f"{said} is in the wrong order. Write ({high:g}, {low:g}).")
     if low == high:
         raise DataError(
-            f"{said} is one value. Widen it; or fix the value when you make the model, "
-            "with offset= or sigma=."
+            f"{said} is one value. Widen it; or fix the value" + _FIXED_WHEN_MADE
         )
     if quantity.power and low <= 0:
         raise DataError(f"{said} must lie above zero, as {name} does.")

@@ -238,7 +238,8 @@ class Ridge:
         if abs(best.theta).max() >= reach or is_stalled or not settled:
             warn(
                 "These data barely bound the parameters at this confidence level, so "
-                "an end of the likelihood-ratio interval is left open."
+                "an end of the likelihood-ratio interval is left open.",
+                "interval",
             )
             return self.side * np.inf, best.theta
         return self.side * best.value, best.theta

@@ -41,6 +41,7 @@ from statsalt.core.newton import maximize
 from statsalt.core.objective import Fit
 from statsalt.core.records import group_rows
 from statsalt.errors import DataError, NotEstimableError
+from statsalt.errors.messages import advice
 from statsalt.inference.targets import Target
 
 # Sets how many grid points are evaluated at once, which bounds the memory.
@@ -62,8 +63,8 @@ class PivotDensity:
         self.df = float(likelihood.failures) - p
         if self.has_sigma and self.df <= 0:
             raise NotEstimableError(
-                "Conditional intervals need more failures than coefficients. "
-                "Use method='auto', or a known sigma=."
+                "Conditional intervals need more failures than coefficients."
+                + advice(" Use {method}, or a known {sigma}.", method="auto")
             )
         density = copy.copy(likelihood)
         density.failures = np.asarray(self.df)  # db dsigma / sigma is tau ** -p here
@@ -168,7 +169,8 @@ class PivotDensity:
         if evaluations > 2e9:
             raise DataError(
                 "This test is too large for conditional intervals to be worked out in "
-                "reasonable time. Use method='auto', which is as good at this size."
+                "reasonable time."
+                + advice(" Use {method}, which is as good at this size.", method="auto")
             )
 
 
@@ -253,7 +255,8 @@ class Table:
             if edge < _NEGLIGIBLE:
                 return
         raise NotEstimableError(
-            "The conditional distribution is too wide to integrate. Use method='auto'."
+            "The conditional distribution is too wide to integrate."
+            + advice(" Use {method}.", method="auto")
         )
 
     def _v_range(self) -> tuple[float, float]:

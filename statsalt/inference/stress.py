@@ -44,15 +44,18 @@ class RequiredStress:
         roots = axis.roots(self._excess)
         if not roots:
             raise NotEstimableError(
-                f"No value of {name} gives a life of {t:g} under this fit. "
-                "Check the unit of t, and the values of the other stresses."
+                f"No value of {name} gives a life of {t:g} under this fit. Check the "
+                "unit of t, and the values of the other stresses.",
+                names=[name],
             )
         self.value, *self.other_roots = roots
         if len(roots) > 1:
             warn(
                 f"The fitted law turns, and gives a life of {t:g} at {name} = "
                 f"{listed(roots)}. The one nearest the tested range is returned, and "
-                "its interval holds only the plausible values that adjoin it."
+                "its interval holds only the plausible values that adjoin it.",
+                "doubt",
+                [name],
             )
         room = min(abs(self.value - bound) for bound in axis.bounds)
         step = 1e-5 * min(room, axis.span + abs(self.value - axis.least))
@@ -110,14 +113,18 @@ class RequiredStress:
             warn(
                 f"The set of plausible values of {self.name} is unbounded or in two "
                 "pieces, because its effect on life is too uncertain. Its hull is "
-                "returned."
+                "returned.",
+                "interval",
+                [self.name],
             )
             return self.axis.bounds[int(upward)]
         if has_turned(end):
             warn(
                 f"The interval of {self.name} spans the law's turning point and holds "
-                "both solutions: these data cannot show that life between them differs "
-                f"from {np.exp(self.log_t):g}."
+                "both solutions: these data cannot show that life between them "
+                f"differs from {np.exp(self.log_t):g}.",
+                "interval",
+                [self.name],
             )
         return end
 

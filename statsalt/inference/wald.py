@@ -25,6 +25,7 @@ from statsalt.core.objective import Fit
 from statsalt.data.columns import pick
 from statsalt.data.life_data import LifeData
 from statsalt.errors import DataError, NotEstimableError, check_choice, listed
+from statsalt.errors.messages import advice, alternative
 from statsalt.inference.estimate import Method, guarded
 from statsalt.inference.targets import Target
 
@@ -47,7 +48,12 @@ def covariance(
     if kind in ("HC1", "HC2", "HC3"):
         raise DataError(
             f"cov_type={kind!r} is a correction for least squares, and has no meaning "
-            "for a censored likelihood. Use 'HC0' or 'cluster'."
+            "for a censored likelihood."
+            + advice(
+                " Use {} or {}.",
+                alternative(cov_type="HC0"),
+                alternative(cov_type="cluster"),
+            )
         )
     check_choice("cov_type", kind, ("nonrobust", "HC0", "cluster"))
     if not isinstance(options, Mapping | None):

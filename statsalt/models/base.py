@@ -15,7 +15,8 @@ from statsalt.core.distributions import Array
 from statsalt.core.floating import quietly
 from statsalt.core.likelihood import sum_by
 from statsalt.core.objective import Likelihood
-from statsalt.errors import DataError, NotEstimableError, checks_keywords
+from statsalt.errors import DataError, NotEstimableError, checks_keywords, reworded
+from statsalt.errors.messages import message_of
 from statsalt.inference.wald import Covariance
 from statsalt.models import saving, simulation
 from statsalt.models.contract import FAMILIES, Family, Spec, results_of, warned
@@ -132,7 +133,7 @@ class LikelihoodModel(LifeModel, GenericLikelihoodModel):
         try:
             results = results_of(self._spec.fit(cov_type, cov_kwds), self)
         except NotEstimableError as error:
-            error.args = (f"{error}{instead_of_fit(self._spec)}",)
+            reworded(error, message_of(error) + instead_of_fit(self._spec))
             raise
         if disp:
             print(f"Maximum found. Log-likelihood: {results.llf:.6f}")

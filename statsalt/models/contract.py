@@ -28,6 +28,7 @@ from statsalt.data.conditions import Conditions
 from statsalt.data.formula import called_name, parse_formula
 from statsalt.data.life_data import LifeData
 from statsalt.errors import DataError, warn
+from statsalt.errors.messages import InPython, Message
 from statsalt.graphics.summary import Contents, count, interval_columns
 from statsalt.inference import methods
 from statsalt.inference.bootstrap import Resampling
@@ -109,8 +110,8 @@ class Spec(ABC):
         """Raise if only totals are known."""
         if self.totals is not None:
             raise DataError(
-                f"{what} needs each unit's time, and from_totals has only their sums. "
-                "Use from_formula with the unit-level data."
+                f"{what} needs each unit's time, and from_totals has only their sums."
+                + InPython(" Use from_formula with the unit-level data.")
             )
 
 
@@ -207,6 +208,8 @@ class Fitted(ABC):
     fit: Fit
     #: The share failed, if life is known at that one quantile alone.
     own_quantile: float | None = None
+    #: What the summary calls the measure of scatter.
+    scatter_name = "sigma"
     estimation: Estimation = Estimation()
 
     # What a family must supply.
@@ -320,9 +323,12 @@ class Fitted(ABC):
     def doubts(self) -> list[str]:
         """Return the family's reasons to doubt the fit."""
         return [
-            f"The {label} is {energy:.3g}. Below zero, it says that heat lengthens "
-            "life, which few mechanisms do. Check the temperatures, and any column "
-            "that says which units failed, before you extrapolate."
+            Message(
+                f"The {label} is {energy:.3g}. Below zero, it says that heat lengthens "
+                "life, which few mechanisms do. Check the temperatures, and any column "
+                "that says which units failed, before you extrapolate.",
+                kind="model",
+            )
             for label, target in self.derived().items()
             if "activation energy" in label and (energy := self.value(target)[0]) < 0
         ]
@@ -336,7 +342,7 @@ class Fitted(ABC):
             code = data.offset_source
             notes.append(f"Offset: {code if isinstance(code, str) else 'an array'}")
         if data.scale == "log10":
-            notes.append("Coefficients and sigma are in log10 units.")
+            notes.append(f"Coefficients and {self.scatter_name} are in log10 units.")
         if data.stopped is not None:
             end = "time" if data.stopped == "time" else "number of failures"
             notes.append(f"The test is declared to have run to a set {end}.")

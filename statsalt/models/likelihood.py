@@ -18,12 +18,13 @@ from statsalt.core.records import EXACT, INTERVAL, CensoredTimes
 from statsalt.data.conditions import Conditions
 from statsalt.data.life_data import LifeData, Rows
 from statsalt.errors import DataError, NotEstimableError, check_positive
+from statsalt.errors.messages import InPython, Message, advice, alternative, say
 from statsalt.graphics.summary import count, number
 from statsalt.inference import methods
 from statsalt.inference.bootstrap import Resampling
 from statsalt.inference.hypothesis import LikelihoodRatio, chi_square_test
 from statsalt.inference.life import Life
-from statsalt.inference.methods import Choice
+from statsalt.inference.methods import PREFER_AUTO, USE_AUTO, Choice
 from statsalt.inference.remaining import life_given
 from statsalt.inference.targets import LOG, Linear, Target, rescaled
 from statsalt.inference.wald import FEW_CLUSTERS, Covariance, covariance
@@ -47,11 +48,20 @@ class ScaleModel:
         has_sigma = is_free and self.dist.spread_name == "log_sigma"
         if not has_sigma and (sigma is not None or data.sigma_formula is not None):
             raise DataError(
-                f"dist={dist!r} has no sigma to set, so sigma= and sigma_formula= do "
-                "not apply. Use dist='weibull', 'lognormal' or 'loglogistic'."
+                say(
+                    "{dist} has no sigma to set, so {sigma} and {sigma_formula} do not "
+                    "apply.",
+                    dist=dist,
+                )
+                + advice(
+                    " Use {dist}, {} or {}.",
+                    alternative(dist="lognormal"),
+                    alternative(dist="loglogistic"),
+                    dist="weibull",
+                )
             )
         if sigma is not None and data.sigma_formula is not None:
-            raise DataError("Give a known sigma= or a sigma_formula=, not both.")
+            raise DataError(say("Give a known {sigma} or a {sigma_formula}, not both."))
         #: What turns the user's log sigma into the spread in natural logs.
         self.constant = float(np.log(data.unit * (sigma or 1))) if has_sigma else 0.0
         self.names = [self.dist.spread_name]
@@ -192,7 +202,7 @@ class LikelihoodSpec(Spec):
         if not self.is_smooth:
             raise NotEstimableError(
                 f"{what} needs a smooth likelihood here, and this model's has kinks. "
-                "Use one line, with LifeStressModel."
+                "Use one line" + InPython(", with LifeStressModel") + "."
             )
 
     @final
@@ -332,29 +342,36 @@ class LikelihoodFitted(Fitted):
     def why_not(self, method: str) -> str | None:
         if method == "conditional":
             return (
-                "Conditional intervals are not exact for a "
-                f"{FAMILIES[type(self.spec)].model.__name__}: they need one "
-                "location-scale regression at constant stress. Use method='auto'."
+                "Conditional intervals are not exact"
+                + InPython(f" for a {FAMILIES[type(self.spec)].model.__name__}")
+                + ": they need one location-scale regression at constant stress."
+                + USE_AUTO
             )
         if method == "chi2":
             return (
-                "Chi-square bounds need exponential life, or Weibull life with a known "
-                "sigma=, and nothing to estimate but the intercept: write the formula "
-                "as 'hours ~ 1', with the acceleration as offset=. Otherwise use "
-                "method='auto'."
+                say(
+                    "Chi-square bounds need exponential life, or Weibull life with a "
+                    "known {sigma}, and nothing to estimate but the intercept"
+                )
+                + advice(
+                    ": write the formula as 'hours ~ 1', with the acceleration as "
+                    "{offset}"
+                )
+                + "."
+                + advice(" Otherwise use {method}.", method="auto")
             )
         return self._why_no_rstar() if method == "rstar" else None
 
     def _why_no_rstar(self) -> str | None:
         if self.spec.totals is not None:
             return (
-                "r* needs each unit's time, and from_totals has only their sums. "
-                "Use method='auto'."
+                "r* needs each unit's time, and from_totals has only their sums."
+                + USE_AUTO
             )
         if (units := self.fit.likelihood.counts.sum()) <= len(self.params):
             return (
                 f"r* needs more independent units than parameters, and here {units:g} "
-                f"meet {len(self.params)}. Use method='auto'."
+                f"meet {len(self.params)}." + USE_AUTO
             )
         return None
 
@@ -400,8 +417,11 @@ class LikelihoodFitted(Fitted):
             )
         if clusters is not None and clusters.max() + 1 < FEW_CLUSTERS:
             warnings.append(
-                f"With only {clusters.max() + 1} clusters (fewer than {FEW_CLUSTERS}), "
-                "clustered standard errors tend to be too small."
+                Message(
+                    f"With only {clusters.max() + 1} clusters (fewer than "
+                    f"{FEW_CLUSTERS}), clustered standard errors tend to be too small.",
+                    kind="interval",
+                )
             )
         return warnings
 
@@ -413,11 +433,12 @@ class LikelihoodFitted(Fitted):
         return f"{self.distribution()[1]} life"
 
     def _notes_on_wald(self) -> list[str]:
-        notes, failures = [], self.spec.records.n_failures
+        notes: list[str] = []
+        failures = self.spec.records.n_failures
         if failures < _FEW_FAILURES:
             notes.append(
                 f"Too few failures ({count(failures)}) to trust Wald intervals, which "
-                "tend to be too short. Prefer method='auto'."
+                "tend to be too short." + PREFER_AUTO
             )
         return notes
 

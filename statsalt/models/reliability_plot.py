@@ -10,6 +10,7 @@ from statsalt.core.distributions import Array
 from statsalt.core.floating import quietly
 from statsalt.data.conditions import Conditions
 from statsalt.errors import DataError, check_choice, check_positive, check_probability
+from statsalt.errors.messages import advice
 from statsalt.graphics import style
 from statsalt.graphics.life_stress import band_label
 from statsalt.graphics.reliability import Course, Requirement, reliability_figure
@@ -82,11 +83,13 @@ def plot_reliability(
 
 def _requirement(which: str, t: Any, reliability: Any) -> Requirement | None:
     if reliability is not None and t is None:
-        raise DataError("A required reliability needs its time. Give t= as well.")
+        raise DataError(
+            "A required reliability needs its time." + advice(" Give {t} as well.")
+        )
     if reliability is not None and which == "hazard":
         raise DataError(
             "A required reliability has no place on a plot of the failure rate. Leave "
-            "it out, or use which='sf'."
+            "it out" + advice(", or use {which}", which="sf") + "."
         )
     if t is None:
         return None
@@ -124,7 +127,8 @@ def _times(
         lives = lives[(lives > 0) & (lives < np.inf)]
         if not lives.size or lives.min() == lives.max():
             raise DataError(
-                "The fit gives no range of lives to draw. Give a time as t=."
+                "The fit gives no range of lives to draw."
+                + advice(" Give a time as {t}.")
             )
         t, first, last = lives.max(), lives.min(), lives.max()
     if is_log:

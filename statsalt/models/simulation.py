@@ -70,7 +70,8 @@ def _warn_of_expressions(data: LifeData) -> None:
     ]:
         warn(
             "The model was made with an expression, which cannot read the simulated "
-            f"table. Fit that table with {' and '.join(changes)}."
+            f"table. Fit that table with {' and '.join(changes)}.",
+            "reading",
         )
 
 

@@ -22,6 +22,7 @@ from statsalt.data import assembly
 from statsalt.data.conditions import Conditions
 from statsalt.data.life_data import LifeData
 from statsalt.errors import NotEstimableError, checks_keywords, listed
+from statsalt.errors.messages import InPython, say
 from statsalt.inference.targets import LOG, Linear, Target
 from statsalt.models.base import OneDistModel
 from statsalt.models.contract import model_of
@@ -96,9 +97,15 @@ class TamperedSpec(ChangingStressSpec):
             where = f"in the step after {start[step]:g}{until}"
             what = repr(self.names[stresses.moving[step - 1]])
         raise NotEstimableError(
-            f"No unit failed {where}, so no failure informs {what}. Check change_times "
-            "and their unit, or drop a change time to merge two steps. With a "
-            "life-stress law, StepStressModel needs no failure in every step."
+            f"No unit failed {where}, so no failure informs {what}."
+            + say(
+                " Check {change_times:name} and their unit, or drop a change time to "
+                "merge two steps."
+            )
+            + InPython(
+                " With a life-stress law, StepStressModel needs no failure in every "
+                "step."
+            )
         )
 
 

@@ -168,7 +168,7 @@ class CompetingFitted(LikelihoodFitted):
         shared = set.intersection(*map(set, own.values()))
         common = [message for message in super().doubts() if message in shared]
         return common + [
-            f"In the mode {name!r}: {message}"
+            f"In the mode {name!r}: " + message
             for name, messages in own.items()
             for message in messages
             if message not in common

@@ -30,6 +30,7 @@ from statsalt.data.life_data import LifeData
 from statsalt.data.table import Table
 from statsalt.data.vocabulary import folded, is_no_mode, says_no_failure
 from statsalt.errors import DataError, listed, suggestion, warn
+from statsalt.errors.messages import advice, say
 
 SURVIVOR = -1
 _MOST_MODES = 30
@@ -60,7 +61,9 @@ def from_formula(
     a dict by mode. The data's extra "cause" numbers each record's mode.
     """
     if mode is None:
-        raise DataError("mode= is needed: the column that says how each unit failed.")
+        raise DataError(
+            say("{mode} is needed: the column that says how each unit failed.")
+        )
     offset = options["offset"]
     own_offsets = isinstance(offset, Mapping)
     terms = _as_terms(offset, Table.of(data)) if own_offsets else None
@@ -170,7 +173,9 @@ def _whole_formula(options: Mapping[str, Any], response: str | None) -> str:
         )
     sigmas = _given(options["sigma_formula"])
     if any(parse_formula(sigma).response is not None for sigma in sigmas):
-        raise DataError("sigma_formula is a right side alone, such as 'log(volts)'.")
+        raise DataError(
+            say("{sigma_formula:name} is a right side alone, such as 'log(volts)'.")
+        )
     sides = [*formulas, *sigmas, *_given(options["offset"])]
     codes = dict.fromkeys(f.code for side in sides for f in parse_formula(side).factors)
     return f"{next(filter(None, lefts)).code} ~ {' + '.join(codes) or 1}"
@@ -227,10 +232,10 @@ def _warn_of_codes(life: LifeData, names: Sequence[Any], has_survivors: bool) ->
         codes |= {"0", *(code for code, other in series.items() if other not in seen)}
     if suspect := [name for name in names if folded(name) in codes]:
         life.notes.append(
-            f"{suspect[0]!r} is being fitted as a failure mode. If it marks "
-            "survivors, leave those cells blank or pass status=."
+            f"{suspect[0]!r} is being fitted as a failure mode. If it marks survivors, "
+            "leave those cells blank" + advice(" or pass {status}") + "."
         )
-        warn(life.notes[-1])
+        warn(life.notes[-1], "reading")
 
 
 def _warn_of_case(life: LifeData, names: Sequence[Any]) -> None:
@@ -240,7 +245,7 @@ def _warn_of_case(life: LifeData, names: Sequence[Any]) -> None:
             f"{listed(alike)} are being fitted as separate modes. If they are "
             "spellings of one, make them the same."
         )
-        warn(life.notes[-1])
+        warn(life.notes[-1], "reading")
 
 
 def _require_keys(what: str, option: Mapping[Any, Any], names: list[Any]) -> None:

@@ -12,6 +12,7 @@ from statsalt.core.distributions import Array
 from statsalt.core.objective import Fit, Likelihood
 from statsalt.data.life_data import LifeData
 from statsalt.errors import DataError, NotEstimableError
+from statsalt.errors.messages import InPython, message_of
 from statsalt.models.competing.likelihood import JointLikelihood, slices
 from statsalt.models.competing.modes import ModeSpec, mode_data
 from statsalt.models.life_stress.spec import LifeStressSpec
@@ -84,9 +85,14 @@ def _naming(mode: Any) -> Iterator[None]:
     try:
         yield
     except NotEstimableError as error:
+        own = InPython(
+            " A dict gives this mode a simpler formula, dist or sigma of its own."
+        )
         raise NotEstimableError(
-            f"In the mode {mode!r}: {error} A dict gives this mode a simpler formula, "
-            "dist or sigma of its own; or merge it with another."
+            f"In the mode {mode!r}: "
+            + message_of(error)
+            + own
+            + " It may help to merge this mode with another."
         ) from error
     except DataError as error:
-        raise DataError(f"In the mode {mode!r}: {error}") from error
+        raise DataError(f"In the mode {mode!r}: " + message_of(error)) from error

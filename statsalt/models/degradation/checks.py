@@ -13,6 +13,7 @@ from statsalt.core.records import EXACT, LEFT, RIGHT
 from statsalt.core.regression import Regression
 from statsalt.data.design import MOST_COLUMNS
 from statsalt.errors import DataError, NotEstimableError
+from statsalt.errors.messages import InPython, advice
 from statsalt.inference.hypothesis import HypothesisTest
 from statsalt.models.degradation.fitted import DegradationFitted
 from statsalt.models.degradation.spec import DegradationSpec
@@ -48,8 +49,12 @@ def test_lack_of_fit(fitted: DegradationFitted) -> HypothesisTest:
     spec, records = fitted.spec, fitted.spec.readings.records
     if spec.form.group:
         raise DataError(
-            "The test takes readings as independent, and those of a batch are not. "
-            "Look at plot_residuals, or fit without batch=."
+            "The test takes readings as independent, and those of a batch are not."
+            + advice(
+                " Look at {}, or fit without {batch}.",
+                InPython("plot_residuals"),
+                batch=None,
+            )
         )
     fitted.require_nonrobust("This test", "plot_residuals")
     cell, first = spec.readings.cells
@@ -57,10 +62,10 @@ def test_lack_of_fit(fitted: DegradationFitted) -> HypothesisTest:
     df = len(first) - spec.n_path_params
     if df < 1 or total <= len(first):
         raise NotEstimableError(
-            "The test needs more cells (pairs of a condition and a time) than the path "
-            "has parameters, and several specimens in some cell. Here there are "
+            "The test needs more cells (pairs of a condition and a time) than the "
+            "path has parameters, and several specimens in some cell. Here there are "
             f"{len(first):,} cells, {spec.n_path_params} parameters and {total:,g} "
-            "specimens. Look at plot_residuals."
+            "specimens." + InPython(" Look at plot_residuals.")
         )
     is_plain = spec.dist_name == "normal" and (records.kind == EXACT).all()
     llf, locations = (_cell_means if is_plain else _cell_locations)(spec, count)

@@ -16,11 +16,12 @@ from statsalt.core.objective import Fit
 from statsalt.core.records import EXACT
 from statsalt.data.conditions import Conditions
 from statsalt.errors import DataError, warn
+from statsalt.errors.messages import InPython, Message, keywords, say
 from statsalt.graphics.summary import count, number
 from statsalt.inference.bootstrap import Resampling
 from statsalt.inference.estimate import Estimate, Method
 from statsalt.inference.life import Feature
-from statsalt.inference.methods import Choice
+from statsalt.inference.methods import PREFER_AUTO, USE_AUTO, Choice
 from statsalt.inference.targets import IDENTITY, LOG, Linear, Scale, Target
 from statsalt.inference.wald import Covariance
 from statsalt.models import arguments
@@ -28,7 +29,7 @@ from statsalt.models.contract import Estimation, Query, life_ratio
 from statsalt.models.degradation import residuals, search
 from statsalt.models.degradation.life import At, Law
 from statsalt.models.degradation.likelihood import ReadingLikelihood
-from statsalt.models.degradation.spec import DegradationSpec
+from statsalt.models.degradation.spec import GIVE_THRESHOLD, DegradationSpec
 from statsalt.models.degradation.targets import CrossingLife, OfPath
 from statsalt.models.likelihood import MANY, LikelihoodFitted
 
@@ -89,16 +90,24 @@ class DegradationFitted(LikelihoodFitted):
             is_zero = abs(start) < 2 * np.sqrt(self.cov[place, place])
         if spec.retained is not None and is_zero:
             raise DataError(
-                f"retained= is a fraction of the baseline, and that ({raw:.4g}) cannot "
-                "be told from zero. Give threshold= in the reading's own units."
+                say(
+                    "{retained} is a fraction of the baseline, and that ({:.4g}) "
+                    "cannot be told from zero.",
+                    raw,
+                )
+                + GIVE_THRESHOLD
             )
         if law.direction * (law.share * start + law.level - start) <= 0:
-            hint = " 70% is retained=0.7, and a rise of 10% is retained=1.1."
+            hint = say(
+                " 70% is {retained}, and a rise of 10% is {}.",
+                keywords(retained=1.1),
+                retained=0.7,
+            )
             raise DataError(
                 f"The readings {self.moves} from a baseline of {raw:.6g}, so the "
                 f"threshold, {self.threshold:.6g}, is on the wrong side: it must be "
                 f"{'above' if law.direction > 0 else 'below'} that, in the reading's "
-                f"own units.{'' if spec.retained is None else hint}"
+                "own units." + hint * (spec.retained is not None)
             )
 
     def with_threshold(self, threshold: Any, retained: Any) -> LikelihoodFitted:
@@ -169,7 +178,8 @@ class DegradationFitted(LikelihoodFitted):
                 "life for p at or below that is 0."
                 if edge < 0
                 else f"Only a share of {share:.6g} ever crosses the threshold, because "
-                "the path levels off. The life for p at or above that is infinite."
+                "the path levels off. The life for p at or above that is infinite.",
+                "doubt",
             )
 
     def life_ratio(self, use: Any, test: Any, p: Array) -> Query:
@@ -220,8 +230,12 @@ class DegradationFitted(LikelihoodFitted):
     def why_not(self, method: str) -> str | None:
         if method in ("conditional", "chi2"):
             return (
-                f"method={method!r} is for failure times, and does not apply to "
-                "degradation readings. Use method='auto'."
+                say(
+                    "{method} is for failure times, and does not apply to degradation "
+                    "readings.",
+                    method=method,
+                )
+                + USE_AUTO
             )
         return super().why_not(method)
 
@@ -316,8 +330,11 @@ class DegradationFitted(LikelihoodFitted):
         if self.n_independent >= _FEW:
             return []
         return [
-            f"With only {count(self.n_independent)} {self.independent}, Wald and "
-            "likelihood-ratio limits are too short. Prefer method='auto'."
+            Message(
+                f"With only {count(self.n_independent)} {self.independent}, Wald and "
+                "likelihood-ratio limits are too short." + PREFER_AUTO,
+                kind="interval",
+            )
         ]
 
     def doubts(self) -> list[str]:
@@ -325,22 +342,32 @@ class DegradationFitted(LikelihoodFitted):
         if spec.dropped:
             between = {"batch": "batches"}.get(spec.dropped, f"units' {spec.dropped}s")
             found.append(
-                f"The variance between {between} cannot be told from zero, so this "
-                f"is the fit without the random {spec.dropped} effect."
+                Message(
+                    f"The variance between {between} cannot be told from zero, so this "
+                    f"is the fit without the random {spec.dropped} effect.",
+                    kind="model",
+                )
             )
         if residuals.trend_pvalue(spec, self.paths, self.params) > 0.05:
             found.append(
-                "The readings show no clear trend: scatter alone could explain the "
-                "fitted path, and even its direction. Do not rely on a life from it."
+                Message(
+                    "The readings show no clear trend: scatter alone could explain the "
+                    "fitted path, and even its direction. Do not rely on a life from "
+                    "it.",
+                    kind="model",
+                )
             )
         if spec.form.group == "unit":
             correlation = residuals.lag_one_correlation(spec, self.paths)
             if correlation > residuals.MOST_CORRELATION:
                 found.append(
-                    f"A unit's successive residuals have a correlation of "
-                    f"{correlation:.2f}, and the model takes them as independent. The "
-                    "path may be wrong, or units may differ in their baseline or "
-                    "limit. See compare_paths, or try random=."
+                    Message(
+                        "A unit's successive residuals have a correlation of "
+                        f"{correlation:.2f}, and the model takes them as independent. "
+                        "The path may be wrong, or units may differ in their baseline "
+                        "or limit." + InPython(" See compare_paths, or try random=."),
+                        kind="model",
+                    )
                 )
         return found
 

@@ -15,6 +15,7 @@ from statsalt.errors import (
     check_probability,
     checks_keywords,
 )
+from statsalt.errors.messages import say
 from statsalt.inference.methods import offered
 from statsalt.models.base import LikelihoodModel
 from statsalt.models.contract import model_of
@@ -301,7 +302,9 @@ class RepeatedDegradationModel(
         ['log_sd_unit', 'log_sd_baseline', 'atanh_corr', 'log_sigma']
         """
         if unit is None:
-            raise DataError("unit= must name the column that says which unit was read.")
+            raise DataError(
+                say("{unit} must name the column that says which unit was read.")
+            )
         sides = {"time": time, "status": status, "upper": upper, "unit": unit}
         sides |= {"freq_weights": freq_weights, "offset": offset}
         life = table.from_formula(

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from statsalt.core.distributions import Array
-from statsalt.errors import DataError, NotEstimableError
+from statsalt.errors import DataError, NotEstimableError, reworded
+from statsalt.errors.messages import message_of
 from statsalt.graphics.life_stress import quantile_label
 from statsalt.graphics.numbers import p_value
 from statsalt.graphics.summary import count, number
@@ -130,7 +131,8 @@ def _checks(fitted: DegradationFitted) -> Iterator[Item]:
     try:
         test = checks.test_lack_of_fit(fitted)
     except (DataError, NotEstimableError) as error:
-        raise type(error)(f"There is no test of the path. {error}") from None
+        reworded(error, "There is no test of the path. " + message_of(error))
+        raise
     failed, p = test.pvalue < LEVEL, p_value(test.pvalue)
     yield _verdict("Fit of the path and the law", failed, p)
     yield (

@@ -21,6 +21,7 @@ from statsalt.core.newton import Peak
 from statsalt.core.objective import Fit, Fits
 from statsalt.core.search import DISTINCT, Run, challenged, climb, far_points
 from statsalt.errors import NotEstimableError, listed
+from statsalt.errors.messages import InPython, Message, advice
 from statsalt.models.degradation.coordinates import Coordinates, Readings, Slot
 from statsalt.models.degradation.likelihood import (
     BatchLikelihood,
@@ -188,16 +189,21 @@ def maximum(
         raise NotEstimableError(
             "The variance between units is estimated as zero: their rates differ by no "
             "more than the error of the readings, so every unit would fail at the same "
-            "moment. Follow the units for longer. If the scatter is real variation and "
-            "not measurement error, use DestructiveDegradationModel."
+            "moment. Follow the units for longer."
+            + InPython(
+                " If the scatter is real variation and not measurement error, use "
+                "DestructiveDegradationModel."
+            )
         )
     if zero[Slot.OWN_SD]:
         sign = "" if natural[Slot.LINK] * natural[Slot.AGE_SD] > 0 else "-"
         raise NotEstimableError(
             f"The correlation between a unit's log tau and its {form.random} is "
             f"estimated as {sign}1, so the data show one effect and not two. That "
-            "often means a wrong path, power or transform: see compare_paths. Or leave "
-            "out random=."
+            "often means a wrong path, power or transform"
+            + InPython(": see compare_paths")
+            + "."
+            + advice(" Or leave out {random}.", random=None)
         )
     coordinates = likelihood.coordinates.with_signs(False)
     theta = coordinates.from_natural(coordinates.folded(natural))
@@ -237,8 +243,12 @@ def no_scatter() -> NotEstimableError:
     return NotEstimableError(
         "The readings have no scatter: a path passes through every one, so sigma has "
         "no estimate. Give the readings themselves, not their means or fitted values; "
-        "or read more specimens than the model has parameters."
+        "or read more specimens than the model has parameters.",
+        kind="scatter",
     )
+
+
+_FIX_POWER = advice(", or fix it, as in {power}", power=1) + "."
 
 
 def _runaway(run: Run, names: Sequence[str]) -> str:
@@ -263,47 +273,51 @@ def _runaway(run: Run, names: Sequence[str]) -> str:
     if not moving.any() and size * np.ptp(np.append(h, 0)) < 1e-3:
         return (
             "The readings show no trend with time, so tau and life have no finite "
-            "estimate. Test for longer or at a higher stress. If baseline= or limit= "
-            "is fixed, check its value."
+            "estimate. Test for longer or at a higher stress."
+            + InPython(" If baseline= or limit= is fixed, check its value.")
         )
     if form.power is None and power > 25:
         return (
             "There is no finite estimate of the power: the readings fit a single jump "
-            "better than any gradual trend. Fix it, as in power=1, or read at more "
-            "times."
+            "better than any gradual trend. Read at more times" + _FIX_POWER
         )
     is_flat = form.power is None and power < 1e-3
     if is_flat and (size * h.min() < 20 or not readings.aged.all()):
         return (
             "There is no finite estimate of the power, which runs to zero: after time "
-            "zero the readings show no trend with time. Fix it, as in power=1, or test "
-            "for longer."
+            "zero the readings show no trend with time. Test for longer" + _FIX_POWER
         )
     baseline = natural[Slot.ANCHOR] - coordinates.anchored_at * size
     if form.baseline is None and abs(baseline) > 20:
         return (
             "There is no finite estimate of the baseline: the readings do not show "
-            "where the path starts. Fix baseline=, add readings at time zero, or use "
-            "path='log'."
+            "where the path starts. Add readings at time zero"
+            + advice(", or fix {baseline}")
+            + advice(", or use {path}", path="log")
+            + "."
         )
     if not moving.any() or np.linalg.matrix_rank(exog, 1e-7) < len(exog):
         slopes = [name for name in names if name != "Intercept"] or names
-        return (
+        return Message(
             f"There is no finite estimate of {listed(slopes)}: too few stress levels "
             "show a trend, and the likelihood keeps rising as the others' rate goes to "
-            "zero or infinity. Test at more levels or for longer, or fix the "
-            "coefficient with offset=."
+            "zero or infinity. Test at more levels or for longer"
+            + advice(", or fix the coefficient with {offset}")
+            + ".",
+            names=slopes,
         )
     if form.path.has_plateau and form.limit is None and size > 100:
         return (
             "There is no finite estimate of the limit: the readings show no plateau, "
-            "and the likelihood keeps rising as it moves away. Use path='linear', or "
-            "fix limit=."
+            "and the likelihood keeps rising as it moves away."
+            + advice(" Use {path}{}.", advice(", or fix {limit}"), path="linear")
         )
     return (
         "There is no finite estimate: the likelihood is flat, or keeps rising towards "
         "a path that no parameter value reaches. The readings show too little of the "
-        "trend for this model. Fix power=, baseline= or limit=, or use a simpler path."
+        "trend for this model. Use a simpler path"
+        + advice(", or fix {power}, {baseline} or {limit}")
+        + "."
     )
 
 

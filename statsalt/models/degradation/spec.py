@@ -25,6 +25,17 @@ from statsalt.errors import (
     check_positive,
     listed,
 )
+from statsalt.errors.messages import (
+    Advice,
+    InPython,
+    Keywords,
+    advice,
+    alternative,
+    joined,
+    keywords,
+    say,
+    setting,
+)
 from statsalt.models.degradation import search, table
 from statsalt.models.degradation.life import Law
 from statsalt.models.degradation.paths import PATHS, TRANSFORMS, Form
@@ -43,6 +54,9 @@ def _number(name: str, value: Any) -> float | None:
     raise DataError(
         f"{name} must be a number in the reading's own units, not {value!r}."
     )
+
+
+GIVE_THRESHOLD = advice(" Give {threshold} in the reading's own units.")
 
 
 class DegradationSpec(LikelihoodSpec):
@@ -129,8 +143,9 @@ class DegradationSpec(LikelihoodSpec):
             return None
         if not g.admits(value):
             raise DataError(
-                f"{name}={value:g} has no {g.name}. It is in the reading's own units, "
-                f"so give a value above zero, or model {self.response.name} itself."
+                keywords(**{name: value})
+                + f" has no {g.name}. It is in the reading's own units, so give a "
+                f"value above zero, or model {self.response.name} itself."
             )
         return float(g.forward(value))
 
@@ -138,54 +153,84 @@ class DegradationSpec(LikelihoodSpec):
         form, path = self.form, self.form.path
         if form.limit is not None and not path.has_plateau:
             raise DataError(
-                f"The {path.name} path has no plateau, so limit= does not apply. Leave "
-                "it out, or use path='first-order' or 'second-order'."
+                f"The {path.name} path has no plateau, so limit= does not apply."
+                + advice(
+                    " Leave {} out, or use {path} or {}.",
+                    Keywords("it", {"limit": None}),
+                    alternative(path="second-order"),
+                    path="first-order",
+                )
             )
         if form.limit is not None and form.limit == form.baseline:
             raise DataError("baseline and limit are equal, so nothing would change.")
         if not path.has_baseline:
             if form.baseline is not None:
                 raise DataError(
-                    "The log path has no baseline. Leave out baseline=, or use "
-                    "path='linear'."
+                    "The log path has no baseline."
+                    + advice(
+                        " Leave out {baseline}, or use {path}.",
+                        baseline=None,
+                        path="linear",
+                    )
                 )
             refuse(
                 data.extras["time"] == 0,
                 data.index,
                 f"The log path has no value at time zero, and {data.time_name} is zero",
-                f"Use path='linear', or pass subset=\"{written(data.time_name)} > 0\".",
+                advice(
+                    " Use {path}, or pass {subset}.",
+                    path="linear",
+                    subset=f"{written(data.time_name)} > 0",
+                ),
+                data.time_name,
             )
         if form.random is None:
             return
         check_choice("random", form.random, ("baseline", "limit"))
         if not (path.has_plateau if form.random == "limit" else path.has_baseline):
             raise DataError(
-                f"The {path.name} path has no {form.random}, so it cannot be random. "
-                "Leave out random=, or choose another path."
+                f"The {path.name} path has no {form.random}, so it cannot be random."
+                + advice(" Leave out {random}, or choose another path.", random=None)
             )
         if form.random not in form.names:
             raise DataError(
-                f"The {form.random} is fixed, so it cannot be random. Leave out "
-                f"random= or {form.random}=."
+                f"The {form.random} is fixed, so it cannot be random."
+                + advice(
+                    " Leave out {random} or {}.",
+                    keywords(**{form.random: None}),
+                    random=None,
+                )
             )
 
     def _check_groups(self) -> None:
         data, name = self.data, self.grouped_by
         if self.dist_name != "normal":
             raise DataError(
-                f"With {name}=, errors are normal, so dist={self.dist_name!r} does not "
-                "apply. Leave out dist=."
+                say(
+                    "With {}, errors are normal, so {dist} does not apply.",
+                    setting(name),
+                    dist=self.dist_name,
+                )
+                + advice(" Leave out {dist}.", dist=None)
             )
         refuse(
             data.lower != data.upper,
             data.index,
-            f"With {name}=, readings must be exact, but one is censored",
-            "Censored readings need DestructiveDegradationModel without batch=.",
+            say("With {}, readings must be exact, but one is censored", setting(name)),
+            Advice(
+                InPython(
+                    " Censored readings need DestructiveDegradationModel without "
+                    "batch=."
+                )
+            ),
         )
         refuse(
             data.weight != 1,
             data.index,
-            f"With {name}=, a row is one reading, but freq_weights is not 1",
+            say(
+                "With {}, a row is one reading, but {freq_weights:name} is not 1",
+                setting(name),
+            ),
             "Give each reading its own row.",
         )
         if name == "unit":
@@ -211,7 +256,7 @@ class DegradationSpec(LikelihoodSpec):
 
     def _set_threshold(self, threshold: Any, retained: Any) -> None:
         if threshold is not None and retained is not None:
-            raise DataError("Give threshold= or retained=, not both.")
+            raise DataError(say("Give {threshold} or {retained}, not both."))
         self.threshold = _number("threshold", threshold)
         self.retained = (
             None if retained is None else check_positive("retained", retained)
@@ -223,23 +268,36 @@ class DegradationSpec(LikelihoodSpec):
             return
         if not self.form.path.has_baseline:
             raise DataError(
-                "The log path has no baseline, so retained= does not apply. Give "
-                "threshold= in the reading's own units."
+                say("The log path has no baseline, so {retained} does not apply.")
+                + GIVE_THRESHOLD
             )
         if self.baseline == 0:
             raise DataError(
-                "retained= is a fraction of the baseline, which is zero. Give "
-                "threshold= in the reading's own units."
+                say("{retained} is a fraction of the baseline, which is zero.")
+                + GIVE_THRESHOLD
             )
         if self.retained == 1:
-            raise DataError("retained=1 is the baseline itself. 70% is retained=0.7.")
+            raise DataError(
+                say(
+                    "{retained} is the baseline itself. 70% is {}.",
+                    keywords(retained=0.7),
+                    retained=1,
+                )
+            )
         self.failure = self.response.transform.fraction(self.retained)
 
     def require_threshold(self) -> None:
         if self.failure is None:
             raise DataError(
-                "Life needs the reading at which a unit fails. Pass threshold= or "
-                "retained= to from_formula, or call with_threshold on the results."
+                "Life needs the reading at which a unit fails."
+                + advice(
+                    " Pass {threshold} or {retained}{}.",
+                    Advice(
+                        InPython(
+                            " to from_formula, or call with_threshold on the results"
+                        )
+                    ),
+                )
             )
 
     def with_threshold(self, threshold: Any, retained: Any) -> DegradationSpec:
@@ -331,34 +389,44 @@ class DegradationSpec(LikelihoodSpec):
         if readings.group is not None and readings.group.max() + 1 == len(time):
             raise NotEstimableError(
                 "No unit was read twice, so the differences between units cannot be "
-                "told from the error of a reading. Use DestructiveDegradationModel, or "
-                "check unit=."
+                "told from the error of a reading."
+                + advice(
+                    " Check {unit}{}.",
+                    Advice(InPython(", or use DestructiveDegradationModel")),
+                )
                 if form.group == "unit"
                 else "Every batch is a single specimen, so the differences between "
-                "batches cannot be told from those between specimens. Leave out batch=."
+                "batches cannot be told from those between specimens."
+                + advice(" Leave out {batch}.", batch=None)
             )
         unexplained = abs(readings.time_on_stress[1]).max()
         varies = unexplained > 1e-9 * abs(readings.log_time).max()
         lacks_start = "baseline" in form.free and time.min() == time.max()
         lacks_cells = len(readings.cells[1]) < self.n_path_params
         if lacks_start or lacks_cells or (form.power is None and not varies):
-            free = " or ".join(f"{name}=" for name in form.free)
-            fix = f", or fix {free}" if free else ""
+            free = joined(" or ", map(setting, form.free))
+            fix = advice(", or fix {}", free) * bool(free)
             raise NotEstimableError(
                 f"There are too few reading times ({listed(np.unique(time), 5)}) for "
-                f"the {form.path.name} path. Read at more times at each stress{fix}."
+                f"the {form.path.name} path. Read at more times at each stress"
+                + fix
+                + "."
             )
         records = readings.records
         if np.isinf(records.lower).all() or np.isinf(records.upper).all():
             raise NotEstimableError(
                 "Every reading is censored on the same side, so nothing says where the "
-                "path lies. Check status= and upper=: a reading that was measured is "
-                "'exact' (or 1), whether or not the specimen had failed."
+                "path lies."
+                + advice(
+                    " Check {status} and {upper}: a reading that was measured is "
+                    "'exact' (or 1), whether or not the specimen had failed."
+                )
             )
         if readings.values.min() == readings.values.max():
             raise NotEstimableError(
-                f"Every reading is the same, so they show no trend and no scatter. "
-                f"Check that {self.response.name!r} is the right column."
+                "Every reading is the same, so they show no trend and no scatter. "
+                f"Check that {self.response.name!r} is the right column.",
+                names=[self.response.name],
             )
 
     def contains(self, other: LikelihoodSpec) -> bool:

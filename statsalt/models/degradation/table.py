@@ -32,6 +32,7 @@ from statsalt.data.formula import (
 from statsalt.data.life_data import LifeData
 from statsalt.data.table import Table
 from statsalt.errors import DataError, listed, warn
+from statsalt.errors.messages import advice, say
 from statsalt.models.degradation.coordinates import Readings
 from statsalt.models.degradation.paths import TRANSFORMS, Transform
 
@@ -93,7 +94,9 @@ def from_formula(
     """Check a table of readings. ``arguments`` are time and the other side columns."""
     left, table = read_response(formula), Table.of(data)
     if arguments["time"] is None:
-        raise DataError("time= must name the column that says when each was read.")
+        raise DataError(
+            say("{time} must name the column that says when each was read.")
+        )
     used = list(parse_formula(formula).factors)
     offset: Any = assembly._offset_code(arguments["offset"], table)
     if offset is not None:
@@ -173,8 +176,8 @@ def _bounds(value: Array, sides: Mapping[str, Any], name: str, index: pd.Index) 
     if "status" in sides:
         status = _read_status(sides["status"], index)
         if "upper" not in sides:
-            problem, fix = "The status is 'interval'", "Give its other end with upper=."
-            refuse(status == _BETWEEN, index, problem, fix)
+            fix = advice(" Give its other end with {upper}.")
+            refuse(status == _BETWEEN, index, "The status is 'interval'", fix)
         is_below = (status == _BELOW) & ((upper == lower) | (upper == np.inf))
         upper = np.where(is_below, lower, np.where(status == _ABOVE, np.inf, upper))
         lower = np.where(is_below, -np.inf, lower)
@@ -189,7 +192,8 @@ def _bounds(value: Array, sides: Mapping[str, Any], name: str, index: pd.Index) 
         upper < lower,
         index,
         f"The upper end is below the lower end ({name})",
-        "The response is the lower end, and upper= the other.",
+        say("The response is the lower end, and {upper} the other."),
+        name,
     )
     refuse(np.isinf(lower) & np.isinf(upper), index, f"{name} is infinite", "Mend it.")
     return lower, upper
@@ -204,7 +208,9 @@ def _read_status(values: Any, index: pd.Index) -> Array:
             index,
             f"status has the unknown code {listed(levels[unknown])}",
             "Here it describes the reading: 'exact' (or 1), 'right' (or 0) if the true "
-            "value is above it, 'left' if below, or 'interval' with upper=.",
+            "value is above it, 'left' if below"
+            + advice(", or 'interval' with {upper}")
+            + ".",
         )
     return np.array([_STATUS[word] for word in words])[codes]
 
@@ -225,10 +231,11 @@ def _review_time_zero(life: LifeData, baseline: Any) -> LifeData:
         )
         return replace(life.take(np.flatnonzero(life.extras["time"])), notes=[note])
     if is_alike and life.weight[first].sum() > 1:
-        doubt = (
+        doubt: str = (
             f"Every reading at time zero is {values[0]:.10g}. If that is so by "
-            f"definition, they shrink sigma: pass baseline={values[0]:.10g}. If they "
-            "are copies of one reading, keep one copy."
+            "definition, they shrink sigma"
+            + advice(": pass {baseline}", baseline=float(values[0]))
+            + ". If they are copies of one reading, keep one copy."
         )
     elif _is_copied(life, first):
         doubt = (
@@ -237,7 +244,7 @@ def _review_time_zero(life: LifeData, baseline: Any) -> LifeData:
         )
     else:
         return life
-    warn(doubt)
+    warn(doubt, "reading")
     return replace(life, notes=[doubt])
 
 
@@ -277,8 +284,10 @@ def readings_of(
         data.index,
         f"{response.name} is not above zero",
         f"{g.name}() needs readings above zero. Model {response.name} itself; or, if "
-        "these are starting values that are zero by definition, leave them out with "
-        f'subset="{written(data.time_name)} > 0".',
+        "these are starting values that are zero by definition, leave them out"
+        + advice(" with {subset}", subset=f"{written(data.time_name)} > 0")
+        + ".",
+        response.name,
     )
     lower = upper = g.forward(data.upper)
     if not is_exact.all():

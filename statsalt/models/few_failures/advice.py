@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from statsalt.core.floating import quietly
+from statsalt.errors.messages import InPython, advice, joined, say
 from statsalt.inference.supremum import Supremum
 from statsalt.models.few_failures.beliefs import fewest, priors_example
 from statsalt.models.few_failures.bounds import ASSUME_SIGMA, assumptions, supremum_of
@@ -16,6 +17,7 @@ from statsalt.models.likelihood import LikelihoodSpec
 
 # With more parameters a posterior takes very long to integrate, or cannot be.
 _MOST_INTEGRATED = 30
+_BOUNDS = InPython("call model.fit_bounds()", "fit_bounds")
 
 
 def instead_of_fit(spec: LikelihoodSpec) -> str:
@@ -23,29 +25,33 @@ def instead_of_fit(spec: LikelihoodSpec) -> str:
     if not spec.has_bounds:
         return ""
     if not spec.is_smooth:
-        return (
-            " One line needs fewer failures: for bounds on life, call "
-            "LifeStressModel.from_formula(...).fit_bounds()."
+        call = "call LifeStressModel.from_formula(...).fit_bounds()"
+        return advice(
+            " One line needs fewer failures: for bounds on life, {}.",
+            InPython(call, "fit_bounds"),
         )
     if spec.records.n_failures == 0:
-        call = "call model.fit_bounds(), which bounds life and the failure rate."
-        first = " ".join(assumptions(spec)[1])
-        return f" {first} Then {call}" if first else f" If that is right, {call}"
+        then = say("{}, which bounds life and the failure rate.", _BOUNDS)
+        if first := joined(" ", assumptions(spec)[1]):
+            return " " + first + advice(" Then {}", then)
+        return advice(" If that is right, {}", then)
     try:
         spec.design_data.require_terms()
         if spec.is_unbounded:
-            return f" {ASSUME_SIGMA} Then call model.fit_bounds()."
+            return " " + ASSUME_SIGMA + advice(" Then {}.", _BOUNDS)
         supremum = supremum_of(spec)
         needed = _lacking_priors(spec, supremum)
     except ValueError:  # both calls would be refused in the same way
         return ""
-    advice = ""
+    instead = ""
     if supremum.is_finite:
-        advice += " For the bounds that these data do prove, call model.fit_bounds()."
+        instead += advice(" For the bounds that these data do prove, {}.", _BOUNDS)
     if needed and len(spec.names) <= _MOST_INTEGRATED:
-        priors = priors_example(spec, needed)
-        advice += f" To add what you know already, call model.fit_bayes({priors})."
-    return advice
+        call = f"call model.fit_bayes({priors_example(spec, needed)})"
+        instead += advice(
+            " To add what you know already, {}.", InPython(call, "fit_bayes")
+        )
+    return instead
 
 
 @quietly

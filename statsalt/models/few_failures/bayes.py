@@ -21,6 +21,7 @@ from statsalt.errors import (
     checks_keywords,
     listed,
 )
+from statsalt.errors.messages import InPython, Message
 from statsalt.graphics.priors import Panel, priors_figure
 from statsalt.inference.estimate import Estimate, Method, estimate_with
 from statsalt.inference.life import Life
@@ -162,9 +163,14 @@ class PosteriorFit(WithoutMaximum):
     @cached_property
     def _conflicts(self) -> list[str]:
         return [
-            f"The data contradict the prior for {prior.name!r} ({prior.label}): they "
-            "fit far better without it. The answers are a compromise that neither "
-            "supports. Check its units, and whether this is the mechanism it came from."
+            Message(
+                f"The data contradict the prior for {prior.name!r} ({prior.label}): "
+                "they fit far better without it. The answers are a compromise that "
+                "neither supports. Check its units, and whether this is the mechanism "
+                "it came from.",
+                kind="model",
+                names=[prior.name],
+            )
             for prior in self.beliefs.conflicts()
         ]
 
@@ -198,8 +204,8 @@ class PosteriorFit(WithoutMaximum):
         if is_vague and is_timed and self.beliefs.starts:
             notes.append(
                 "No prior says much beside the data. Where the clock stops a test, "
-                "flat priors give lower limits of life that are too high. Prefer "
-                "fit(), with method='auto'."
+                "flat priors give lower limits of life that are too high."
+                + InPython(" Prefer fit(), with method='auto'.")
             )
         return [*notes, *fitted.notes()]
 

@@ -14,6 +14,7 @@ from statsalt.core.distributions import Array
 from statsalt.core.floating import quietly
 from statsalt.core.newton import Peak
 from statsalt.errors import DataError, NotEstimableError, listed, suggestion
+from statsalt.errors.messages import InPython, advice
 from statsalt.inference.posterior import Posterior, Smoothed
 from statsalt.inference.priors import Prior, Quantity
 from statsalt.inference.supremum import Supremum
@@ -92,11 +93,20 @@ def _unknown(spec: LikelihoodSpec, key: Any, known: Mapping[str, Any]) -> DataEr
     offset = spec.data.offset_source
     is_scatter = str(key).rpartition(":")[2] in ("sigma", "shape", "log_sigma")
     if is_scatter and not any(part.scatter for part in spec.parts()):
-        why = "it is fixed. Leave out sigma=, or take dist='weibull', to free it."
+        why = "it is fixed." + advice(
+            " Leave out {sigma}, or take {dist}, to free it.",
+            sigma=None,
+            dist="weibull",
+        )
     elif isinstance(offset, str) and _spelling(key) in _spelling(offset):
-        why = "it is fixed. Move it from offset= to the formula to free it."
+        why = "it is fixed." + advice(
+            " Move it from {offset} to the formula to free it.", offset=None
+        )
     return DataError(
-        f"{key!r} cannot have a prior: {why} A prior may name {listed(known, 20)}."
+        f"{key!r} cannot have a prior: "
+        + why
+        + f" A prior may name {listed(known, 20)}.",
+        names=[key],
     )
 
 
@@ -124,20 +134,26 @@ def proper(spec: LikelihoodSpec, priors: Sequence[Prior]) -> Beliefs:
         why, needed = error.args
     instead = ""
     if spec.records.n_failures == 0:
-        instead = (
-            " With no failures it is simpler to assume the acceleration (offset=) "
-            "and sigma=, and call fit_bounds()."
+        instead = advice(
+            " With no failures it is simpler to assume the acceleration ({offset}) and "
+            "{sigma}, and {}.",
+            InPython("call fit_bounds()", "fit_bounds"),
         )
+    needed = _priors_needed(spec, priors, needed)
+    is_scatter = any({*part.scatter} & {*needed} for part in spec.parts())
     raise NotEstimableError(
-        f"The posterior is improper: {why}. Add to the priors: "
-        f"{_priors_needed(spec, priors, needed)}.{instead}"
+        f"The posterior is improper: {why}."
+        + InPython(f" Add to the priors: {priors_example(spec, needed)}.")
+        + instead,
+        kind="scatter" if is_scatter else "assumption",
+        names=[spec.names[place] for place in needed],
     )
 
 
 def _priors_needed(
     spec: LikelihoodSpec, priors: Sequence[Prior], needed: list[int]
-) -> str:
-    """Write the priors that would make the posterior proper, ``needed`` among them."""
+) -> list[int]:
+    """List the priors that would make the posterior proper, ``needed`` among them."""
 
     def lacking(places: list[int]) -> list[int]:
         try:
@@ -148,7 +164,7 @@ def _priors_needed(
 
     while more := lacking(needed):
         needed += more
-    return priors_example(spec, sorted(needed))
+    return sorted(needed)
 
 
 def fewest(

@@ -12,6 +12,7 @@ from statsalt.core.chunks import Simulation
 from statsalt.core.distributions import Array
 from statsalt.core.objective import Fit
 from statsalt.errors import NotEstimableError, listed
+from statsalt.errors.messages import InPython, Message, advice, joined, setting
 from statsalt.inference.estimate import Estimate, Method, estimate_with
 from statsalt.inference.supremum import Supremum
 from statsalt.inference.targets import Linear, Target
@@ -29,7 +30,9 @@ from statsalt.models.likelihood import LikelihoodFitted, LikelihoodSpec
 from statsalt.models.report_parts import Question, ReportParts
 
 ASSUME_SIGMA = (
-    "Assume the scatter: pass sigma= (1 / shape, for a Weibull) or dist='exponential'."
+    "Assume the scatter"
+    + advice(": pass {sigma} (1 / shape, for a Weibull) or {dist}", dist="exponential")
+    + "."
 )
 
 
@@ -53,7 +56,8 @@ def _without_estimate(spec: LikelihoodSpec) -> LikelihoodFitted:
         raise NotEstimableError(
             "Nothing can be bounded while the scatter is unknown: a life with no "
             "scatter at all passes through every failure, with no survivor beyond it. "
-            "That happens when the only failure is logged at the stop. " + ASSUME_SIGMA
+            "That happens when the only failure is logged at the stop. " + ASSUME_SIGMA,
+            kind="scatter",
         )
     fit = Fit.at_params(found.likelihood, found.plausible)
     cov = Covariance(np.zeros_like(fit.hessian))
@@ -69,29 +73,38 @@ def assumptions(spec: LikelihoodSpec) -> tuple[list[int], list[str]]:
     groups = np.flatnonzero(np.isin(spec.exog, (-1, 0, 1)).all(axis=0)).tolist()
     scatter = [place for part in spec.parts() for place in part.scatter]
     slopes = sorted(set(range(len(spec.names))) - {*groups, *scatter})
-    advice = [ASSUME_SIGMA] if scatter else []
+    steps: list[str] = [ASSUME_SIGMA] if scatter else []
     if any(part.extras for part in spec.parts()):
-        advice.append(
+        steps.append(
             "Assume the acceleration: work out each unit's equivalent time in use, and "
-            "give those times to a LifeStressModel."
+            "give those times" + InPython(" to a LifeStressModel") + "."
         )
     elif slopes:
-        advice.append(
-            f"Assume the acceleration: take {named(spec, slopes)} out of the formula, "
-            f"and give a value in offset=, as in {_offset_example(spec, slopes[0])}."
+        steps.append(
+            "Assume the acceleration"
+            + advice(
+                ": take {} out of the formula, and give a value in {offset}, as in {}",
+                named(spec, slopes),
+                _offset_example(spec, slopes[0]),
+            )
+            + "."
         )
-    return slopes + scatter, advice
+    return slopes + scatter, steps
 
 
 def _require_assumptions(spec: LikelihoodSpec) -> None:
     """With no failures, raise unless all that is unknown is each group's life."""
     spec.require_smooth("fit_bounds")
-    unknown, advice = assumptions(spec)
-    if advice:
+    unknown, steps = assumptions(spec)
+    if steps:
         raise NotEstimableError(
-            "No unit failed, so the data say nothing of "
-            f"{named(spec, unknown)}, and life is not bounded beyond the "
-            "tested stresses and times. " + " ".join(advice)
+            f"No unit failed, so the data say nothing of {named(spec, unknown)}, and "
+            "life is not bounded beyond the tested stresses and times. "
+            + joined(" ", steps),
+            kind="scatter"
+            if any(part.scatter for part in spec.parts())
+            else "assumption",
+            names=[spec.names[place] for place in unknown],
         )
 
 
@@ -103,7 +116,7 @@ def _offset_example(spec: LikelihoodSpec, place: int) -> str:
     value = next((v for start, v in values.items() if term.startswith(start)), "slope")
     # An offset is in the response's log units, and these values are for natural logs.
     code = f"{value} * {term}" + " / log(10)" * (spec.data.scale == "log10")
-    return f"offset={code!r}"
+    return setting("offset", code)
 
 
 def supremum_of(spec: LikelihoodSpec) -> Supremum:
@@ -136,8 +149,9 @@ class AutomaticFit(Estimation[LikelihoodFitted]):
     def summary(self, fitted: LikelihoodFitted, alpha: float) -> SummaryParts:
         facts, tables, notes = super().summary(fitted, alpha)
         first = (
-            "An estimate exists, so this is the ordinary fit, with every interval by "
-            "method='auto'."
+            "An estimate exists, so this is the ordinary fit"
+            + InPython(", with every interval by method='auto'")
+            + "."
         )
         return facts, tables, [first, *notes]
 
@@ -221,9 +235,14 @@ class BoundsFit(WithoutMaximum):
             (v[failed] == v[counted].min()).all() for v in varied.values()
         ):
             return [
-                f"Units failed only at the lowest {listed(varied)}. If that is the "
-                "mildest condition, the data run the wrong way, and life at a milder "
-                "one has no bound above zero. Check the status and the stresses."
+                Message(
+                    f"Units failed only at the lowest {listed(varied)}. If that is the "
+                    "mildest condition, the data run the wrong way, and life at a "
+                    "milder one has no bound above zero. Check the status and the "
+                    "stresses.",
+                    kind="model",
+                    names=varied,
+                )
             ]
         return []
 
@@ -241,8 +260,11 @@ class BoundsFit(WithoutMaximum):
         return (
             f"Not known: {named(self.spec, unknown) or 'where the maximum lies'}. An "
             "infinite end is open, and nan means that no value is likelier than the "
-            "rest. For a bound in use, call get_prediction, and then "
-            "conf_int(side='lower')."
+            "rest."
+            + InPython(
+                " For a bound in use, call get_prediction, and then "
+                "conf_int(side='lower')."
+            )
         )
 
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from statsalt.core.chunks import Simulation
 from statsalt.errors import DataError, checks_keywords, listed
+from statsalt.errors.messages import InPython, Keywords, advice, joined
 from statsalt.inference.estimate import Method
 from statsalt.models import saving
 from statsalt.models.contract import Estimation, HoldsFit, fitted_of
@@ -51,8 +52,14 @@ class WithoutMaximum(Estimation[LikelihoodFitted], ABC):
     def method(self, fitted: LikelihoodFitted, name: str, size: Simulation) -> Method:
         if name not in ("auto", self.summary_method):
             raise DataError(
-                f"The results of {self.made_by} have one kind of interval, so leave "
-                f"out method={name!r}. The other methods are for the results of fit()."
+                "The results"
+                + InPython(f" of {self.made_by}")
+                + " have one kind of interval"
+                + advice(
+                    ", so leave out {}", Keywords(f"method={name!r}", {"method": None})
+                )
+                + "."
+                + InPython(" The other methods are for the results of fit().")
             )
         return self.own_method(fitted)
 
@@ -69,7 +76,8 @@ class WithoutMaximum(Estimation[LikelihoodFitted], ABC):
 def without_checks(parts: ReportParts, note: str) -> ReportParts:
     """Add a note on life, and leave out whatever compares one maximum with another."""
     reason = "It compares maxima of the likelihood, and this analysis uses none."
-    parts.life_note, parts.other_estimates = f"{parts.life_note} {note}".strip(), reason
+    parts.life_note = joined(" ", [parts.life_note, note])
+    parts.other_estimates = reason
     return parts.unchecked(reason)
 
 

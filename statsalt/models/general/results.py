@@ -52,7 +52,7 @@ class GeneralResults(LikelihoodResults):
         if stresses(data):  # or else it would repeat the probability plot
             caption = "All conditions on one scale. The points should follow the line."
             figures.append(Drawing("Residuals", caption, self.plot_residuals))
-        reason = "The test is for a LifeStressModel, and this model has further shapes."
+        reason = "The test does not apply to a model with further shapes."
         return ReportParts(figures).unchecked(reason)
 
     @checks_keywords

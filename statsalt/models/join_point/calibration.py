@@ -29,6 +29,7 @@ from statsalt.core.likelihood import matvec
 from statsalt.core.newton import maximize_batch
 from statsalt.core.records import CensoredTimes
 from statsalt.errors import check_count, warn
+from statsalt.errors.messages import advice
 from statsalt.inference.estimate import Method, one_by_one
 from statsalt.inference.profile import cutoff_at
 from statsalt.inference.targets import Target
@@ -66,7 +67,11 @@ def calibrated(joins: JoinProfile, censoring: Censoring, size: Simulation) -> Me
 
     def limit(target: Target, level: float) -> Array:
         if (reps + 1) * min(level, 1 - level) < 1 - 1e-9:
-            warn(f"{reps} simulated tests are too few for this level. Raise reps.")
+            warn(
+                f"{reps} simulated tests are too few for this level."
+                + advice(" Raise {reps:name}."),
+                "interval",
+            )
         return one_by_one(target, fit.params, partial(one_limit, level))
 
     note = f"Each limit's cutoff is from {reps:,} tests, by {scheme.description}."

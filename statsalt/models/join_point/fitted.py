@@ -25,9 +25,10 @@ from statsalt.errors import (
     check_probability,
     warn,
 )
+from statsalt.errors.messages import InPython, advice, alternative
 from statsalt.graphics.summary import interval_columns, number
 from statsalt.inference.estimate import Estimate, Method
-from statsalt.inference.methods import Choice
+from statsalt.inference.methods import PREFER_AUTO, USE_AUTO, Choice
 from statsalt.inference.profile import cutoff_at
 from statsalt.inference.targets import Linear, Target
 from statsalt.inference.wald import same_options
@@ -49,8 +50,10 @@ _ANYWHERE = (
     "One line fits nearly as well as two, so the join could be anywhere, or nowhere."
 )
 _UNDETERMINED_LINE = (
-    "With some plausible joins one line has too few failures to be determined. "
-    "Only method='auto' and 'lr' allow for that."
+    "With some plausible joins one line has too few failures to be determined."
+    + advice(
+        " Only {method} and {} allow for that.", alternative(method="lr"), method="auto"
+    )
 )
 
 
@@ -95,7 +98,10 @@ class JoinFitted(OneDistribution):
             raise NotEstimableError(
                 f"Any join {self.gap_label(side)} fits as well, so only one level is "
                 "sure to be on the use side, and a line needs two. Test at another "
-                "level there; or, if test_join finds no bend, use all the data."
+                "level there"
+                + InPython("; or, if test_join finds no bend, use all the data")
+                + ".",
+                names=[self.spec.stress],
             )
         rows = np.flatnonzero(side * (spec.regression.term - self.joins.join) >= 0)
         where = "above" if side == spec.term.direction else "below"
@@ -135,7 +141,7 @@ class JoinFitted(OneDistribution):
             return super().why_not(method)
         return (
             "r* needs a smooth likelihood, and this one has a kink wherever the join "
-            "meets a tested level. Use method='auto'."
+            "meets a tested level." + USE_AUTO
         )
 
     def own_method(self, method: str, size: Simulation) -> Method:
@@ -170,7 +176,11 @@ class JoinFitted(OneDistribution):
         if check_choice("method", method, ("lr", "bootstrap", "auto")) == "bootstrap":
             cutoff = self._simulated_cutoff(alpha, size)
         if self.joins.line_llf >= cutoff:
-            warn(f"{_ANYWHERE} The interval is the tested range.")
+            warn(
+                f"{_ANYWHERE} The interval is the tested range.",
+                "interval",
+                [self.spec.stress],
+            )
         if method != "auto" or self.joins.line_llf >= cutoff:
             return self.join_interval(cutoff)
         join = Linear(np.eye(len(self.params))[[self.joins.place + 1]])
@@ -231,21 +241,28 @@ class JoinFitted(OneDistribution):
         edge, inner = self.spec.regression.levels[::-gap][:2]
         if (gap * (terms - edge) > 0).any():
             raise NotEstimableError(
-                "Life beyond the tested range on this side is not identified: any join "
-                f"{self.gap_label(gap)} fits as well, and the line beyond it rests on "
-                f"one level. Test at another level of {self.spec.stress!r} on that "
-                "side; or, if test_join finds no bend, predict from one line."
+                "Life beyond the tested range on this side is not identified: any "
+                f"join {self.gap_label(gap)} fits as well, and the line beyond it "
+                f"rests on one level. Test at another level of {self.spec.stress!r} on "
+                "that side"
+                + InPython("; or, if test_join finds no bend, predict from one line")
+                + ".",
+                names=[self.spec.stress],
             )
         if ((gap * (terms - inner) > 0) & (terms != edge)).any():
             warn(
                 f"Life {self.gap_label(gap)} is only bounded, since any join there "
-                "fits as well. This value is one extreme; method='auto' covers all."
+                "fits as well. This value is one extreme"
+                + advice("; {method} covers all", method="auto")
+                + ".",
+                "doubt",
+                [self.spec.stress],
             )
 
     def _explain_infinite_limits(self, terms: Array, cutoff: float) -> None:
         for gap in self.joins.outer_gaps(cutoff):
             if (gap * (terms - self.spec.regression.levels[::-gap][0]) > 0).any():
-                warn(self._open_note(gap))
+                warn(self._open_note(gap), "interval", [self.spec.stress])
 
     def _warn_of_finite_limits(self, terms: Array, cutoff: float) -> None:
         """Warn of a finite limit beyond the failures, if the slope is unbounded."""
@@ -253,7 +270,7 @@ class JoinFitted(OneDistribution):
             seen = np.isfinite(self.data.upper - self.data.lower)
             held = self.spec.regression.term[seen & (self.data.weight > 0)]
             if not held.size or terms.min() < held.min() or terms.max() > held.max():
-                warn(_UNDETERMINED_LINE)
+                warn(_UNDETERMINED_LINE, "interval")
 
     def gap_label(self, gap: int) -> str:
         limits = self.spec.term.raw(self.spec.regression.levels[::-gap][:2])
@@ -299,22 +316,26 @@ class JoinFitted(OneDistribution):
             *super().notes(),
             f"The coefficients are those of the line where {self.spec.term.name} is "
             "below join_term. The z of slope_change is no test of a bend, because the "
-            "join was chosen to suit it: use test_join().",
+            "join was chosen to suit it" + InPython(": use test_join()") + ".",
         ]
         if not self.outer_gap and joins.join in regression.levels:
             notes.append(
                 "The join is at a tested level, where the likelihood has a kink, so "
-                "Wald intervals are rough. Prefer method='auto'."
+                "Wald intervals are rough." + PREFER_AUTO
             )
         if self.spec.records.n_failures < _FEW_FAILURES:
             notes.append(
-                "With so few failures the join's profile interval is short too. "
-                "Prefer join_conf_int(method='auto')."
+                "With so few failures the join's profile interval is short too."
+                + InPython(" Prefer join_conf_int(method='auto').")
             )
         if joins.line_llf >= cutoff:
             notes.append(_ANYWHERE)
         elif joins.is_in_pieces(cutoff):
-            notes.append("The plausible joins are in several pieces: see plot_join().")
+            notes.append(
+                "The plausible joins are in several pieces"
+                + InPython(": see plot_join()")
+                + "."
+            )
         gaps = [gap for gap in joins.outer_gaps(cutoff) if gap != self.outer_gap]
         notes += map(self._open_note, gaps)
         if joins.has_limits(cutoff):

@@ -24,13 +24,16 @@ from statsalt.core.distributions import Array, Pair
 from statsalt.core.floating import quietly
 from statsalt.core.objective import Fit
 from statsalt.errors import DataError, NotEstimableError, check_count, warn
+from statsalt.errors.messages import advice
 from statsalt.inference.hypothesis import HypothesisTest
+from statsalt.inference.methods import USE_AUTO
 from statsalt.models.join_point.search import JoinRegression, JoinSquares
 
 WON_KONG_CAVEAT = (
     "Won and Kong's statistic compares the scatter on the two sides, not their slopes, "
     "and is not F-distributed: with their split it rejects about 9% of the time at a "
-    "nominal 5%, with or without a bend. Decide with method='auto'."
+    "nominal 5%, with or without a bend."
+    + advice(" Decide with {method}.", method="auto")
 )
 
 
@@ -79,7 +82,8 @@ def _by_squares(
     if df is not None and df <= 0:
         raise NotEstimableError(
             f"Two lines can pass through all {n:g} lives, which leaves no scatter to "
-            f"judge a bend by. The test needs {regression.place + 3} units or more."
+            f"judge a bend by. The test needs {regression.place + 3} units or more.",
+            kind="scatter",
         )
     y = regression.y(times) / (regression.sigma or 1)
     observed = regression.squares(times.row, times.weight)
@@ -127,12 +131,12 @@ def won_kong_test(residual: Array, weight: Array, hot: Array) -> HypothesisTest:
         raise DataError(
             "Won and Kong's statistic needs more units on the hot side of the join "
             "than on the cool, and three or more with some scatter on the cool. Here "
-            f"they have {df_hot + 2:g} and {df_cool + 2:g}. Use method='auto'."
+            f"they have {df_hot + 2:g} and {df_cool + 2:g}." + USE_AUTO
         )
     df = round(df_hot - df_cool), round(df_cool)
     statistic = float((sse_hot - sse_cool) / (df_hot - df_cool) / (sse_cool / df_cool))
     pvalue = float(special.fdtrc(df_hot - df_cool, df_cool, max(statistic, 0)))
-    warn(WON_KONG_CAVEAT)
+    warn(WON_KONG_CAVEAT, "doubt")
     return HypothesisTest(
         "Won and Kong's test", statistic, pvalue, df, notes=(WON_KONG_CAVEAT,)
     )

@@ -74,3 +74,5 @@ class KnownJoinModel(
     LikelihoodModel, family=(KnownJoinSpec, KnownJoinFitted, KnownJoinResults)
 ):
     """The ``model`` of a fit with a known join."""
+
+    _shown_as = "model"  # in errors, since this class has no public name

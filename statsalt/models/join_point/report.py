@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from statsalt.errors import DataError, NotEstimableError
+from statsalt.errors.messages import InPython
 from statsalt.graphics.numbers import amount, p_value, percent
 from statsalt.inference.hypothesis import HypothesisTest
 from statsalt.models.contract import Fitted, results_of
@@ -80,7 +81,7 @@ def _test(fitted: Fitted, spec: JoinSpec, question: Question) -> HypothesisTest:
     if levels >= FEWEST_LEVELS and not reps:
         raise DataError(
             f"With so many units at {levels:,} levels, its simulation would take too "
-            "long for a report; run test_join in Python."
+            "long for a report" + InPython("; run test_join in Python") + "."
         )
     # With too few levels, the model gives its own reason before it simulates.
     return simulated(spec.test_join, reps or 999, question)

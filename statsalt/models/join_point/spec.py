@@ -11,10 +11,13 @@ import numpy as np
 
 from statsalt.core.chunks import Simulation
 from statsalt.core.distributions import Array, LocationScale
+from statsalt.core.fitting import KNOWN_SCATTER
 from statsalt.core.objective import Fit, Likelihood
 from statsalt.data.life_data import LifeData
 from statsalt.errors import DataError, NotEstimableError, check_choice, listed
+from statsalt.errors.messages import InPython, keywords, say
 from statsalt.inference.hypothesis import HypothesisTest
+from statsalt.inference.methods import USE_AUTO
 from statsalt.models.join_point.hypothesis import simulated_test, won_kong_test
 from statsalt.models.join_point.search import JoinRegression
 from statsalt.models.join_point.term import BendingTerm
@@ -91,8 +94,9 @@ class JoinSpec(LikelihoodSpec):
                 "A join needs at least four levels of the stress, two for each line, "
                 f"and {self.stress!r} has {len(levels)}: "
                 f"{listed(np.sort(self.term.raw(levels)))}. Test at more levels."
-                + " A join that is known needs three: see fit(join=...)."
-                * (len(levels) == 3)
+                + InPython(" A join that is known needs three: see fit(join=...).")
+                * (len(levels) == 3),
+                names=[self.stress],
             )
         fit = self.line.maximize()
         if not self.regression.is_determined.any():
@@ -114,7 +118,8 @@ class JoinSpec(LikelihoodSpec):
         return NotEstimableError(
             f"Another term of the formula changes with {self.stress!r} just where the "
             "join would be, so the two cannot be told apart. Drop that term, or test "
-            f"each of its values at more levels of {self.stress!r}."
+            f"each of its values at more levels of {self.stress!r}.",
+            names=[self.stress],
         )
 
     def _no_maximum(self) -> NotEstimableError:
@@ -125,16 +130,17 @@ class JoinSpec(LikelihoodSpec):
         where = f"{'between' if best % 2 else 'at'} {self.stress} = {where}"
         if regression.lacks_scatter():
             return NotEstimableError(
-                f"Two lines have no finite best fit: with the join {where}, sigma "
-                "runs to zero or to infinity. More failures, at distinct times, would "
-                "help; so would a known sigma= or dist='exponential'."
+                f"Two lines have no finite best fit: with the join {where}, sigma runs "
+                "to zero or to infinity. More failures, at distinct times, would help"
+                + KNOWN_SCATTER,
+                kind="scatter",
             )
         return NotEstimableError(
             f"Two lines have no finite best fit: with the join {where}, one line can "
             "turn without lowering the log-likelihood, which tends to "
             f"{candidates.llf[best]:.4f}. Each line needs failures at two levels or "
-            "more, so run the levels that have none for longer, or add one. "
-            "JoinPointModel.test_join can still test for a bend."
+            "more, so run the levels that have none for longer, or add one."
+            + InPython(" JoinPointModel.test_join can still test for a bend.")
         )
 
     def test_join(self, method: str, size: Simulation) -> HypothesisTest:
@@ -152,7 +158,7 @@ class JoinSpec(LikelihoodSpec):
         if not (plain and regression.is_least_squares(times)):
             raise DataError(
                 "Won and Kong's statistic is for complete lognormal data, with sigma "
-                "estimated and no term but the stress. Use method='auto'."
+                "estimated and no term but the stress." + USE_AUTO
             )
         fit = self.maximize()
         # The hot side is that of shorter life. A level at the join goes with it,
@@ -168,15 +174,20 @@ class JoinSpec(LikelihoodSpec):
 def _require_concave(line: LifeStressSpec) -> None:
     """Raise unless the likelihood is concave, which is what makes the search exact."""
     regression = line.regression
+    cause: str
     if not isinstance(regression.dist, LocationScale):
-        cause, fix = "dist='genexp'", "Use 'weibull', 'lognormal' or 'loglogistic'"
+        cause, fix = (
+            keywords(dist="genexp"),
+            "Use 'weibull', 'lognormal' or 'loglogistic'",
+        )
     elif regression.records.truncated:
-        cause, fix = "late entry (entry=)", "Fit the units that were watched from new"
+        cause = "late entry" + InPython(" (entry=)")
+        fix = "Fit the units that were watched from new"
     elif line.data.sigma_formula is not None:
-        cause, fix = "a sigma_formula", "Fit with one sigma"
+        cause, fix = "a sigma formula", "Fit with one sigma"
     else:
         return
-    raise DataError(f"The search for a join is not exact with {cause}. {fix}.")
+    raise DataError(say("The search for a join is not exact with {}. {}.", cause, fix))
 
 
 class KnownJoinSpec(LifeStressSpec):
@@ -207,7 +218,7 @@ class KnownJoinSpec(LifeStressSpec):
         if len(term.tested) < 3:
             raise DataError(
                 f"Two lines need three levels of {self.stress!r}, even if their join "
-                "is known. Fit one line, with LifeStressModel."
+                "is known. Fit one line" + InPython(", with LifeStressModel") + "."
             )
         self.join = float(join)
         self.join_term = at = float(term.at(np.array([self.join]))[0])

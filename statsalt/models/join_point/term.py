@@ -11,6 +11,7 @@ from statsalt.core.floating import quietly
 from statsalt.data.formula import is_numeric
 from statsalt.data.life_data import LifeData
 from statsalt.errors import DataError, listed
+from statsalt.errors.messages import advice
 from statsalt.models.arguments import stress_column
 
 # Bisections of a gap, after which linear interpolation is exact to rounding. They run
@@ -98,7 +99,8 @@ def _only_stress(data: LifeData) -> Any:
     ]
     if len(stresses) != 1:
         raise DataError(
-            "Name the column at which the line may bend, with stress=. The formula's "
-            f"numeric columns are: {listed(stresses) or 'none'}."
+            "Name the column at which the line may bend"
+            + advice(", with {stress}")
+            + f". The formula's numeric columns are: {listed(stresses) or 'none'}."
         )
     return stresses[0]

@@ -24,9 +24,11 @@ from statsalt.core.likelihood import CensoredLikelihood, sum_by
 from statsalt.core.objective import Fit
 from statsalt.core.records import LEFT, RIGHT, CensoredTimes, Records
 from statsalt.core.regression import Regression
-from statsalt.data.design import MOST_COLUMNS, require_full_rank
+from statsalt.data.design import IN_SIGMA, MOST_COLUMNS, require_full_rank
 from statsalt.errors import DataError, NotEstimableError, check_choice, warn
+from statsalt.errors.messages import InPython, advice, message_of
 from statsalt.inference.hypothesis import HypothesisTest, chi_square_test
+from statsalt.inference.methods import PREFER_AUTO
 from statsalt.models.levels import Levels, stresses
 from statsalt.models.life_stress.fitted import LifeStressFitted
 from statsalt.models.life_stress.spec import LifeStressSpec
@@ -184,8 +186,12 @@ def constant_sigma(
     if not spec.scale_model.names:
         raise DataError(
             "This model takes sigma as known, so there is no estimate to compare "
-            "between conditions. Fit without sigma=, and with dist='weibull' in "
-            "place of 'exponential'."
+            "between conditions."
+            + advice(
+                " Fit without {sigma}, and with {dist} in place of 'exponential'.",
+                sigma=None,
+                dist="weibull",
+            )
         )
     law = one_spread(spec.regression)
     name = law.dist.spread_name.removeprefix("log_")
@@ -234,8 +240,9 @@ def _levels(fitted: LifeStressFitted) -> Levels:
     if len(levels) > MOST_COLUMNS:
         raise UntestableError(
             f"The data have {len(levels):,} different conditions, too many to fit "
-            "separately. Round the stresses to their set levels, or fit a model with "
-            "more terms and use compare_lr_test."
+            "separately. Round the stresses to their set levels"
+            + InPython(", or fit a model with more terms and use compare_lr_test")
+            + "."
         )
     return levels
 
@@ -257,7 +264,7 @@ def _fit_free(spec: LifeStressSpec, levels: Levels, finite: Array, start: Array)
     names = [*map(levels.name, np.flatnonzero(finite)), *spread_names]
     try:
         if spec.data.sigma_formula is not None:
-            require_full_rank(free.spread.exog, spread_names, " in sigma_formula")
+            require_full_rank(free.spread.exog, spread_names, IN_SIGMA)
         fit = free.fit(names)
         if free.is_concave:
             return fit
@@ -266,8 +273,8 @@ def _fit_free(spec: LifeStressSpec, levels: Levels, finite: Array, start: Array)
         return fit_best(fit.likelihood, [fit.params, start], names)
     except NotEstimableError as error:
         raise UntestableError(
-            "Lack of fit cannot be tested: with a location for each condition, too "
-            f"few failures are left to measure the scatter. {error}"
+            "Lack of fit cannot be tested: with a location for each condition, too few "
+            "failures are left to measure the scatter. " + message_of(error)
         ) from error
 
 
@@ -309,14 +316,14 @@ def _with_caveat(test: HypothesisTest, failures: Array, method: str) -> Hypothes
         return replace(test, notes=test.notes + why * (method == "auto"))
     note = (
         f"With {failures.mean():.3g} failures to a condition, the chi-square p-value "
-        "tends to be too small. "
+        "tends to be too small."
     )
     if method == "auto":
-        note += "Fractional counts cannot be simulated."
+        note += " Fractional counts cannot be simulated."
     else:
-        note += "Prefer method='auto'."
+        note += PREFER_AUTO
     if failures.mean() < _TOO_FEW:
-        warn(note)
+        warn(note, "doubt")
     return replace(test, notes=(*test.notes, note))
 
 
@@ -339,5 +346,5 @@ def _simulated(
     note = f"The p-value is from {len(df):,} tests, by {scheme.description}."
     if len(df) < 0.9 * size.reps:
         note += f" Another {size.reps - len(df):,} had too few failures to test."
-        warn(note)
+        warn(note, "doubt")
     return replace(test, pvalue=(worse + 1) / (len(df) + 1), notes=(*test.notes, note))

@@ -13,10 +13,11 @@ from statsalt.core.chunks import Simulation
 from statsalt.core.distributions import LocationScale
 from statsalt.core.records import INTERVAL, LEFT
 from statsalt.errors import DataError
+from statsalt.errors.messages import Message, advice, keywords, say
 from statsalt.graphics.summary import count
 from statsalt.inference.conditional import Conditional, conditional_method
 from statsalt.inference.estimate import Method
-from statsalt.inference.methods import Choice
+from statsalt.inference.methods import AUTO_OR_WALD, USE_AUTO, Choice
 from statsalt.models.life_stress.spec import LifeStressSpec
 from statsalt.models.likelihood import MANY
 from statsalt.models.one_distribution import OneDistribution
@@ -33,7 +34,7 @@ class LifeStressFitted(OneDistribution):
         if method != "conditional":
             return super().why_not(method)
         why = self._why_inexact()
-        return why and f"Conditional intervals are not exact {why}. Use method='auto'."
+        return why and say("Conditional intervals are not exact {}.", why) + USE_AUTO
 
     def _why_inexact(self) -> str | None:
         records, regression = self.spec.records, self.spec.regression
@@ -50,11 +51,15 @@ class LifeStressFitted(OneDistribution):
         if self.spec.censoring.at_failures:
             return None
         why = "for a test that was stopped by the clock"
-        return why if self.spec.totals else f"{why}: {self.spec.censoring.why_clock}"
+        return (
+            why
+            if self.spec.totals
+            else say("{}: {}", why, self.spec.censoring.why_clock)
+        )
 
     @cached_property
     def conditional(self) -> Conditional:
-        self.require_nonrobust("Conditional inference", "method='auto' or 'wald'")
+        self.require_nonrobust("Conditional inference", AUTO_OR_WALD)
         if reason := self.why_not("conditional"):
             raise DataError(reason)
         scheme = str(self.spec.censoring.at_failures)
@@ -99,10 +104,17 @@ class LifeStressFitted(OneDistribution):
             return super().doubts()
         stop = float(np.exp(self.spec.records.lower.max()))
         rounded = [step * round(stop / step) for step in (100, 168)]
-        doubt = (
+        doubt = Message(
             f"A failure is logged at the stop, {stop:g}, so the test is taken to have "
             "run until that failure. If it ran to a set time, the bounds are too "
-            "hopeful: pass stopped='time'. If not, pass stopped='failures'."
+            "hopeful"
+            + advice(
+                ": pass {stopped}. If not, pass {}",
+                keywords(stopped="failures"),
+                stopped="time",
+            ),
+            ".",
+            kind="reading",
         )
         return super().doubts() + [doubt] * bool(np.isclose(rounded, stop, 1e-9).any())
 

@@ -18,6 +18,7 @@ from statsalt.data import assembly
 from statsalt.data.columns import refuse
 from statsalt.data.life_data import LifeData
 from statsalt.errors import DataError, check_choice, checks_keywords
+from statsalt.errors.messages import advice
 from statsalt.models.contract import model_of
 from statsalt.models.general.model import GeneralModel
 from statsalt.models.life_stress.fitted import LifeStressFitted
@@ -111,7 +112,9 @@ def _totals_as_records(
         (count == 0) & (stopped == "failures"),
         life.index,
         "There are no failures",
-        "A level without failures was stopped by the clock: pass stopped='time'.",
+        "A level without failures was stopped by the clock"
+        + advice(": pass {stopped}", stopped="time")
+        + ".",
     )
     weight = np.maximum(count, 1)
     lower = life.lower - np.log(weight)

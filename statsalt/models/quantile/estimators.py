@@ -42,6 +42,7 @@ from statsalt.core.distributions import Array, Pair
 from statsalt.core.likelihood import whiten
 from statsalt.core.records import group_rows
 from statsalt.errors import NotEstimableError
+from statsalt.errors.messages import InPython
 from statsalt.models.quantile import powell
 from statsalt.models.quantile.simplex import (
     Hinges,
@@ -210,11 +211,11 @@ def fit_quantile(data: QuantileData, q: float) -> QuantileFit:
     if (vertices.unbounded | nudged(pieces, vertices, 1).unbounded).any():
         seen = data.failed if data.stop is None else data.y < data.stop
         raise NotEstimableError(
-            f"Censoring hides the {q:g} quantile: at too many stress levels, less "
-            "than that share failed before the test there ended (in all, "
+            f"Censoring hides the {q:g} quantile: at too many stress levels, less than "
+            "that share failed before the test there ended (in all, "
             f"{100 * np.average(seen, weights=data.counts):.3g}% did), so lives "
-            "without limit fit as well as any. Ask for a lower q, test for longer, "
-            "or assume a distribution with LifeStressModel."
+            "without limit fit as well as any. Ask for a lower q, test for longer, or "
+            "assume a distribution" + InPython(" with LifeStressModel") + "."
         )
     return QuantileFit(data, q, pieces, vertices, is_global)
 

@@ -16,10 +16,18 @@ from statsalt.core.regression import constant_coefficients
 from statsalt.data.conditions import Conditions
 from statsalt.data.life_data import LifeData
 from statsalt.errors import NotEstimableError, listed, warn
+from statsalt.errors.messages import (
+    InPython,
+    Message,
+    advice,
+    alternative,
+    message_of,
+    say,
+)
 from statsalt.graphics.summary import count, number
 from statsalt.inference.bootstrap import Resampling
 from statsalt.inference.estimate import Estimate, Method
-from statsalt.inference.methods import Basis, Choice, offered
+from statsalt.inference.methods import PREFER_AUTO, Basis, Choice, offered
 from statsalt.inference.targets import LOG, Linear, Target
 from statsalt.models import arguments
 from statsalt.models.contract import Fitted, Query
@@ -47,10 +55,15 @@ def fit_warnings(fit: QuantileFit) -> list[str]:
     if units * min(q, 1 - q) < size + 1 - 1e-9:
         needed = np.ceil((size + 1) / min(q, 1 - q) - 1e-9)
         warnings.append(
-            f"q = {q:g} is too extreme for {units:,.10g} units: the line rests on the "
-            f"few {'shortest' if q <= 0.5 else 'longest'} lives, and its intervals are "
-            f"not to be trusted. It needs at least {needed:,.0f} units. A q nearer 0.5 "
-            "needs fewer, and LifeStressModel can reach into a tail."
+            Message(
+                f"q = {q:g} is too extreme for {units:,.10g} units: the line rests on "
+                f"the few {'shortest' if q <= 0.5 else 'longest'} lives, and its "
+                f"intervals are not to be trusted. It needs at least {needed:,.0f} "
+                "units. A q nearer 0.5 needs fewer"
+                + InPython(", and LifeStressModel can reach into a tail")
+                + ".",
+                kind="interval",
+            )
         )
     if not fit.is_global:
         warnings.append(
@@ -87,9 +100,10 @@ def warn_if_ambiguous(
 def warn_of_range(q: float, what: str, low: float, high: float) -> None:
     limits = [f"{x:,.0f}" if 1e3 <= x < 1e12 else f"{x:.5g}" for x in (low, high)]
     warn(
-        f"The fit at q = {q:g} is not unique: other lines have the same loss, and "
-        f"over them {what} ranges from {limits[0]} to {limits[1]}. Try a slightly "
-        "different q, or test more units."
+        f"The fit at q = {q:g} is not unique: other lines have the same loss, and over "
+        f"them {what} ranges from {limits[0]} to {limits[1]}. Try a slightly different "
+        "q, or test more units.",
+        "doubt",
     )
 
 
@@ -109,6 +123,7 @@ class QuantileFitted(Fitted):
 
     title = "Life Quantile Regression Results"
     basis: Basis = "ranks"
+    scatter_name = "the loss"
     spec: QuantileSpec
 
     def __init__(
@@ -179,9 +194,12 @@ class QuantileFitted(Fitted):
     def why_not(self, method: str) -> str | None:
         if method in offered(self.basis):
             return None
-        return (
-            f"method={method!r} does not apply: quantile regression has no "
-            "likelihood. Use 'auto', 'bootstrap', 'wald' or, for coefficients, 'rank'."
+        return say(
+            "{method} does not apply: quantile regression has no likelihood.",
+            method=method,
+        ) + advice(
+            " Use {}, {}, {} or, for coefficients, {}.",
+            *(alternative(method=m) for m in ("auto", "bootstrap", "wald", "rank")),
         )
 
     def own_method(self, method: str, size: Simulation) -> Method:
@@ -235,13 +253,18 @@ class QuantileFitted(Fitted):
         else:
             warn(
                 "Least squares is left out of the comparison, because it cannot use "
-                "censored times. The lognormal likelihood is its counterpart."
+                "censored times. The lognormal likelihood is its counterpart.",
+                "doubt",
             )
         for dist in ("weibull", "lognormal"):
             try:
                 fit = LifeStressSpec(data, dist).fit()
             except NotEstimableError as error:
-                warn(f"The {dist} likelihood is left out of the comparison. {error}")
+                warn(
+                    f"The {dist} likelihood is left out of the comparison. "
+                    + message_of(error),
+                    "doubt",
+                )
             else:
                 z = DISTRIBUTIONS[dist].paper.ppf(np.array(self.q))
                 shift = np.exp(fit.params[-1]) * z
@@ -252,16 +275,15 @@ class QuantileFitted(Fitted):
         return super().doubts() + fit_warnings(self.solution)
 
     def notes(self) -> list[str]:
-        notes = [
-            note.replace("Coefficients and sigma", "Coefficients and the loss")
-            for note in super().notes()
-        ]
+        notes = super().notes()
         if self.estimator in _ESTIMATORS:
             notes.append(_ESTIMATORS[self.estimator])
         if not self.solution.unique:
             notes.append(
                 "The solution is not unique. This is the lowest of the lines that fit "
-                "equally well; prediction_range() gives the range of life over them."
+                "equally well"
+                + InPython("; prediction_range() gives the range of life over them")
+                + "."
             )
         if (problem := self._why_no_errors()) is not None:
             notes.append(problem)
@@ -269,8 +291,8 @@ class QuantileFitted(Fitted):
             notes += self._interval_notes
         elif self.spec.records.weight.sum() < 50 * len(self.params):
             notes.append(
-                "With so few units these large-sample intervals are rough. Prefer "
-                "method='auto'."
+                "With so few units these large-sample intervals are rough."
+                + PREFER_AUTO
             )
         return notes
 
@@ -297,7 +319,7 @@ class QuantileFitted(Fitted):
         try:
             _ = self.cov
         except NotEstimableError as error:
-            return str(error)
+            return message_of(error)
         return None
 
     def tables(self, alpha: float) -> list[pd.DataFrame]:

@@ -33,8 +33,10 @@ from statsalt.core.distributions import Array, Pair
 from statsalt.core.newton import is_sharp
 from statsalt.core.nonparametric import estimate_cdf
 from statsalt.errors import DataError, NotEstimableError, check_choice
+from statsalt.errors.messages import say
 from statsalt.inference.bootstrap import QuantileBootstrap, Resampling
 from statsalt.inference.estimate import Method
+from statsalt.inference.methods import USE_AUTO
 from statsalt.inference.targets import Target
 from statsalt.models.quantile.estimators import QuantileData, QuantileFit, climb, refit
 from statsalt.models.quantile.simplex import STILL, Hinges, Vertex, solve
@@ -289,8 +291,12 @@ def rank_inversion(fit: QuantileFit) -> Method:
     data = fit.data
     if data.estimator != "Koenker-Bassett":
         raise DataError(
-            "method='rank' does not apply to censored data, whose ranks are not all "
-            "known. Use method='auto'."
+            say(
+                "{method} does not apply to censored data, whose ranks are not all "
+                "known.",
+                method="rank",
+            )
+            + USE_AUTO
         )
     df = data.counts.sum() - len(fit.params)
     if df <= 0:

@@ -19,6 +19,7 @@ from statsalt.data import assembly
 from statsalt.data.censoring import with_stops
 from statsalt.data.formula import parse_formula, read_response
 from statsalt.errors import DataError, check_probability, checks_keywords
+from statsalt.errors.messages import advice
 from statsalt.models.base import LifeModel
 from statsalt.models.contract import Spec, model_of, results_of, warned
 from statsalt.models.quantile.fitted import QuantileFitted
@@ -204,7 +205,7 @@ class LifeQuantReg(
         if vcov == "iid" and self._spec.sample.estimator == "Peng-Huang":
             raise DataError(
                 "vcov='iid' does not apply to Peng and Huang's estimator, which these "
-                "censored data need. Leave vcov out."
+                "censored data need." + advice(" Leave {vcov:name} out.", vcov=None)
             )
         results = results_of(warned(QuantileFitted(self._spec, q, smoothing)), self)
         if disp:

@@ -20,6 +20,7 @@ from statsalt.errors import (
     checks_keywords,
     warn,
 )
+from statsalt.errors.messages import InPython, advice
 from statsalt.graphics import style
 from statsalt.graphics.life_stress import Curve, Units
 from statsalt.models import saving
@@ -79,8 +80,12 @@ class QuantileSetResults:
             pair = crossed.any(axis=0).argmax()
             warn(
                 f"The quantile lines cross: in {in_rows(at.index, crossed[:, pair])}, "
-                f"life is longer at q = {self.q[pair]:g} than at {self.q[pair + 1]:g}. "
-                "Give such conditions to fit_quantiles as noncrossing_at=."
+                f"life is longer at q = {self.q[pair]:g} than at {self.q[pair + 1]:g}."
+                + advice(
+                    " Give such conditions to {} as {noncrossing_at}.",
+                    InPython("fit_quantiles"),
+                ),
+                "model",
             )
         return lives
 

@@ -11,6 +11,7 @@ from statsmodels.regression.quantile_regression import QuantRegResults
 
 from statsalt.core.distributions import Array
 from statsalt.errors import DataError, checks_keywords
+from statsalt.errors.messages import advice, alternative
 from statsalt.inference.estimate import Method
 from statsalt.models.levels import numeric_stresses
 from statsalt.models.quantile.estimators import fit_quantile
@@ -165,7 +166,8 @@ class LifeQuantRegResults(LifeResults, QuantRegResults):
     def _method(self, name: str, *size: Any) -> Method:
         if name == "rank":
             raise DataError(
-                "method='rank' is for coefficients, in conf_int. Use 'auto' here."
+                "method='rank' is for coefficients, in conf_int."
+                + advice(" Use {} here.", alternative(method="auto"))
             )
         return super()._method(name, *size)
 

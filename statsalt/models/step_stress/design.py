@@ -26,6 +26,7 @@ from statsalt.data.formula import Expression, expression, is_numeric, parse_form
 from statsalt.data.life_data import LifeData, Rows
 from statsalt.data.table import Table
 from statsalt.errors import DataError, listed
+from statsalt.errors.messages import message_of, say
 from statsalt.models.step_stress.history import ORDER, History, cut_ramps
 from statsalt.models.step_stress.likelihood import Stresses
 from statsalt.models.step_stress.stress_profile import (
@@ -106,9 +107,11 @@ def refuse_changing_sigma(sigma_formula: str, stresses: Collection[Any]) -> None
     factors = parse_formula(sigma_formula).factors
     if changing := variables_of(factors, dict.fromkeys(stresses)):
         raise DataError(
-            f"sigma_formula uses {listed(changing)} from the profile, but under "
-            "cumulative exposure a unit keeps one sigma for life. Use only the units' "
-            "own columns in it."
+            say("{sigma_formula:name}")
+            + f" uses {listed(changing)} from the profile, but under cumulative "
+            "exposure a unit keeps one sigma for life. Use only the units' own columns "
+            "in it.",
+            names=changing,
         )
 
 
@@ -152,8 +155,8 @@ def constant_levels(
     try:
         learn(stresses, profile.index[rows])
     except DataError as error:
-        if any(f"{name} is " in str(error) for name in stresses):
-            fault = DataError(f"In the profile, {error}")
+        if any(name in stresses for name in error.names):
+            fault = DataError("In the profile, " + message_of(error))
     raise fault
 
 

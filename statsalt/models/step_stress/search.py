@@ -54,6 +54,7 @@ from statsalt.core.regression import (
 )
 from statsalt.core.search import climb, highest
 from statsalt.errors import NotEstimableError, listed
+from statsalt.errors.messages import advice
 from statsalt.models.step_stress.history import Clock, log_rate
 from statsalt.models.step_stress.likelihood import (
     LEAST_EXPOSURE,
@@ -393,7 +394,9 @@ class ExposureRegression:
                 f"There is no single estimate of {listed(names)}: the likelihood is "
                 "flat along a ridge, so the effect of the stress cannot be told from "
                 "the shape of the distribution. A second profile would help; so would "
-                "more inspections, or a known sigma=."
+                "more inspections" + advice(", or a known {sigma}") + ".",
+                kind="scatter",
+                names=names,
             )
         return fit
 

@@ -10,9 +10,10 @@ import numpy as np
 from statsalt.core.fitting import require_failures
 from statsalt.core.objective import Fit
 from statsalt.data.columns import refuse
-from statsalt.data.design import require_full_rank, variables_of
+from statsalt.data.design import IN_SIGMA, require_full_rank, variables_of
 from statsalt.data.life_data import LifeData
 from statsalt.errors import NotEstimableError
+from statsalt.errors.messages import advice
 from statsalt.models.levels import stresses
 from statsalt.models.likelihood import ScaleModel
 from statsalt.models.step_stress.changing_stress import ChangingStressSpec
@@ -100,7 +101,7 @@ class StepStressSpec(ChangingStressSpec):
             raise
         if levels.sigma_design is not None:
             exog = self.regression.spread.exog[self.records.weight > 0]
-            require_full_rank(exog, levels.sigma_design.names, " in sigma_formula")
+            require_full_rank(exog, levels.sigma_design.names, IN_SIGMA)
 
     def _require_more_than_one_power(self) -> None:
         """Raise for one ramp from zero under a power law: sigma is not identified."""
@@ -121,7 +122,10 @@ class StepStressSpec(ChangingStressSpec):
             raise NotEstimableError(
                 "Every unit was on one ramp from zero, where a power law only raises "
                 "life to a power, as sigma does. So the two cannot be told apart. Add "
-                "a ramp at another rate, or give a known sigma= or dist='exponential'."
+                "a ramp at another rate"
+                + advice(", or give a known {sigma} or {dist}", dist="exponential")
+                + ".",
+                kind="scatter",
             )
 
     def _require_varying_stresses(self) -> None:
@@ -138,5 +142,8 @@ class StepStressSpec(ChangingStressSpec):
                     f"{name!r} varies neither within nor between the units' profiles "
                     "while any is on test, so its effect cannot be estimated. Check "
                     "that start is in the unit of the times. Otherwise test at more "
-                    "levels, drop the term, or fix a known coefficient with offset=."
+                    "levels, or drop the term"
+                    + advice(", or fix a known coefficient with {offset}")
+                    + ".",
+                    names=[name],
                 )

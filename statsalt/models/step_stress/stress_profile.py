@@ -13,6 +13,7 @@ from statsalt.data.columns import Array, is_blank, numbers, pick, refuse
 from statsalt.data.formula import is_numeric
 from statsalt.data.table import Table
 from statsalt.errors import DataError, listed, suggestion
+from statsalt.errors.messages import advice, say, setting
 
 RESERVED = ("start", "ramp")
 
@@ -124,12 +125,16 @@ def _owners(table: Table, id_name: Any) -> tuple[Array, pd.Index | None]:
 
 def require_id_column(table: Table, id_name: Any, what: str) -> None:
     if not isinstance(id_name, str | int):
-        raise DataError("profile_id must name a column of the data and the profile.")
+        raise DataError(
+            say("{profile_id:name} must name a column of the data and the profile.")
+        )
     if id_name not in table.names or id_name in RESERVED:
         raise DataError(
-            f"profile_id={id_name!r} must name a column of both the data and the "
-            f"profile, other than 'start' and 'ramp'. The columns of the {what} are "
-            f"{listed(table.names, 20)}."
+            setting("profile_id", id_name)
+            + " must name a column of both the data and the profile, other than "
+            f"'start' and 'ramp'. The columns of the {what} are "
+            f"{listed(table.names, 20)}.",
+            names=[id_name],
         )
 
 
@@ -137,18 +142,19 @@ def _check_starts(start: Array, first: Array, index: pd.Index, named: bool) -> N
     problem = "The profile's start is missing or infinite"
     refuse(~np.isfinite(start), index, problem, "The last row holds for ever.")
     gap = np.where(first, np.inf, np.diff(start, prepend=0))
-    hint = "" if named else " For several profiles in one table, pass profile_id=."
+    several = advice(" For several profiles in one table, pass {profile_id}.")
+    hint = "" if named else several
     refuse(
         gap == 0,
         index,
         f"The profile's start is repeated ({listed(start[gap == 0], 3)})",
-        f"Starts must increase: keep one row for each time.{hint}",
+        "Starts must increase: keep one row for each time." + hint,
     )
     refuse(
         gap < 0,
         index,
         f"The profile's start is out of order ({listed(start[gap < 0], 3)})",
-        f"Starts must increase: each is a time since the test began.{hint}",
+        "Starts must increase: each is a time since the test began." + hint,
     )
     late = first & (start != 0)
     refuse(
@@ -183,19 +189,24 @@ def read_change_times(given: Any) -> Array:
     is_number = kind in ("integer", "floating", "mixed-integer-float")
     if times.ndim != 1 or not is_number:
         raise DataError(
-            f"change_times must be a number or a list of numbers, not {given!r}."
+            say(
+                "{change_times:name} must be a number or a list of numbers, not {!r}.",
+                given,
+            )
         )
     times = times.astype(float)
     if not ((times > 0) & (times < np.inf)).all():
         raise DataError(
-            f"change_times must be finite and above zero, not {listed(times)}. "
-            "The first step begins at zero, and is not listed."
+            say("{change_times:name}")
+            + f" must be finite and above zero, not {listed(times)}. The first step "
+            "begins at zero, and is not listed."
         )
     gap = np.diff(times)
     if (gap <= 0).any():
         fault = "repeated" if gap[(gap <= 0).argmax()] == 0 else "out of order"
         raise DataError(
-            f"change_times are {fault}: {listed(times)}. They must increase, each "
-            "being a time since the test began."
+            say("{change_times:name}")
+            + f" are {fault}: {listed(times)}. They must increase, each being a time "
+            "since the test began."
         )
     return times
