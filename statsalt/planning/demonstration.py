@@ -33,6 +33,7 @@ from statsalt.errors import (
     check_probability,
     checks_keywords,
 )
+from statsalt.errors.messages import name_of, say
 from statsalt.graphics import style
 from statsalt.graphics.summary import Contents, LifeSummary, number
 from statsalt.planning.levels import MOST_UNITS
@@ -228,8 +229,11 @@ class DemonstrationPlan:
         if not is_enough(MOST_UNITS):
             raise DataError(
                 f"A test of {self.test_time:g} would need more than {MOST_UNITS:.0e} "
-                "units. Give test_time in the same unit as t, and check the "
-                "acceleration; otherwise the test must run longer."
+                "units."
+                + say(
+                    " Give {test_time:name} in the same unit as {t:name}, and check "
+                    "the acceleration; otherwise the test must run longer."
+                )
             )
         most = self.failures + 1
         while not is_enough(most):
@@ -299,7 +303,10 @@ def demonstration_plan(
     """
     if (n is None) == (test_time is None):
         raise DataError(
-            "Give exactly one of n and test_time: the plan finds the other."
+            say(
+                "Give exactly one of {n:name} and {test_time:name}: the plan finds the "
+                "other."
+            )
         )
     if isinstance(confidence, numbers.Real) and 1 < confidence < 100:
         raise DataError(
@@ -329,7 +336,7 @@ def _checked(
     family = plannable(dist)
     plan = DemonstrationPlan(
         n=check_count("n, the number of units,", n),
-        test_time=check_positive("test_time", test_time),
+        test_time=check_positive(name_of("test_time"), test_time),
         failures=check_count("failures", failures, 0),
         reliability=check_probability("reliability", reliability),
         t=check_positive("t", t),

@@ -91,7 +91,9 @@ def _levels(frame: pd.DataFrame, box: Box, name: str) -> Levels:
             if other not in at.columns and _could_be_stops(other, frame[other]):
                 warn(
                     f"The column {other!r} of {name} is not used. If it holds each "
-                    f"level's stop time, rename it {column!r}."
+                    f"level's stop time, rename it {column!r}.",
+                    "reading",
+                    [other],
                 )
         return Levels(at)
     stops = as_numbers(plain(frame[column]), f"{name}'s {column}", frame.index)

@@ -27,6 +27,7 @@ from statsalt.errors import (
     listed,
     warn,
 )
+from statsalt.errors.messages import InPython, advice, say
 from statsalt.graphics import style
 from statsalt.graphics.summary import Contents, LifeSummary, number
 from statsalt.planning import plots
@@ -205,7 +206,9 @@ class Plan:
         if len(unknown := covariance.index[np.isnan(np.diag(covariance))]):
             warn(
                 f"The plan does not determine {listed(unknown)}, whose covariances are "
-                "NaN. It can estimate life at use all the same."
+                "NaN. It can estimate life at use all the same.",
+                "doubt",
+                unknown,
             )
         return covariance
 
@@ -371,8 +374,11 @@ class Plan:
         if np.isinf(self.scaled_variance):
             if problem.reaches_use(rows):
                 raise NotEstimableError(
-                    "This plan cannot estimate life at use: at too many of its levels "
-                    "next to no unit fails before censor_time. Raise those stresses."
+                    say(
+                        "This plan cannot estimate life at use: at too many of its "
+                        "levels next to no unit fails before {censor_time:name}. Raise "
+                        "those stresses."
+                    )
                 )
             raise NotEstimableError(
                 f"This plan cannot estimate life at use: its {len(self._units)} "
@@ -387,7 +393,8 @@ class Plan:
             )
 
     def _find_warnings(self) -> list[str]:
-        problem, found = self._problem, []
+        problem = self._problem
+        found: list[str] = []
         rank = problem.rank(self._rows)
         is_searched = self.kind not in ("proposed", "levels")
         at_use = is_searched and not self._fractions[0].any()
@@ -396,8 +403,11 @@ class Plan:
         if at_use and problem.variance(first, np.ones(1)) <= as_good:
             found.append(
                 "So many units would fail at use that the best plan puts them all "
-                "there, and accelerates nothing. Give the lowest stress that you "
-                "would test as low=, or a shorter censor_time."
+                "there, and accelerates nothing."
+                + advice(
+                    " Give the lowest stress that you would test as {low}, or a "
+                    "shorter {censor_time:name}."
+                )
             )
         if ((self._fractions < -1e-9) | (self._fractions > 1 + 1e-9)).any():
             found.append(
@@ -446,8 +456,10 @@ class Plan:
             )
         if self._failures.min() < _FEW_FAILURES * (1 - 1e-9):
             remarks.append(
-                f"A level expects only {self._failures.min():.2g} failures, so se "
-                "may be too hopeful. Check it with simulate(), or set min_failures."
+                f"A level expects only {self._failures.min():.2g} failures, so se may "
+                "be too hopeful."
+                + InPython(" Check it with simulate().")
+                + advice(" To prevent that, set {min_failures:name}.")
             )
         return remarks
 

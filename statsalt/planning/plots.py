@@ -9,6 +9,7 @@ import numpy as np
 
 from statsalt.core.distributions import Array
 from statsalt.errors import DataError
+from statsalt.errors.messages import InPython
 from statsalt.graphics import style
 from statsalt.graphics.life_stress import quantile_label
 from statsalt.planning.box import Box
@@ -179,7 +180,7 @@ def variance_figure(
     if len(box.axes) > 1 or problem.levels_needed > 3:
         raise DataError(
             "plot_variance draws plans of two or three levels of one stress, which "
-            "cannot estimate this model. Use plot() for the plan itself."
+            "cannot estimate this model." + InPython(" Use plot() for the plan itself.")
         )
     (axis,) = box.axes
     middle = STANDARD_KINDS.get(kind, STANDARD_KINDS["two-level"])[1]

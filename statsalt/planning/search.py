@@ -17,6 +17,7 @@ from statsalt.errors import (
     checks_keywords,
     listed,
 )
+from statsalt.errors.messages import advice, say
 from statsalt.planning.box import Box
 from statsalt.planning.levels import MOST_UNITS, Levels, read_levels, read_proposal
 from statsalt.planning.optimum import Optimum, find_optimum, limited_plans, meets_limit
@@ -109,7 +110,9 @@ def optimal_plan(
     n = _check_units(n, problem, kind if levels is None else None)
     is_number = isinstance(min_failures, numbers.Real)
     if not (is_number and 0 <= min_failures < np.inf):
-        raise DataError(f"min_failures must be zero or more, not {min_failures!r}.")
+        raise DataError(
+            say("{min_failures:name} must be zero or more, not {!r}.", min_failures)
+        )
 
     if levels is not None:
         offered = read_levels(levels, setting.box)
@@ -125,7 +128,11 @@ def optimal_plan(
         raise DataError(
             f"No {kind} plan of {n:,} units expects {min_failures:g} failures at each "
             f"level: even with all of them at high, {n * values.p_high:,.4g} would "
-            "fail. Lower min_failures, or raise n, censor_time or high."
+            "fail."
+            + advice(
+                " Lower {min_failures:name}, or raise {n:name}, {censor_time:name} or "
+                "{high:name}."
+            )
         )
     at = setting.box.conditions(best.points)
     if lowest is not None:
@@ -216,8 +223,10 @@ def _plan_over(
         raise DataError(
             f"No plan of {n:,} units on these levels both estimates life at use and "
             f"expects {min_failures:g} failures at each level that it uses. For that, "
-            f"the levels need {'; '.join(needed[:12])} units in turn. Lower "
-            "min_failures, or raise n or censor_time."
+            f"the levels need {'; '.join(needed[:12])} units in turn."
+            + advice(
+                " Lower {min_failures:name}, or raise {n:name} or {censor_time:name}."
+            )
         )
     units = np.zeros(len(usable), dtype=np.int64)
     units[enough] = found.units
@@ -258,15 +267,22 @@ def _require_standard_plan(problem: Problem, kind: str, box: Box) -> None:
     if len(box.stresses) > 1:
         raise DataError(
             f"A {kind} plan is for one stress, but {listed(box.stresses)} differ "
-            "between use and high. Pass kind='optimum', or hold all but one by giving "
-            "high their value at use."
+            "between use and high."
+            + advice(
+                " Pass {kind}, or hold all but one by giving {high:name} their value "
+                "at use.",
+                kind="optimum",
+            ),
+            names=box.stresses,
         )
     levels = n_levels(kind)
     needed = problem.levels_needed
     if needed > levels:
         raise NotEstimableError(
             f"The formula needs {needed} levels of {box.stresses[0]!r} to reach use, "
-            f"and a {kind} plan has {levels}. Pass kind='optimum'."
+            f"and a {kind} plan has {levels}."
+            + advice(" Pass {kind}.", kind="optimum"),
+            names=box.stresses,
         )
 
 

@@ -19,6 +19,7 @@ from statsalt.errors import (
     check_positive,
     check_probability,
 )
+from statsalt.errors.messages import say
 from statsalt.planning.box import Box
 from statsalt.planning.designs import FittedRows, FormulaRows
 from statsalt.planning.problem import Problem, Rows, row_space
@@ -84,8 +85,11 @@ class Setting:
         """Return the problem for a quantile or a time, and perhaps a lowest stress."""
         if (p is None) == (t is None):
             raise DataError(
-                "Give exactly one of p and t: p=0.1 plans for the B10 life, and a time "
-                "t for the reliability at that time."
+                say(
+                    "Give exactly one of {p:name} and {t:name}: {p} plans for the B10 "
+                    "life, and a time {t:name} for the reliability at that time.",
+                    p=0.1,
+                )
             )
         lowest = self.problem.lowest
         if low is not None:
@@ -99,8 +103,8 @@ class Setting:
         if min(problem.dist.cdf(z), problem.dist.sf(z)) < 1e-300:
             raise DataError(
                 f"With these planning values the reliability at t = {t:g} is "
-                f"{int(z < 0)} beyond all doubt, so there is nothing to estimate. Give "
-                "t in the same unit of time as censor_time."
+                f"{int(z < 0)} beyond all doubt, so there is nothing to estimate."
+                + say(" Give {t:name} in the same unit of time as {censor_time:name}.")
             )
         return problem
 
@@ -155,16 +159,22 @@ class Setting:
         at_use, at_high = problem.zeta(problem.use)[0], problem.zeta(problem.high)[0]
         if self._mu_high >= self._mu_use - 1e-12 and at_high <= at_use + 1e-12:
             raise DataError(
-                "These planning values make life no shorter at high than at use, so "
-                "p_high is not above p_use. Check that use and high are not swapped, "
-                "and the signs: an activation energy is positive, and the coefficient "
-                "of log(volts) negative."
+                say(
+                    "These planning values make life no shorter at high than at use, "
+                    "so {p_high:name} is not above {p_use:name}. Check that use and "
+                    "high are not swapped, and the signs: an activation energy is "
+                    "positive, and the coefficient of log(volts) negative."
+                )
             )
         if problem.dist.cdf(at_high) < _LEAST_P_HIGH:
             raise NotEstimableError(
-                "With these planning values no unit fails before censor_time, even at "
-                "high. Check the intercept and the unit of time; otherwise the test "
-                "must run longer or at higher stress."
+                say(
+                    "With these planning values no unit fails before "
+                    "{censor_time:name}, even at high. Check the intercept and the "
+                    "unit of time; otherwise the test must run longer or at higher "
+                    "stress."
+                ),
+                kind="no failures",
             )
 
 
@@ -173,8 +183,11 @@ def plannable(name: object) -> LocationScale:
     dist = distribution(name)
     if not isinstance(dist, LocationScale):
         raise DataError(
-            f"Tests cannot be planned for dist={name!r}. Use 'weibull', 'lognormal', "
-            "'loglogistic' or 'exponential'."
+            say(
+                "Tests cannot be planned for {dist}. Use 'weibull', 'lognormal', "
+                "'loglogistic' or 'exponential'.",
+                dist=name,
+            )
         )
     return dist
 

@@ -18,6 +18,7 @@ from statsalt.core.general import RegressionLikelihood, Spread
 from statsalt.core.likelihood import CensoredLikelihood
 from statsalt.core.records import CensoredTimes
 from statsalt.errors import DataError, NotEstimableError, check_count, warn
+from statsalt.errors.messages import advice
 from statsalt.graphics.summary import Contents, LifeSummary
 from statsalt.planning.problem import Problem, Rows, row_space
 
@@ -104,7 +105,9 @@ class PlanSimulation:
             return []
         return [
             f"{self.no_estimate:.0%} of the simulated tests gave no estimate, and the "
-            "spread describes only the rest. Set min_failures, or test more units."
+            "spread describes only the rest. Test more units"
+            + advice(", or set {min_failures:name}")
+            + "."
         ]
 
 
@@ -125,7 +128,9 @@ def simulate_plan(
     if len(errors) < 2:
         raise NotEstimableError(
             f"No estimate exists in {reps - len(errors):,} of {reps:,} simulated "
-            "tests: too few units fail. Set min_failures, or test more units."
+            "tests: too few units fail. Test more units"
+            + advice(", or set {min_failures:name}")
+            + "."
         )
     se = problem.se(problem.variance(rows, units), units.sum())
     result = PlanSimulation(

@@ -25,6 +25,7 @@ from statsalt.errors import (
     check_positive,
     checks_keywords,
 )
+from statsalt.errors.messages import advice
 from statsalt.planning.values import PlanningValues, setting_of
 
 _MOST_LOG_LIFE = 300
@@ -92,8 +93,11 @@ def optimal_change_time(values: PlanningValues, *, low: Any) -> StepPlan:
     setting = setting_of(values)
     if values.dist != "exponential":
         raise DataError(
-            f"optimal_change_time is for exponential life, not {values.dist}. Give "
-            "the planning values dist='exponential', or plan a constant-stress test."
+            f"optimal_change_time is for exponential life, not {values.dist}."
+            + advice(
+                " Give the planning values {dist}, or plan a constant-stress test.",
+                dist="exponential",
+            )
         )
     at = setting.box.read_low(low)
     fractions = setting.box.fractions(at)

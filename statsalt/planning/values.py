@@ -32,6 +32,7 @@ from statsalt.errors import (
     checks_keywords,
     listed,
 )
+from statsalt.errors.messages import InPython, advice, name_of, say
 from statsalt.planning.box import require_numeric_stresses, single
 from statsalt.planning.designs import FittedRows, FormulaRows
 from statsalt.planning.setting import Setting, plannable
@@ -165,15 +166,22 @@ class PlanningValues:
         scale, ratio = check_sigma(family, sigma, sigma_ratio)
         if (p_use is None) + (p_high is None) + (slope is None) != 1:
             raise DataError(
-                "Give exactly two of p_use, p_high and slope, since any two fix the "
-                "third: p_high and slope, or p_use and exactly one of p_high and slope."
+                say(
+                    "Give exactly two of {p_use:name}, {p_high:name} and {slope:name}, "
+                    "since any two fix the third: {p_high:name} and {slope:name}, or "
+                    "{p_use:name} and exactly one of {p_high:name} and {slope:name}."
+                )
             )
         chance = "p_high" if p_use is None else "p_use"
         if np.isinf(_check_stop(censor_time)):
             raise DataError(
-                f"{chance} is the chance of failing by censor_time, which must "
-                "therefore be finite. For a test with no stop, give coefficients: "
-                "PlanningValues(formula, params, censor_time=np.inf, ...)."
+                name_of(chance)
+                + say(
+                    " is the chance of failing by {censor_time:name}, which must "
+                    "therefore be finite. For a test with no stop, give coefficients"
+                )
+                + InPython(": PlanningValues(formula, params, censor_time=np.inf, ...)")
+                + "."
             )
         design = _read_formula(formula, use, high)[0].design
         if design.names[0] != "Intercept":
@@ -183,7 +191,7 @@ class PlanningValues:
         x_use, x_high = design.matrix[:, 1:]
 
         def location(name: str, p: Any, sigma: float) -> Array:
-            z = family.ppf(np.asarray(check_probability(name, p)))
+            z = family.ppf(np.asarray(check_probability(name_of(name), p)))
             return np.log(censor_time) - sigma * z
 
         known = []  # terms, and the location of log life there
@@ -338,8 +346,9 @@ def _read_formula(
         if not np.allclose(other, model.design.matrix, rtol=1e-9, atol=0):
             raise DataError(
                 f"A term of {formula!r} is learnt from data, as center() is, and "
-                "planning values have none. Write its numbers out, as in "
-                "I(volts - 30), or plan from the fit with res.optimal_plan(...)."
+                "planning values have none. Write its numbers out, as in I(volts - 30)"
+                + InPython(", or plan from the fit with res.optimal_plan(...)")
+                + "."
             )
     return model, at_use, at_high
 
@@ -382,8 +391,12 @@ def _check_stop(censor_time: Any) -> float:
     if is_number and censor_time > 0:
         return float(censor_time)
     raise DataError(
-        f"censor_time must be a time above zero, or np.inf for a test with no stop, "
-        f"not {censor_time!r}."
+        say(
+            "{censor_time:name} must be a time above zero, or {}inf for a test with no "
+            "stop, not {!r}.",
+            InPython("np."),
+            censor_time,
+        )
     )
 
 
@@ -394,8 +407,13 @@ def check_sigma(
     if dist.fixed_spread is not None:
         if sigma not in (None, 1) or sigma_ratio is not None:
             raise DataError(
-                "Exponential life has sigma = 1 at every stress. Leave out sigma and "
-                "sigma_ratio, or use dist='weibull'."
+                "Exponential life has sigma = 1 at every stress."
+                + advice(
+                    " Leave out {sigma:name} and {sigma_ratio:name}, or use {dist}.",
+                    sigma=None,
+                    sigma_ratio=None,
+                    dist="weibull",
+                )
             )
         return 1.0, None
     if sigma is None:
@@ -404,23 +422,36 @@ def check_sigma(
             "use; for Weibull, 1 / shape."
         )
     if sigma_ratio is not None:
-        sigma_ratio = check_positive("sigma_ratio", sigma_ratio)
+        sigma_ratio = check_positive(name_of("sigma_ratio"), sigma_ratio)
     return check_positive("sigma", sigma), sigma_ratio
 
 
 def _require_one_slope(p_use: float, p_high: float, change: Array) -> None:
     if p_high <= p_use:
         raise DataError(
-            f"p_high ({p_high:g}) must be above p_use ({p_use:g}): a higher stress "
-            "has to make units fail sooner."
+            say(
+                "{p_high:name} ({:g}) must be above {p_use:name} ({:g}): a higher "
+                "stress has to make units fail sooner.",
+                p_high,
+                p_use,
+            )
         )
     if len(change) != 1:
         raise DataError(
-            f"p_high can fix one coefficient, but the formula has {len(change)} terms. "
-            "Give slope= in place of either chance, with a coefficient for each term."
+            say(
+                "{p_high:name} can fix one coefficient, but the formula has {} terms.",
+                len(change),
+            )
+            + advice(
+                " Give {slope} in place of either chance, with a coefficient for each "
+                "term."
+            )
         )
     if change[0] == 0:
         raise DataError(
-            "high equals use on the formula's scale, so p_high cannot differ from "
-            "p_use. Give as high the highest stress that the test may apply."
+            say(
+                "high equals use on the formula's scale, so {p_high:name} cannot "
+                "differ from {p_use:name}. Give as {high:name} the highest stress that "
+                "the test may apply."
+            )
         )
