@@ -223,6 +223,6 @@ class Options:
 def _plain(text: str) -> Any:
     """Undo the turning of a number into text."""
     try:
-        return float(text)
+        return int(text) if text.isdecimal() else float(text)
     except ValueError:
         return text

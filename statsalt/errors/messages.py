@@ -12,7 +12,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, SupportsIndex
 
 # These choose among our own words, which every message puts in single quotes.
-_CHOICES = ("dist", "kind", "method", "missing", "path", "response", "side", "stopped")
+_CHOICES = (
+    "cov_type", "dist", "kind", "method", "missing", "path", "response", "side",
+    "stopped", "which",
+)  # fmt: skip
 
 
 class Message(str):
@@ -96,6 +99,16 @@ def keywords(**given: Any) -> Keywords:
 def mention(name: str) -> Keywords:
     """Return a keyword's name, with no equals sign."""
     return Keywords(name, {name: ...})
+
+
+def setting(name: str, value: Any = ...) -> Keywords:
+    """Return a keyword whose name is a variable, with the repr of its value."""
+    return Keywords(f"{name}=" + ("" if value is ... else repr(value)), {name: value})
+
+
+def alternative(**given: Any) -> Keywords:
+    """Return a keyword that Python writes as its value alone, as in "or 'lr'"."""
+    return Keywords(", ".join(map(repr, given.values())), given)
 
 
 def say(template: str, /, *values: Any, **given: Any) -> Message:

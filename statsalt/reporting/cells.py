@@ -89,7 +89,8 @@ def _fill(sheet: Any, rows: list[Row]) -> None:
             sheet.row_dimensions[at].height = min(_LINE * height, 409)
         elif isinstance(row, Header):
             lines = [[_cell(sheet, str(each)) for each in row.cells]]
-            below = following if isinstance(following, list | tuple) else ()
+            is_table = isinstance(following, list | tuple) and len(row.cells) > 1
+            below = following if is_table else ()
             for cell, value in zip(
                 lines[0], [*below, *[""] * len(row.cells)], strict=False
             ):

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from statsalt.errors import NotEstimableError
 from statsalt.errors.interfaces import plain_words
-from statsalt.errors.messages import Message
+from statsalt.errors.messages import Message, joined
 from statsalt.graphics.numbers import rounded
 from statsalt.inference.hypothesis import HypothesisTest
 from statsalt.models.report_parts import Check, Doubt, Drawing, Item, Rival, Tabulated
@@ -45,7 +45,7 @@ def blocks_of(subject: Subject, items: Iterable[Item]) -> Iterator[Block]:
         elif isinstance(item, HypothesisTest):
             df = "" if item.df is None else f", degrees of freedom {item.df}"
             statistic = f"Statistic {item.statistic:.4g}{df}."
-            yield Text(" ".join([statistic, *map(plain_words, item.notes)]), "aside")
+            yield Text(joined(" ", [statistic, *map(plain_words, item.notes)]), "aside")
         else:
             yield item
 
