@@ -86,7 +86,7 @@ def test_the_reader_keeps_its_data_when_it_explains_an_error(tmp_path):
     with pytest.raises(sa.DataError, match="Left out as a comment") as caught:
         sa.read_life_data(path)
     assert (caught.value.kind, caught.value.names) == ("ambiguous", ("hours",))
-    assert "--decimal . reads 1250" in COMMAND.word(caught.value)
+    assert '--decimal "." reads 1250' in COMMAND.word(caught.value)
     with pytest.warns(sa.LifeDataWarning) as warned:
         table = sa.read_life_data(path, **caught.value.remedies[0])
     assert warned[0].message.kind == "reading"

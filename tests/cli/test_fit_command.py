@@ -65,7 +65,7 @@ def test_the_motorettes_as_a_module():
 def test_exact_intervals_where_they_apply(run, fit):
     # By numerical integration, and by the profile in tests/reference/profile.txt.
     line = f"{CAPACITORS} --use celsius=150,volts=150"
-    assert "95% exact conditional interval 811.5 to 4,881" in run(line)[0]
+    assert "95% exact conditional interval 811.4 to 4,881" in run(line)[0]
     assert fit(line)["method"] == "conditional"
     (row,) = fit(line + " --method lr")["life_at_use"]
     assert ends(row) == pytest.approx([2164.250, 921.757, 4724.255], rel=1e-6)
@@ -242,8 +242,8 @@ def test_dropped_rows_are_named_as_in_the_file(run):
 def test_a_forgotten_status_or_count_is_pointed_out(fit):
     MOTORETTES.assign(Count=2).to_csv("lab.csv", index=False)
     status, count = fit(f"lab.csv {ARRHENIUS}")["warnings"]
-    assert '--status "failed"' in status
-    assert '--count "Count"' in count
+    assert "--status failed" in status
+    assert "--count Count" in count
 
 
 def test_an_empty_column_is_named(run):
@@ -298,7 +298,7 @@ def test_a_bad_cell_is_located(run, row, message):
         (f"{BASIC} --use celsius=nan", 1, "must be a number"),
         (f"{BASIC} --use celsius=-300", 1, "absolute zero"),
         (f"{BASIC} --use celcius=130", 1, "Did you mean 'celsius'?"),
-        (f"{BASIC} --use celsius=130 --method conditional", 1, "--method 'auto'"),
+        (f"{BASIC} --use celsius=130 --method conditional", 1, "--method auto"),
         (f"{BASIC} --use celsius=130 --method bootstrap --reps 0", 1, "reps"),
         (f"{BASIC} --report absent/a.html", 1, "no folder"),
         (f"{BASIC} --report a.PDF", 1, "Name it 'a.html'"),

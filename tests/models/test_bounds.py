@@ -237,7 +237,7 @@ def test_bounds_save_pickle_and_report(levels, tmp_path):
         assert lower(again, USE, 0.05) == pytest.approx(lower(res, USE, 0.05))
     sa.report(res, tmp_path / "a.html", use=USE, t=2e4, side="lower")
     page = (tmp_path / "a.html").read_text("utf-8")
-    assert f"at least {round(lower(res, USE, 0.05), -2):,.0f}" in page
+    assert f"at least {lower(res, USE, 0.05) // 100 * 100:,.0f}" in page
 
 
 def test_the_summary_says_what_is_assumed_and_unknown():
@@ -257,8 +257,8 @@ def test_a_report_leads_with_the_bound_and_claims_no_estimate(tmp_path):
     sa.report(htol().fit_bounds(), tmp_path / "a.html", use=AT_55, t=87600, alpha=0.2)
     page = (tmp_path / "a.html").read_text(encoding="utf-8")
     # The 90% bound is 128.377 FIT, and B10 is -log(0.9) over that rate.
-    assert f"At least {round(-np.log(0.9) / 128.377e-9, -3):,.0f}" in page
-    assert "0 to 128 FIT" in page
+    assert f"At least {-np.log(0.9) / 128.377e-9 // 1000 * 1000:,.0f}" in page
+    assert "0 to 129 FIT" in page
     assert ">100%<" not in page
 
 

@@ -149,6 +149,6 @@ def test_the_command(capsys):
     line = ["fit", str(FILES / "readouts_to_1008.csv"), LAW, "--use", "celsius=55"]
     line += ["--status", "failed", "--count", "count", "--method", "conditional"]
     assert main(line) == 1
-    assert "--stopped 'failures'" in capsys.readouterr().err
+    assert "--stopped failures" in capsys.readouterr().err
     assert main([*line, "--stopped", "failures"]) == 0
     assert "set number of failures" in capsys.readouterr().out

@@ -99,7 +99,7 @@ def test_it_leads_with_life_at_use(page):
     ]
     assert page.text["lead"].startswith(
         "Life at use B10 life at celsius = 130 22,800 hours "
-        "95% likelihood-ratio interval: 13,300 to 37,600"
+        "95% likelihood-ratio interval: 13,300 to 37,700"
     )
 
 
@@ -174,7 +174,7 @@ def test_two_stresses_and_several_conditions():
     ).fit()
     use = pd.DataFrame({"celsius": [150, 140], "volts": [150, 100]}, index=["a", "b"])
     page = page_of(res, use=use, p=[0.1, 0.5])
-    assert "exact conditional interval: 811 to 4,880" in page.text["lead"]
+    assert "exact conditional interval: 811 to 4,890" in page.text["lead"]
     assert "Median life at celsius = 140, volts = 100" in page.text["lead"]
     assert page.figures[1:3] == ["Life against celsius", "Life against volts"]
     mechanism = page.text["change-of-failure-mechanism"]
@@ -349,7 +349,7 @@ def test_a_wald_interval_is_a_last_resort_and_says_so(monkeypatch):
     res = motorette_fit()
     monkeypatch.setattr(fitted_of(res), "profile_limit", fail)
     page = page_of(res, use=USE)
-    assert "95% Wald interval: 14,100 to 37,000" in page.text["lead"]
+    assert "95% Wald interval: 14,000 to 37,000" in page.text["lead"]
     assert "could not be followed" in page.text["lead"]
     assert "Only a Wald interval" in page.text["warnings"]
 
@@ -358,11 +358,11 @@ def test_a_wald_interval_is_a_last_resort_and_says_so(monkeypatch):
 def test_a_full_disk_keeps_the_old_report(monkeypatch):
     Path("a.html").write_text("old")
 
-    def write_half(path, text, **_):
-        path.write_bytes(text[:100].encode())
+    def write_half(path, contents):
+        path.write_text(contents[:100].decode())
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(Path, "write_text", write_half)
+    monkeypatch.setattr(Path, "write_bytes", write_half)
     with pytest.raises(OSError, match="No space"):
         sa.report(motorette_fit(), "a.html", use=USE)
     assert [path.name for path in Path().iterdir()] == ["a.html"]
@@ -417,10 +417,10 @@ def test_reliability_at_a_time_with_one_sided_bounds():
     sa.report(res, "a.html", t=5, alpha=0.1, side="lower", method="auto")
     page = Path("a.html").read_text("utf-8")
     rate = stats.chi2.ppf(0.9, 46) / (2 * df["hours"].sum())
-    assert f"at least {-np.log(0.9) / rate:.3g}" in page
+    assert f"at least {np.floor(-100 * np.log(0.9) / rate) / 100}" in page
     assert f"at least {np.exp(-5 * rate):.2%}" in page
     fit = re.search(r"at most ([\d,]+)", page)[1].replace(",", "")
-    assert float(fit) == float(f"{rate * 1e9:.3g}")
+    assert float(fit) == np.ceil(rate * 1e4) * 1e5  # rounded up
     assert "FIT" in page
     assert "do not bound" not in page
 
@@ -509,7 +509,7 @@ def test_bounds_are_drawn_as_reliability():
 def test_the_page_gives_the_command_s_verdict(capsys):
     line = "analyze motorettes --use celsius=130 --at 1y --require 0.99 --report a.html"
     main(line.split())
-    assert "NOT DEMONSTRATED: 99% reliability at 8,760 hours" in Page().text["lead"]
+    assert "NOT DEMONSTRATED: 99% reliability at 1 year" in Page().text["lead"]
     assert "Reliability in use" in Page().figures
 
 
