@@ -67,6 +67,9 @@ def analyze(
     failures: str | None = None,
     on_test: str | int | None = None,
     readouts: str | None = None,
+    downtime: str | None = None,
+    skip: Any = None,
+    keep: Any = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
     sep: str | None = None,
@@ -75,8 +78,8 @@ def analyze(
     """Read a life test as a laboratory keeps it, and answer a question about use.
 
     It finds the time, the status, counts and failure modes, chooses the model, and
-    checks it. Where the table can be read in two ways it stops, and names the keyword
-    to add. The keywords are the options of ``statsalt analyze``, and also take those
+    checks it. Where the table can be read in several ways it stops once, with the
+    keywords for each. The keywords are the options of ``statsalt analyze``, and also take those
     options' text. :doc:`/analyze` explains each.
 
     Parameters
@@ -119,7 +122,7 @@ def analyze(
         The table holds readings, and a unit has failed at this reading, or at this
         share of its starting value.
     reading, unit, batch, path, transform : str, optional
-        The columns of readings, of units ("none" if each was read once) and of
+        The columns of readings, of units that have several rows (or "none") and of
         batches; the shape of the path; and "log" or "sqrt" of the reading.
     time, status, upper, entry, count, mode : str, optional
         Columns that have these roles. All but the first and last may be expressions.
@@ -130,7 +133,7 @@ def analyze(
         Columns that have no role.
     extrapolate : bool
         Take ``use`` as given, however far it is from the test.
-    start, censor_time, dates, failures, on_test, readouts : optional
+    start, censor_time, dates, failures, on_test, readouts, downtime, skip, keep
         As in :func:`tidy`.
     sheet, encoding, sep, decimal : optional
         As in :func:`read_life_data`.

@@ -7,16 +7,26 @@ from functools import cached_property
 from typing import Any
 
 from statsalt.analysis import degradation, features
+from statsalt.analysis.account import Account
+from statsalt.analysis.column_doubts import check_columns, check_counts, check_ticks
 from statsalt.analysis.contents import as_json, contents, numbers
 from statsalt.analysis.doubts import check_doubts
 from statsalt.analysis.job import Remarks
 from statsalt.analysis.leftovers import check_leftovers, check_profile
-from statsalt.analysis.model import choose_model, doubts_about_model, fit_model
+from statsalt.analysis.model import (
+    assumptions_needed,
+    build_model,
+    choose_model,
+    doubts_about_model,
+    fit_model,
+)
 from statsalt.analysis.options import Options
 from statsalt.analysis.profile import read_profile
 from statsalt.analysis.question import request
 from statsalt.analysis.reading import Reading, start_reading
+from statsalt.analysis.row_doubts import check_rows, check_total
 from statsalt.analysis.status import find_status, settle_survivors_ends
+from statsalt.analysis.stop import Trial, one_stop
 from statsalt.analysis.stresses import Stress, find_group, find_stresses
 from statsalt.analysis.times import find_count, find_times
 from statsalt.errors import DataError
@@ -61,6 +71,10 @@ class Answer:
         """Put off, since the JSON has no key for them and they are most of the work."""
         return features.features(self.reading, self.stresses, self.res, self.life)
 
+    @cached_property
+    def account(self) -> Account:
+        return Account.of(self.reading, self.res.model)
+
     @property
     def is_demonstrated(self) -> bool | None:
         met = [each.is_met for each in self.demonstrations]
@@ -73,6 +87,7 @@ class Answer:
         shared = contents(self.reading.job, self.res, self.request, self.life, said)
         own = {
             "reading": self.reading.role_names(),
+            "account": self.account.contents(),
             "mean_life_at_use": [{"use": use, **numbers(x)} for use, x in self.means],
             "group_ratios": [
                 {"group": group, "over": other, **numbers(value)}
@@ -84,7 +99,8 @@ class Answer:
 
     def origin(self, interface: Interface, command: str = "") -> Origin:
         """Return what a report needs beyond the fit and the question."""
-        said = Remarks(self.said.notes, self.own_worries).worded(interface)
+        notes = [*self.account.sentences(), *self.said.notes]
+        said = Remarks(notes, self.own_worries).worded(interface)
         origin = self.reading.job.origin(self.res, said, command)
         return origin._replace(means=self.means, features=self.features)
 
@@ -95,11 +111,11 @@ def answer(given: Options, said: Remarks) -> Answer:
         needs = say("{require} needs the time that it is for")
         raise DataError(needs + advice(", as in {t}", t="10y"))
     with collected_warnings(said.warnings):
-        reading, stresses, uses = _read(given, said.notes)
-        uses = choose_model(reading, stresses, uses)
-        asked = request(given, uses, reading.unit)
-        asked = asked._replace(method=given.method or "auto")
-        res = fit_model(reading, stresses)
+        try:
+            reading, stresses, asked, model = _prepare(given, said.notes)
+        except DataError as error:
+            raise one_stop(given, error, _trial) from None
+        res = fit_model(reading, stresses, model)
         life = life_at_use(res, asked)
         assert life is not None
         means, groups = features.means(res, life), list(ratios(res, life))
@@ -119,6 +135,26 @@ def answer(given: Options, said: Remarks) -> Answer:
         Remarks(said.notes + reading.assumptions, own + checked),
         own + said.warnings,
         list(subject.parts.model_notes),
+    )
+
+
+def _prepare(
+    given: Options, notes: list[str]
+) -> tuple[Reading, list[Stress], Request, Any]:
+    """Do all that comes before the fit."""
+    reading, stresses, uses = _read(given, notes)
+    asked = request(given, choose_model(reading, stresses, uses), reading.unit)
+    asked = asked._replace(method=given.method or "auto")
+    return reading, stresses, asked, build_model(reading)
+
+
+def _trial(given: Options) -> Trial:
+    with collected_warnings():
+        reading, stresses, _, model = _prepare(given, [])
+    needs = assumptions_needed(reading, stresses, model)
+    return Trial(
+        Account.of(reading, model),
+        needs.remedies[0] if needs and needs.kind == "assumption" else {},
     )
 
 
@@ -143,9 +179,14 @@ def _read(given: Options, notes: list[str]) -> tuple[Reading, list[Stress], list
     if given.has_readings:
         degradation.find_readings(reading)
     else:
+        check_counts(reading)
         find_count(reading)
+        check_ticks(reading)
         find_status(reading)
         settle_survivors_ends(reading)
+        check_total(reading)
         check_doubts(reading, stresses)
+        check_columns(reading)
+        check_rows(reading)
     check_leftovers(reading, stresses)
     return reading, stresses, uses

@@ -7,13 +7,14 @@ import re
 import numpy as np
 import pandas as pd
 
+from statsalt.analysis.censored_readings import find_bounds
 from statsalt.analysis.options import FOR_LIVES, FOR_READINGS, Options
 from statsalt.analysis.reading import LEFT_OUT, Reading
 from statsalt.data import headers
 from statsalt.data.files.values import LabTable
 from statsalt.data.formula import written
-from statsalt.data.tidying.readouts import is_serial
-from statsalt.data.units import LIFE_KINDS, Unit, simplified, unit_named
+from statsalt.data.tidying.sheet import is_serial
+from statsalt.data.units import LIFE_KINDS, Unit, quantities, simplified, unit_named
 from statsalt.errors import DataError, ambiguous, listed
 from statsalt.errors.messages import advice, mention, one_of, say
 from statsalt.models.degradation import (
@@ -82,7 +83,7 @@ def stacked(table: LabTable, notes: list[str]) -> tuple[LabTable, list[str]]:
     """Give each reading a row, if each time has a column. Return the Python too."""
     found = {name: said for name in table.frame if (said := _time_in(name))}
     if len(found) < 2:
-        return table, []
+        return _stacked_units(table, notes)
     units = {unit for _, unit in found.values() if unit}
     if len(units) > 1:
         raise DataError(f"The columns {listed(found)} are in different units. Use one.")
@@ -110,15 +111,41 @@ def stacked(table: LabTable, notes: list[str]) -> tuple[LabTable, list[str]]:
     return LabTable(frame, rows, table.remarks, {}, table.not_numbers), code
 
 
+def _stacked_units(table: LabTable, notes: list[str]) -> tuple[LabTable, list[str]]:
+    """Give each reading a row, if each time has a row and each unit a column."""
+    frame = table.frame
+    time, *units = frame
+    numbers = frame.select_dtypes("number")
+    if (
+        len(units) < 3
+        or list(numbers) != list(frame)
+        or not (frame[time].diff()[1:] > 0).all()
+    ):
+        return table, []
+    # Units of one kind start alike. Those that are headed by a level are stacked by it.
+    starts = frame[units].iloc[0]
+    is_alike = np.ptp(starts) <= abs(starts.median()) / 2 or not starts.any()
+    if not is_alike or any(quantities(name)[0] for name in units):
+        return table, []
+    frame = frame.melt(time, var_name="unit", value_name="reading")
+    rows = np.tile(table.rows, len(units))[frame["reading"].notna()]
+    notes.append(f"The columns {listed(units)} each hold one unit's readings.")
+    code = f"df = df.melt({time!r}, var_name='unit', value_name='reading').dropna()"
+    return LabTable(frame.dropna().reset_index(drop=True), rows, table.remarks), [code]
+
+
 def find_readings(reading: Reading) -> None:
     """Settle the reading, the unit or the batch, and so the model."""
     given, job = reading.given, reading.job
     if given.batch is not None:
         reading.take_option("batch", given.batch, "batch")
+    if given.status is not None:
+        reading.take_option("status", given.status, "status")
     unit = _unit(reading)
     name = _reading(reading)
-    reading.require_numbers(name)
     reading.take(name, "reading")
+    find_bounds(reading, name)
+    reading.require_numbers(name)
     column = written(name)
     reading.response = f"{given.transform}({column})" if given.transform else column
     job.options["time"] = reading.time

@@ -21,14 +21,11 @@ from statsalt.data.roles.counts import is_lumped
 from statsalt.data.roles.status import possible_claim
 from statsalt.data.roles.words import casts_doubt
 from statsalt.data.tidying.dates import date_columns
-from statsalt.data.tidying.sheet import is_whole
+from statsalt.data.tidying.sheet import is_serial, is_whole
 from statsalt.data.vocabulary import FAILED, outcomes_named, words_in
 from statsalt.errors import ambiguous, listed
-from statsalt.errors.messages import advice, keywords
+from statsalt.errors.messages import advice, keywords, say
 
-_UNIT = Words(
-    "serial sn id unit specimen sample dut device part cell *번호 *番号 *编号"
-)
 _VALIDITY = Words("""
     valid invalid validity exclude excluded include included outlier relevant usable
     discard discarded void omit omitted gültig
@@ -53,10 +50,10 @@ def check_doubts(reading: Reading, stresses: list[Stress]) -> None:
     options = reading.job.options
     if not {"status", "upper"} & set(options):
         _unknown_status(reading)
+        _reading_and_limit(reading)
         _remarks_on_survivors(reading)
         refuse_unmarked(reading)
     if not reading.sheet.made:
-        _units_read_again(reading)
         _found_at_readouts(reading)
         _dates_beside_the_time(reading)
     if "freq_weights" not in options:
@@ -79,6 +76,8 @@ def _unknown_status(reading: Reading) -> None:
         values = reading.frame[name]
         if reading.sheet.stress_kind(name) or (name in dated and not values.hasnans):
             continue
+        if reading.sheet.stacked and values.nunique() == values.index.nunique():
+            continue  # it labels the rows from which the units were stacked
         if _counts_outcomes(reading, name) and ends.varies_within_conditions(values):
             fix = advice(
                 " Add a column of the failures so far, and give it as {failures}, with "
@@ -92,33 +91,48 @@ def _unknown_status(reading: Reading) -> None:
             raise in_doubt(claim)
 
 
+def _reading_and_limit(reading: Reading) -> None:
+    """With no status, a reading on either side of a limit may be one."""
+    frame, ends, sheet = reading.frame, reading.ends(), reading.sheet
+    names = [n for n in reading.free_numbers() if not is_serial(frame[n])]
+    limits = [n for n in names if not ends.varies_within_conditions(frame[n])]
+    for name in (n for n in names if n not in limits and frame[n].nunique() > 4):
+        stated = {x: float(x) for x in re.findall(r"(?<![\w.])\d+(?:\.\d+)?", name)}
+        same = (
+            n for n in limits if sheet.stress_kind(n) in (None, sheet.stress_kind(name))
+        )
+        for code, limit in ({written(n): frame[n] for n in same} | stated).items():
+            above = (frame[name] >= limit).to_numpy()
+            if above.any() and not above.all():
+                # Survivors last the longer.
+                sign = (
+                    ">="
+                    if ends.outlast(~above)
+                    else "<" + "=" * bool((frame[name] == limit).any())
+                )
+                raise ambiguous(
+                    f"No column marks survivors, but {name!r} lies on both sides of "
+                    f"{code}."
+                    + advice(
+                        " If that is its limit, give {status}.",
+                        status=f"{written(name)} {sign} {code}",
+                    )
+                    + say(" Otherwise give {status}, or a test of your own.", status=1),
+                    name,
+                )
+
+
 def _remarks_on_survivors(reading: Reading) -> None:
     for text in reading.sheet.remarks.left_out:
         if casts_doubt(text, of_equipment=False) or _HINTS_OF_SURVIVORS.search(text):
             raise ambiguous(
-                f"No column marks survivors, but the file says {text[:200]!r}. If some "
-                "units did not fail, give each a row, and a status in a column of its "
-                "own. " + ALL_FAILED
-            )
-
-
-def _units_read_again(reading: Reading) -> None:
-    """Stop if a unit has several rows, which would each be taken for a unit."""
-    for name in filter(_UNIT.found_in, reading.free()):
-        if not headers.names_label(name) or headers.GROUP.found_in(name):
-            continue
-        rows = pd.DataFrame({"unit": reading.frame[name], "at": reading.condition()})
-        sizes = rows.dropna().value_counts()
-        if len(sizes) > 4 and (sizes > 1).mean() > 0.5:
-            raise ambiguous(
-                f"Values of {name!r} come back in several rows, as in a log with a row "
-                "for each readout. If so, keep one row for each unit: its first "
-                "failure, with the readout before it in a column of its own, or else "
-                "its last pass."
+                f"No column marks survivors, but the file says {text[:200]!r}."
                 + advice(
-                    " If each row is a different unit, give {ignore}", ignore=name
-                ),
-                name,
+                    " If survivors have no row, give {}.",
+                    keywords(on_test=..., censor_time=...),
+                )
+                + " If they have, add a column for the status. "
+                + ALL_FAILED
             )
 
 
@@ -150,10 +164,9 @@ def _dates_beside_the_time(reading: Reading) -> None:
         raise ambiguous(
             f"Life may be {time!r}, or the time between the dates."
             + advice(
-                " Give {time}, or {}",
-                keywords(start=dated[0], time=dated[-1]),
-                time=time,
-            ),
+                " For the dates, give {}.", keywords(start=dated[0], time=dated[-1])
+            )
+            + advice(" Otherwise give {time}.", time=time),
             time,
             *dated,
         )

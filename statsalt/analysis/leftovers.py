@@ -10,8 +10,9 @@ import pandas as pd
 from statsalt.analysis.reading import LEFT_OUT, Reading, or_ignore
 from statsalt.analysis.stresses import Stress
 from statsalt.data import headers
-from statsalt.data.tidying.readouts import is_serial
-from statsalt.data.tidying.sheet import Sheet
+from statsalt.data.roles.counts import are_counts
+from statsalt.data.roles.patterns import chance_of_link, look_grouped
+from statsalt.data.tidying.sheet import Sheet, is_serial
 from statsalt.data.vocabulary import names_mode, names_status
 from statsalt.errors import DataError, ambiguous, listed, warn
 from statsalt.errors.messages import advice, say
@@ -68,8 +69,10 @@ def _why_left_out(reading: Reading, name: str, stresses: list[Stress]) -> str:
     if kind and not (is_label and (not is_number or _is_rig(name, values))):
         if is_set or (is_number and not _is_measured(name)):
             raise _may_be_a_stress(name, levels, is_number)
-    elif is_spare and ((is_set and not is_label) or not stresses):
-        raise _may_be_a_stress(name, levels, is_number, kind is None)
+    elif is_spare and is_set and not (is_label and stresses):
+        raise _may_be_a_stress(name, levels, is_number, _may_count(reading, name))
+    elif is_spare and not is_label:
+        _check_link(reading, name, stresses)
     is_numbering = is_number and sorted(levels) == [*range(1, len(levels) + 1)]
     if is_label and is_spare and not (is_numbering or name.startswith("column_")):
         warn(
@@ -80,6 +83,30 @@ def _why_left_out(reading: Reading, name: str, stresses: list[Stress]) -> str:
     if is_set and not is_label and not (sheet.is_time(name) or names_status(name)):
         return advice("to compare its groups, give {by}", by=name)
     return ""
+
+
+def _may_count(reading: Reading, name: str) -> bool:
+    if reading.response or "freq_weights" in reading.job.options:
+        return False
+    values = reading.frame[name].to_numpy()
+    are_grouped = look_grouped(reading.ends(), reading.failed())
+    return are_counts(values) and np.nanmin(values) <= 5 and are_grouped
+
+
+def _check_link(reading: Reading, name: str, stresses: list[Stress]) -> None:
+    """A measurement has no role, but the user should know if it predicts life."""
+    values = reading.frame[name]
+    if reading.response:
+        return
+    if _may_count(reading, name):
+        raise or_ignore(name, "counts the units in a row", "count")
+    # The more columns are looked at, the more of them would pass by chance.
+    level = 0.01 / len(reading.sheet.numeric())
+    if chance_of_link(values, reading.ends(), reading.failed()) < level:
+        if not stresses:
+            raise _may_be_a_stress(name, values.dropna().unique(), True)
+        way = advice(" To allow for it, add its value in use: {use}", use={name: ...})
+        warn(f"{name!r} was left out, but it predicts life." + way, names=[name])
 
 
 def _is_measured(name: str) -> bool:
@@ -116,12 +143,12 @@ def _is_twin(reading: Reading, name: str, stress: Stress) -> bool:
 
 
 def _may_be_a_stress(
-    name: str, levels: Any, is_number: bool, is_unnamed: bool = False
+    name: str, levels: Any, is_number: bool, may_count: bool = False
 ) -> DataError:
     way = advice(" If it is one, add its value in use, as in {use}", use={name: ...})
     if not is_number:
         way = advice(" To give each value its own life, give {by}", by=name)
-    if is_unnamed and not (levels % 1).any():
+    if may_count:
         way += advice("; if it counts units, give {count}", count=name)
     way += advice("; if it does not affect life, give {ignore}", ignore=name)
     values = listed(sorted(levels, key=None if is_number else str), 5)

@@ -15,7 +15,7 @@ from statsalt.data.formula import written
 from statsalt.data.roles.status import modes_in
 from statsalt.errors import DataError, NotEstimableError, listed, reworded, warn
 from statsalt.errors.interfaces import plain_words
-from statsalt.errors.messages import advice, joined, say
+from statsalt.errors.messages import advice, keywords, say
 from statsalt.inference.targets import Linear
 from statsalt.models.competing import CompetingModesModel
 from statsalt.models.contract import fitted_of, spec_of
@@ -25,9 +25,6 @@ from statsalt.models.step_stress import StepStressModel
 #: With ``acceleration``, this column holds that factor. It is 1 in use.
 FACTOR = "acceleration"
 _IN_KELVIN = {"C": "{} + 273.15", "K": "{}", "F": "({} + 459.67) / 1.8"}
-_SHAPE = advice(
-    "{shape} for a constant failure rate, or the Weibull shape that is known", shape=1
-)
 
 Condition = dict[str, Any]
 
@@ -139,7 +136,7 @@ def _whole_factor(reading: Reading, stresses: list[Stress]) -> str:
         if stress.values.nunique() > 1:
             raise DataError(
                 f"{stress.name!r} runs {stress.span}, so no one factor holds for every "
-                "unit." + say(" In place of {acceleration}, give {}", stress.assumption)
+                "unit." + say(" Leave {acceleration:name} out.") + _assume([stress], {})
             )
     if FACTOR in reading.having("time", "upper", "status", "count", "group"):
         raise DataError(
@@ -161,7 +158,7 @@ def _assume_shape(reading: Reading, priors: dict[str, tuple[float, float]]) -> N
     if given.sigma is not None or given.dist not in (None, "weibull", "loglogistic"):
         raise DataError(
             say("{shape} is for Weibull or loglogistic life, in place of {sigma}.")
-            + advice(" For lognormal life give {sigma}.")
+            + advice(" For lognormal life give {sigma}.") * (given.sigma is None)
         )
     if isinstance(given.shape, tuple):
         priors["shape"] = given.shape
@@ -197,14 +194,19 @@ def _drop_ignored(reading: Reading) -> None:
         job.code.append(f"df = df.drop(columns={names!r})")
 
 
-def fit_model(reading: Reading, stresses: list[Stress]) -> Any:
-    """Fit, or else bound life, or else name the option that is needed."""
-    job = reading.job
+def build_model(reading: Reading) -> Any:
+    """Return the model on its data."""
     try:
-        model = job.build()
+        return reading.job.build()
     except DataError as error:
         raise reworded(error, error.message + _pooling(reading)) from None
-    _require_assumptions(reading, stresses, spec_of(model))
+
+
+def fit_model(reading: Reading, stresses: list[Stress], model: Any) -> Any:
+    """Fit, or else bound life, or else name the option that is needed."""
+    job = reading.job
+    if needs := assumptions_needed(reading, stresses, model):
+        raise needs
     if reading.response:
         return _fit_readings(reading, model)
     if job.fitting[0] == "fit":
@@ -215,12 +217,11 @@ def fit_model(reading: Reading, stresses: list[Stress]) -> Any:
     try:
         return job.fit(model)
     except NotEstimableError as error:
-        free = [each for each in stresses if each.is_free]
-        needs = [each.assumption for each in free if job.fitting[0] == "fit_bayes"]
+        is_bayes = job.fitting[0] == "fit_bayes"
+        fix = _assume([each for each in stresses if each.is_free and is_bayes], {})
         if _is_shape_free(reading) and error.kind == "scatter":
-            needs = [_shape(reading)]
-        fix = advice(" Give {}.", joined(", and ", needs)) * bool(needs)
-        cause = plain_words(error) if needs else error.message
+            fix = _assume([], _shape(reading))
+        cause = plain_words(error) if fix else error.message
         raise reworded(error, cause + fix + _pooling(reading)) from None
 
 
@@ -248,41 +249,60 @@ def _is_shape_free(reading: Reading) -> bool:
     return given.shape is None and given.sigma is None and given.dist != "exponential"
 
 
-def _shape(reading: Reading) -> str:
-    sigma = advice("the sigma of log life, as in {sigma}", sigma=0.5)
-    return sigma if reading.given.dist == "lognormal" else _SHAPE
+def _shape(reading: Reading) -> dict[str, Any]:
+    return {"sigma": 0.5} if reading.given.dist == "lognormal" else {"shape": 1}
 
 
-def _require_assumptions(reading: Reading, stresses: list[Stress], spec: Any) -> None:
-    """Stop if the data cannot speak of use without more being assumed."""
-    given, has_failures = reading.given, spec.records.n_failures > 0
+def _assume(stresses: list[Stress], shape: dict[str, Any]) -> str:
+    """Advise all that must be assumed at once. The values are only examples."""
+    what = [f"the {each.slope}" for each in stresses]
+    example: dict[str, Any] = {"ea": 0.7} if any(x.is_thermal for x in stresses) else {}
+    if others := {each.name: 3 for each in stresses if not each.is_thermal}:
+        example["exponent"] = others
+    what += ["the Weibull shape, which is 1 for a constant failure rate"] * (
+        "shape" in shape
+    )
+    what += ["the sigma of log life"] * ("sigma" in shape)
+    ways = keywords(**example, **shape)
+    return advice(" Give {}, as in {}.", ", and ".join(what), ways) * bool(what)
+
+
+def assumptions_needed(
+    reading: Reading, stresses: list[Stress], model: Any
+) -> NotEstimableError | None:
+    """Return the error, if the data cannot speak of use without more being assumed."""
+    given, failures = reading.given, spec_of(model).records.n_failures
     free = [each for each in stresses if each.is_free and given.acceleration is None]
-    if has_failures:
+    if failures:
         free = [each for each in free if each.values.nunique() == 1]
-    needs = [each.assumption for each in free]
-    if needs and all(each.values.nunique() == 1 for each in stresses):
-        is_alone = given.ea is None and not given.exponent
-        needs[-1] += advice(" (or the whole factor, with {acceleration})") * is_alone
-    why = f"The test had one level of {listed([each.name for each in free])}"
-    if not has_failures:
-        why = "No unit failed"
-    if not has_failures or (needs and spec.records.n_failures < 2):
-        needs += [_shape(reading)] * _is_shape_free(reading)
-    if needs:
-        raise NotEstimableError(
-            f"{why}, so an answer needs more to be assumed. Give "
-            + joined(", and ", needs),
-            kind="assumption",
-            names=[each.name for each in free],
+    needs_shape = (not failures or (free and failures < 2)) and _is_shape_free(reading)
+    shape = _shape(reading) if needs_shape else {}
+    if free or shape:
+        names = [each.name for each in free]
+        why = (
+            f"The test had one level of {listed(names)}"
+            if failures
+            else "No unit failed"
         )
-    if not has_failures and reading.job.fitting[0] == "fit_bayes":
+        is_one = all(each.values.nunique() == 1 for each in stresses)
+        is_alone = free and is_one and given.ea is None and not given.exponent
+        whole = keywords(acceleration=80, **shape)
+        return NotEstimableError(
+            f"{why}, so an answer needs more to be assumed."
+            + _assume(free, shape)
+            + advice(" Or give the whole factor, as in {}.", whole) * bool(is_alone),
+            kind="assumption",
+            names=names,
+        )
+    if not failures and reading.job.fitting[0] == "fit_bayes":
         energy = given.ea
-        raise NotEstimableError(
+        return NotEstimableError(
             "No unit failed, so the data cannot weigh a range. Give its cautious end "
             "as one value, which for an acceleration is the lower"
             + (advice(": {ea}", ea=energy[0]) if isinstance(energy, tuple) else "."),
             kind="no failures",
         )
+    return None
 
 
 def doubts_about_model(reading: Reading, res: Any) -> Iterator[str]:

@@ -179,7 +179,8 @@ def _values(
 
 def pairs(keyword: str, text: str) -> Pairs:
     """Split at the commas that end a value; a name may hold commas of its own."""
-    name, *rest = text.split("=")
+    # Only the last = before a value parts it from its name, which may hold others.
+    name, *rest = re.split(r"=(?=[^=,]*(?:,|$))", text)
     if not rest or not all("," in middle for middle in rest[:-1]):
         raise DataError(
             mention(keyword)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import numbers
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
@@ -26,10 +27,13 @@ from statsalt.reporting.life import OPPOSITE
 
 #: Options that apply only to a file of lives, and only to one of readings.
 FOR_LIVES = (
-    "dist", "response", "profile", "profile_sheet", "status", "upper", "entry", "count",
-    "mode", "shape", "sigma",
+    "dist", "response", "profile", "profile_sheet", "upper", "entry", "count", "mode",
+    "shape", "sigma",
 )  # fmt: skip
-FOR_READINGS = ("reading", "unit", "batch", "path", "transform")
+FOR_READINGS = ("reading", "batch", "path", "transform")
+_REPEATED = ("use", "ignore", "law", "exponent")
+ADDED_TO = (*_REPEATED, "subset", "skip", "keep")
+_OURS = ("tried", "sources")
 
 
 def _option(read: Callable[[Any], Any], default: Any = None) -> Any:
@@ -67,10 +71,23 @@ def _text(value: Any) -> str:
         return str(int(value))
     if isinstance(value, numbers.Real):
         return repr(float(value))
+    if isinstance(value, datetime.timedelta):
+        return f"{value.total_seconds() / 3600!r}h"
+    if value is ...:
+        raise DataError("The ... of a remedy stands for a value that you must supply.")
+    fix = " Put values for each row in a column of the table, and give its name."
     raise DataError(
-        f"A {type(value).__name__} is not a name, a number or an expression. Put "
-        "values for each row in a column of the table, and give that column's name."
+        f"It takes one name, number or expression, not a {type(value).__name__}."
+        + fix * isinstance(value, np.ndarray | pd.Series)
     )
+
+
+def _count(least: int) -> Callable[[Any], int]:
+    return lambda x: check_count("It", _plain(x) if isinstance(x, str) else x, least)
+
+
+def _rows(value: Any) -> str:
+    return ",".join(map(str, _several(value)))
 
 
 def _one_of(*choices: str) -> Callable[[Any], str]:
@@ -115,7 +132,7 @@ class Options:
     use: tuple[Pairs, ...] = _option(_uses, ())
     p: tuple[float, ...] = _option(_each(values.as_probability), (0.1,))
     t: tuple[str, ...] = _option(_each(_text), ())
-    alpha: float = _option(lambda value: check_probability("It", value), 0.05)
+    alpha: float = _option(lambda value: check_probability("alpha", value), 0.05)
     side: str = _option(_one_of(*OPPOSITE), "two-sided")
     require: float | None = _option(values.as_reliability)
     by: str | None = _option(_text)
@@ -132,8 +149,8 @@ class Options:
     profile_sheet: str | int | None = None
     profile_id: str | None = _option(_text)
     method: str | None = _option(lambda value: _text(value).lower())
-    reps: int = 2000
-    seed: int = _option(lambda value: check_count("It", value, 0), 0)
+    reps: int = _option(_count(1), 2000)
+    seed: int = _option(_count(0), 0)
 
     threshold: float | None = _option(values.as_number)
     retained: float | None = _option(values.as_share)
@@ -165,24 +182,41 @@ class Options:
     failures: str | None = _option(_text)
     on_test: str | None = _option(_text)
     readouts: str | None = None
+    downtime: str | None = _option(_text)
+    skip: str | None = _option(_rows)
+    keep: str | None = _option(_rows)
 
     sheet: str | int | None = None
     encoding: str | None = _option(_text)
     sep: str | None = None
     decimal: str | None = None
 
+    #: The options that are only being tried, which the user has not stated.
+    tried: frozenset[str] = frozenset()
+    #: The tables that have been read, which trials share.
+    sources: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
+
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Options:
         """Check what was given. None stands for an option's default."""
-        checked = {"data": given["data"]}
-        for each in fields(cls):
-            if (value := given.get(each.name)) is not None:
-                try:
-                    checked[each.name] = each.metadata.get("read", lambda x: x)(value)
-                except DataError as error:
-                    name = mention(each.name)
-                    raise reworded(error, "In " + name + ": " + error.message) from None
-        return cls(**checked)
+        known = {k: v for k, v in given.items() if v is not None and k not in _OURS}
+        return cls(given["data"]).updated(known)
+
+    def updated(self, given: Mapping[str, Any]) -> Options:
+        """Return these options with others in their place. None takes one away."""
+        checked = {}
+        for each in (each for each in fields(self) if each.name in given):
+            read, value = each.metadata.get("read", lambda x: x), given[each.name]
+            try:
+                checked[each.name] = each.default if value is None else read(value)
+            except DataError as error:
+                name = mention(each.name)
+                raise reworded(error, "In " + name + ": " + error.message) from None
+        return replace(self, **checked)
+
+    def states(self, name: str) -> bool:
+        """Whether the user gave an option, which then overrules the evidence."""
+        return getattr(self, name) is not None and name not in self.tried
 
     @property
     def has_readings(self) -> bool:
@@ -198,26 +232,38 @@ class Options:
     def as_call(self) -> Interface:
         """Words messages for ``analyze``, whose remedies can replace its keywords."""
         unused = FOR_LIVES if self.has_readings else FOR_READINGS
-        takes = [each.name for each in fields(self) if each.name not in unused]
+        takes = [each.name for each in fields(self) if each.name not in unused + _OURS]
         renamed = {"freq_weights": "count"}
         return Interface(takes, renamed=renamed, complete=self._with_given)
 
     @property
     def as_command(self) -> Interface:
         """Words them for ``statsalt analyze``, where an option can be repeated."""
-        return replace(self.as_call, write=as_options, complete=dict)
+        return replace(self.as_call, write=as_options, repeats=_REPEATED)
 
     def _with_given(self, remedy: dict[str, Any]) -> dict[str, Any]:
-        whole = dict(remedy)
-        if isinstance(new := remedy.get("ignore"), str) and self.ignore:
-            whole["ignore"] = [*self.ignore, new]
-        for name in ("law", "exponent"):
-            if isinstance(new := remedy.get(name), dict):
-                whole[name] = {**dict(getattr(self, name)), **new}
+        """Add to a remedy what was given before, and would be lost in its place."""
+        given = self.among(["subset", "skip", "keep"]) | {"ignore": list(self.ignore)}
+        given |= {name: dict(getattr(self, name)) for name in ("law", "exponent")}
+        whole = {k: merged(k, given.get(k), value) for k, value in remedy.items()}
         if isinstance(new := remedy.get("use"), dict) and self.use:
             uses = [{**{k: _plain(v) for k, v in use}, **new} for use in self.use]
             whole["use"] = uses if len(uses) > 1 else uses[0]
         return whole
+
+
+def merged(name: str, old: Any, new: Any) -> Any:
+    """Return an option's new value, with the old one where the two add up."""
+    if not old or new is None or new is ... or name not in ADDED_TO:
+        return new
+    if name == "ignore":
+        every = list(dict.fromkeys([*_several(old), *_several(new)]))
+        return every if len(every) > 1 else every[0]
+    if isinstance(new, dict):
+        return old | new if isinstance(old, dict) else [each | new for each in old]
+    if name == "use" or new.startswith((f"({old}) & ", f"{old},")):
+        return new
+    return f"({old}) & ({new})" if name == "subset" else f"{old},{new}"
 
 
 def _plain(text: str) -> Any:

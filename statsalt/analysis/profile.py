@@ -8,7 +8,7 @@ from statsalt.analysis.options import Options
 from statsalt.analysis.source import read_source
 from statsalt.data.headers import Words
 from statsalt.data.tidying import sheet_of, tidy_sheet
-from statsalt.data.tidying.sheet import Sheet
+from statsalt.data.tidying.sheet import Layout, Sheet
 from statsalt.data.units import Unit
 from statsalt.errors import DataError, listed, reworded, warn
 from statsalt.errors.interfaces import Interface
@@ -35,7 +35,8 @@ def read_profile(given: Options, unit: Unit | None, notes: list[str]) -> Profile
     try:
         source = read_source(data, "steps", how)
         sheet = sheet_of(source.table)
-        tidy_sheet(sheet, readouts="none", decimal=given.decimal)
+        steps = list(sheet.frame.index)  # none of which is a total
+        tidy_sheet(sheet, Layout(readouts="none", keep=steps, decimal=given.decimal))
     except DataError as error:
         raise reworded(error, _of_profile(error)) from None
     for message in sheet.remarks.warnings:

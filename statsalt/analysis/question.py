@@ -59,7 +59,8 @@ def _time(text: str, unit: Unit | None) -> tuple[float, str]:
         example = "h" if own.kind == "time" else own.name
         raise DataError(
             say("{t} has a unit, but nothing says what the data's unit is.", t=text)
-            + advice(" Give it, as in {time_unit}", time_unit=example)
+            + advice(" Give it with {time_unit}")
+            + say(", as in {time_unit}.", time_unit=example)
         )
     if own.kind != unit.kind:
         raise DataError(

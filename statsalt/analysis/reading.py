@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,15 +17,29 @@ from statsalt.data.columns import rows_named
 from statsalt.data.logic import row_by_row
 from statsalt.data.roles.codes import Codes
 from statsalt.data.roles.ends import Ends
+from statsalt.data.roles.patterns import ticks_in
 from statsalt.data.table import Table
 from statsalt.data.tidying import sheet_of, tidy_sheet
-from statsalt.data.tidying.sheet import Sheet, groups_of
+from statsalt.data.tidying.outcomes import outcomes
+from statsalt.data.tidying.sheet import Layout, Sheet, groups_of
 from statsalt.data.units import Unit
+from statsalt.data.vocabulary import SURVIVED
 from statsalt.errors import DataError, ambiguous, warn
 from statsalt.errors.messages import advice, keywords, say
 
 LEFT_OUT = "left out"
-_LAYOUT = ("time", "start", "censor_time", "dates", "failures", "on_test", "readouts")
+_LAYOUT = (
+    "time",
+    "start",
+    "censor_time",
+    "dates",
+    "failures",
+    "on_test",
+    "readouts",
+    "downtime",
+    "skip",
+    "keep",
+)
 _PASSED_ON = ("dist", "sigma", "response", "stopped", "missing", "profile_id")
 
 
@@ -46,6 +60,8 @@ class Reading:
     unit: Unit | None = None
     #: The formula's left side, if the file holds readings and not lives.
     response: str = ""
+    #: The labels of the rows that ``subset`` leaves out.
+    unused: list[Any] = field(default_factory=list)
 
     def take(self, name: str, role: str, detail: str = "") -> None:
         self.roles.setdefault(name, (role, detail))
@@ -119,6 +135,16 @@ class Reading:
         time = self.frame[self.time].fillna(0).to_numpy(float)
         return Ends(time, self.weight(), self.condition())
 
+    def failed(self) -> Any:
+        """Mark the rows of units that failed, by the roles found so far."""
+        options, frame = self.job.options, self.frame
+        if "status" in options:
+            spelt = {new: frame[old] for new, old in self.columns.respelt().items()}
+            return outcomes(frame.assign(**spelt), options["status"]) > SURVIVED
+        if options.get("upper") in frame:
+            return np.isfinite(frame[options["upper"]].to_numpy(float))
+        return np.ones(len(frame), dtype=bool)
+
     def condition(self) -> Any:
         """Number the rows by their stresses and group."""
         return groups_of(self.frame, self.having("stress", "group", "profile"))
@@ -136,18 +162,35 @@ def start_reading(given: Options, notes: list[str], stack: Any = None) -> Readin
     source = read_data(given)
     table, steps = stack(source.table, notes) if stack else (source.table, [])
     sheet = sheet_of(table)
+    sheet.holds_lives = not given.has_readings and given.entry is None
+    typed = (name for use in given.use for name, _ in use)
+    sheet.stresses = [x for name in typed for x in matches(name, list(sheet.frame))]
     layout = _layout(given, sheet) | ({"readouts": "none"} if stack else {})
+    more = {"sheet": given.sheet, "decimal": given.decimal}
+    if not given.has_readings:
+        more["status"] = given.status and _as_spelt(given.status, sheet)
+        layout |= {"unit": _as_spelt(given.unit, sheet)} if given.unit else {}
     try:
-        tidy_sheet(sheet, **layout, decimal=given.decimal)
+        tidy_sheet(sheet, Layout(**layout, **more, missing=given.missing))
     finally:
         notes += sheet.remarks.notes
         for message in sheet.remarks.warnings:
             warn(message, "reading")
     is_tidied = sheet.is_changed or sheet.remarks.no_header
+    layout |= sheet.settled | given.among(["missing"])
+    if sheet.is_followed or "on_test" in layout:
+        layout["status"] = more.get("status")
+        # The status has now been applied, and the new rows have none of that kind.
+        if given.status and (sheet.is_followed or "time" in sheet.made):
+            used = Columns(sheet.frame).in_option(given.status)
+            sheet.spent |= dict.fromkeys(used, "status")
+            given = replace(given, status=None)
     code = [f"df = {source.code('tidy', **layout) if is_tidied else source.code()}"]
     if steps:
         code = [f"df = {source.code()}", *steps]
         code += [f"df = {call('sa.tidy', 'df', **layout)}"] * bool(is_tidied)
+    if given.mode and given.mode not in sheet.frame and "," in given.mode:
+        given = replace(given, mode=_mode_of_ticks(sheet, given.mode, code))
     job = Job(source, sheet.frame, code, options=given.among(_PASSED_ON))
     reading = Reading(given, sheet, job, Columns(sheet.frame), sheet.frame)
     if given.subset is not None:
@@ -157,19 +200,38 @@ def start_reading(given: Options, notes: list[str], stack: Any = None) -> Readin
     return reading
 
 
+def _as_spelt(text: str, sheet: Sheet) -> str:
+    found = matches(text, list(sheet.frame))
+    return found[0] if len(found) == 1 else text
+
+
+def _mode_of_ticks(sheet: Sheet, text: str, code: list[str]) -> str:
+    """Make one column of modes from a column of ticks for each, and name it."""
+    names = [Columns(sheet.frame).find(name.strip()) for name in text.split(",")]
+    marks = {name: ticks_in(sheet.frame[name]) for name in names}
+    ticked = sheet.frame[names].isin(marks)
+    if (twice := ticked.sum(axis=1) > 1).any():
+        raise DataError(f"Two modes are ticked in {sheet.rows(twice)}. Keep the first.")
+    mode = sheet.add("mode", ticked.idxmax(axis=1).where(ticked.any(axis=1)))
+    sheet.spent |= dict.fromkeys(names, "one mode")
+    code.append(f"ticked = df[{names!r}].isin({marks!r})")
+    code.append(f"df[{mode!r}] = ticked.idxmax(axis=1).where(ticked.any(axis=1))")
+    return mode
+
+
 def _layout(given: Options, sheet: Sheet) -> dict[str, Any]:
     """Return the keywords of ``tidy``, with columns spelt as in the file."""
     layout = given.among(_LAYOUT)
     for name, text in layout.items():
-        if not isinstance(text, str) or name in ("dates", "readouts"):
+        if not isinstance(text, str) or name in ("dates", "readouts", "skip", "keep"):
             continue
         if len(found := matches(text, list(sheet.frame))) == 1:
             layout[name] = found[0]
         elif re.fullmatch(r"\d+(\.\d*)?(e\+?\d+)?", text, re.I) and name != "time":
             layout[name] = int(float(text)) if float(text) % 1 == 0 else float(text)
-    are_records = given.upper or given.status or given.count
-    if are_records and not (given.failures or given.on_test or given.readouts):
-        layout["readouts"] = "none"
+    if not (given.failures or given.on_test or given.readouts):
+        if given.upper or given.count:
+            layout["readouts"] = "none"
     return layout
 
 
@@ -179,5 +241,6 @@ def _keep_subset(reading: Reading, test: str) -> None:
     kept = np.asarray(table.side("subset", row_by_row(table, "subset", test)) == 1)
     if not kept.any():
         raise DataError(say("{subset} keeps no row.", subset=test))
+    reading.unused = list(reading.frame.index[~kept].unique())
     reading.frame, reading.job.options["subset"] = reading.frame[kept], test
     reading.assumptions.append(f"Only the rows where {test} are used.")

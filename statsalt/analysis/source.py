@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 import statsalt.datasets as datasets
 from statsalt.analysis.options import Options
 from statsalt.data.files.values import LabTable
-from statsalt.data.reading import read_table
+from statsalt.data.reading import read_parts
 from statsalt.data.tidying import sheet_of_frame
 from statsalt.errors import DataError, listed, suggestion
 from statsalt.errors.messages import say
@@ -44,7 +45,13 @@ def call(function: str, *code: str, **keywords: Any) -> str:
 def read_data(given: Options) -> Source:
     """Read the data, as the options about files say."""
     how = given.among(["sheet", "encoding", "sep", "decimal"])
-    return read_source(given.data, "data", how)
+    if (key := repr(how)) not in given.sources:
+        given.sources[key] = read_source(given.data, "data", how)
+    # Each trial of a reading adds its own remarks.
+    source = given.sources[key]
+    return source._replace(
+        table=replace(source.table, remarks=source.table.remarks.copy())
+    )
 
 
 def read_source(data: Any, variable: str, how: dict[str, Any]) -> Source:
@@ -59,7 +66,7 @@ def read_source(data: Any, variable: str, how: dict[str, Any]) -> Source:
         frame, code = datasets.load(name.lower()), f"sa.datasets.load({name.lower()!r})"
         return Source(LabTable(frame, np.arange(len(frame))), name, code)
     try:
-        table = read_table(name, **how)
+        table = read_parts(name, **how)
     except FileNotFoundError:
         folder = os.path.dirname(name)
         nearby = os.listdir(folder or ".") if os.path.isdir(folder or ".") else []

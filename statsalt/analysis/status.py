@@ -13,16 +13,15 @@ import pandas as pd
 
 from statsalt.analysis.reading import LEFT_OUT, Reading
 from statsalt.data import headers, vocabulary
-from statsalt.data.censoring import read_status
-from statsalt.data.columns import in_rows, is_blank
+from statsalt.data.columns import in_rows
 from statsalt.data.files.values import status_name
 from statsalt.data.formula import written
-from statsalt.data.logic import row_by_row
-from statsalt.data.roles.codes import Codes
 from statsalt.data.roles.ends import Ends
+from statsalt.data.roles.patterns import names_censoring
 from statsalt.data.roles.status import MOST_WORDS, Claim, by_marks, claim_of, is_named
 from statsalt.data.roles.words import casts_doubt
-from statsalt.data.table import Table
+from statsalt.data.tidying.outcomes import outcomes
+from statsalt.data.tidying.sheet import follows
 from statsalt.data.vocabulary import SURVIVED
 from statsalt.errors import DataError, ambiguous, listed, warn
 from statsalt.errors.messages import advice, keywords, one_of, say
@@ -55,7 +54,15 @@ def _mode_columns(reading: Reading) -> list[str]:
     if reading.given.mode not in (None, "none"):
         return [reading.columns.find(reading.given.mode)]
     names = reading.free() + reading.having("status")
-    return list(filter(vocabulary.names_mode, names))
+    return [n for n in filter(vocabulary.names_mode, names) if not _is_kind(reading, n)]
+
+
+def _is_kind(reading: Reading, name: str) -> bool:
+    """Whether a column only names the kind of each interval, as RC, LC and IF do."""
+    frame, upper = reading.frame, reading.job.options.get("upper")
+    return upper in frame and names_censoring(
+        frame[name], frame[reading.time], frame[upper]
+    )
 
 
 def _infer(reading: Reading, modes: list[str], marks: str) -> None:
@@ -64,6 +71,9 @@ def _infer(reading: Reading, modes: list[str], marks: str) -> None:
     others: list[Any] = []
     for name in dict.fromkeys(reading.free() + modes):
         if reading.frame[name].nunique() > MOST_WORDS:
+            continue
+        if _marks_exact(reading, name):
+            reading.take(name, LEFT_OUT, "it marks the times that are exact")
             continue
         codes, is_mode = reading.codes(name), name in modes
         if name == marks:
@@ -78,6 +88,17 @@ def _infer(reading: Reading, modes: list[str], marks: str) -> None:
     reading.job.options["status"] = chosen.status
     reading.take(chosen.name, "status", chosen.detail)
     _check_chosen(reading, ends, chosen)
+
+
+def _marks_exact(reading: Reading, name: str) -> bool:
+    """Whether a flag parts exact times from both intervals and open ends."""
+    frame, upper = reading.frame, reading.job.options.get("upper")
+    if upper not in frame or frame[name].nunique(dropna=False) != 2:
+        return False
+    is_exact = (frame[reading.time] == frame[upper]).to_numpy()
+    is_open = ~np.isfinite(frame[upper].to_numpy(float))
+    has_all = is_exact.any() and is_open.any() and not (is_exact | is_open).all()
+    return bool(has_all and follows(frame[name], is_exact.astype(int)))
 
 
 def in_doubt(claim: Claim) -> DataError:
@@ -170,11 +191,19 @@ def settle_survivors_ends(reading: Reading) -> None:
                 keywords(status=f"{written(upper)}.notna()"),
             )
             raise ambiguous(ways, upper)
+        _check_blank_starts(reading, upper)
         return
     survived = outcomes(reading.columns.table(), options["status"]) == SURVIVED
     later = survived & np.isfinite(whole[upper]) & ~(whole[upper] <= whole[time])
     if (later := later & ~((whole[upper] == top) & is_code)).any():
         rows = np.flatnonzero(later).tolist()
+        if time in reading.columns.in_option(options["status"]):
+            # The status reads the times, which are about to change.
+            options["status"] = reading.sheet.add("failed", 1 * ~survived)
+            frame[options["status"]] = whole[options["status"]]
+            reading.take(options["status"], "status", "as given")
+            marks = f"df.reset_index().index.isin({np.flatnonzero(survived).tolist()})"
+            reading.job.code.append(f"df[{options['status']!r}] = 1 * ~{marks}")
         whole[time] = whole[time].mask(later, whole[upper])
         reading.job.code.append(
             f"later = df.reset_index().index.isin({rows})\n"
@@ -183,16 +212,20 @@ def settle_survivors_ends(reading: Reading) -> None:
         reading.assumptions.append(f"A survivor was still working at its {upper!r}.")
 
 
-def outcomes(frame: pd.DataFrame, given: str) -> Any:
-    """Return what a status says of each row, or -1 where it is blank."""
-    whole = Table.of(frame)
-    status = whole.side("status", row_by_row(whole, "status", given))
-    code = written(given) if given in whole.names else f"({given})"
-    codes = Codes(status, np.ones(len(frame)), None, code)
-    said = np.full(len(frame), -1)
-    rows = np.flatnonzero(~is_blank(status))
-    said[rows] = read_status(status, codes, frame.index[rows], rows)
-    return said
+def _check_blank_starts(reading: Reading, upper: str) -> None:
+    """Stop if the rows with no lower end all end with the test, as survivors do."""
+    frame, time = reading.frame, reading.time
+    blank, ends = frame[time].isna(), frame[upper]
+    longest = ends.groupby(reading.condition()).transform("max")
+    if blank.any() and np.isfinite(ends).all() and (ends == longest)[blank].all():
+        raise ambiguous(
+            f"{time!r} is blank in {reading.rows(blank)}, which all end with the test."
+            + advice(
+                " If they survived, give {status}.", status=f"{written(time)}.notna()"
+            )
+            + " If they failed at some time before, write 0 there.",
+            time,
+        )
 
 
 def check_marks(frame: pd.DataFrame, time: str, given: str) -> None:

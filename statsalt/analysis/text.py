@@ -14,7 +14,6 @@ from statsalt.errors.messages import Keywords, Message, joined
 from statsalt.graphics.life_stress import quantile_label
 from statsalt.graphics.numbers import percent
 from statsalt.graphics.style import png
-from statsalt.graphics.summary import count
 from statsalt.models.contract import fitted_of
 from statsalt.models.levels import Levels
 from statsalt.models.report_parts import Heading
@@ -131,9 +130,7 @@ def _reading(found: Answer, interface: Interface) -> Iterator[Block]:
         cells = ([_cell(x) for x in values.tolist()] for _, values in every)
         rows = list(zip(*cells, strict=True))
         yield Table([name for name, _ in every], rows, [True] * len(every))
-    if not reading.response:
-        failures, units = count(failed.sum()), count(data.weight.sum())
-        yield Text(f"In all, {failures} of {units} units failed.")
+    yield from map(Text, found.account.sentences())
     yield Items(found.said.worded(interface).notes)
 
 

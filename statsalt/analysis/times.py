@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,8 +14,8 @@ from statsalt.data import headers
 from statsalt.data.files.values import status_name
 from statsalt.data.formula import written
 from statsalt.data.roles.counts import are_counts, counted
-from statsalt.data.tidying.readouts import counts_of_units, is_serial
-from statsalt.data.tidying.sheet import is_flag
+from statsalt.data.tidying.readouts import counts_of_units
+from statsalt.data.tidying.sheet import is_flag, is_numbering, is_serial
 from statsalt.data.units import LIFE_KINDS, unit_in_header
 from statsalt.data.vocabulary import (
     names_count,
@@ -113,7 +114,8 @@ def _unnamed(reading: Reading) -> list[str]:
         name
         for name in reading.free_numbers()
         if not (sheet.stress_kind(name) or is_serial(frame[name]) or names_mode(name))
-        and not (is_flag(frame[name]) and frame[name].any())
+        and not is_flag(frame[name])
+        and not (is_numbering(frame[name]) and frame[name].min() == 1)
         and not _is_read_then(name)
         and not (headers.names_label(name) or headers.MEASURED.found_in(name))
         and not (names_status(name) and frame[name].nunique() < 4)
@@ -133,7 +135,7 @@ def _only_time(reading: Reading) -> str:
             f"None of the columns {listed(frame.columns, 20)} seems to hold the time."
             + advice(" Name it with {time}.")
         )
-    if len(names) > 1:
+    if len(names) > 1 and _candidates(reading):
         names = [name for name in names if not headers.LOGGED.found_in(name)] or names
         # One value throughout is the length of the test, beside times that vary.
         is_set = {n: frame[n].nunique() == 1 and not frame[n].hasnans for n in names}
@@ -178,6 +180,8 @@ def _interval(reading: Reading) -> tuple[str, str] | None:
     ends = [name for name in others if headers.end_named(name) == "upper"]
     ends = ends or [name for name in others if headers.END.found_in(name)]
     ends = ends or [name for name in others if name in times]
+    if not starts:
+        starts, ends = _unnamed_ends(reading, names)
     if len(starts) != 1 or len(ends) != 1 or (frame[starts[0]] > frame[ends[0]]).any():
         return None
     (lower,), (upper,) = starts, ends
@@ -188,7 +192,7 @@ def _interval(reading: Reading) -> tuple[str, str] | None:
     are_ends = lowers and (
         headers.end_named(upper) or outcomes_named(upper) or headers.END.found_in(upper)
     )
-    if are_ends or frame[upper].hasnans or frame[lower].hasnans or is_schedule:
+    if are_ends or is_schedule or not np.isfinite(frame[[lower, upper]]).all(axis=None):
         return lower, upper
     if not frame[lower].any() and frame[upper].nunique() > len(frame) / 2:
         reading.take(lower, LEFT_OUT, "0 in every row")
@@ -202,6 +206,20 @@ def _interval(reading: Reading) -> tuple[str, str] | None:
     )
     cause = f"{lower!r} and {upper!r} can be read in three ways."
     raise ambiguous(cause + ways, lower, upper)
+
+
+def _unnamed_ends(reading: Reading, names: list[str]) -> tuple[list[str], list[str]]:
+    """Find two columns side by side, of which the second has the first one's values."""
+    for lower, upper in pairwise(names):
+        first, second = reading.frame[lower], reading.frame[upper]
+        is_later = not (first > second).any() and (first < second).mean() > 0.2
+        if (
+            is_later
+            and first[first > 0].isin(second).mean() > 0.5
+            and second.nunique() > 1
+        ):
+            return [lower], [upper]
+    return [], []
 
 
 def find_count(reading: Reading) -> None:
@@ -238,12 +256,12 @@ def _is_sample_size(reading: Reading, name: str) -> bool:
         reading.take(name, LEFT_OUT, "the number of rows at each level")
     elif whose == "either":
         ways = advice(
-            "If each row stands for {!r} units, give {count}. If that is the size of "
-            "the sample, and some units have no row, add a row for the survivors. If "
-            "every unit has its row, give {ignore}",
-            name,
-            count=name,
-            ignore=name,
+            "If each row stands for {!r} units, give {count}.", name, count=name
         )
+        ways += advice(
+            " If that is the size of the sample, and survivors have no row, give {}.",
+            keywords(on_test=name, censor_time=...),
+        )
+        ways += advice(" If every unit has its row, give {ignore}", ignore=name)
         raise ambiguous(ways, name)
     return whose == "level"

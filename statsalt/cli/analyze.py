@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from dataclasses import replace
+from functools import partial
 
 from statsalt.analysis.answer import answer
 from statsalt.analysis.job import Remarks
 from statsalt.analysis.text import as_text
+from statsalt.cli.arguments import line_with
 from statsalt.cli.output import show, show_json, tell
 from statsalt.cli.shared import options_of, tell_all
 from statsalt.errors import DataError, NotEstimableError, reworded
@@ -22,7 +25,8 @@ def run(args: Namespace) -> int:
         found = answer(given, said)
     except (DataError, NotEstimableError) as error:
         tell_all(said.worded(given.as_command))
-        raise reworded(error, given.as_command.word(error)) from None
+        interface = replace(given.as_command, whole=partial(line_with, args.words))
+        raise reworded(error, str(interface.word(error))) from None
     if args.report is not None:
         origin = found.origin(given.as_command, args.line)
         write_report(found.res, args.report, found.request, found.life, origin)

@@ -23,7 +23,7 @@ example: an 85/85 test with no failures, and the acceleration assumed
   statsalt analyze thb.xlsx --use temp=40C,rh=60 --ea 0.7 --exponent rh=2.7 \\
       --shape 1 --at 10y --confidence 60 --one-sided
 
-Where a file can be read in two ways, the command stops and names the option to add.
+Where a file can be read in two ways, the command stops once, and offers each way.
 It exits with 3 if a requirement is not demonstrated.
 """
 
@@ -110,9 +110,6 @@ def _add_reading_options(group: Any) -> None:
         help="or that fraction of its starting value, such as 0.7 or 70%%",
     )
     add("--reading", metavar="COLUMN", help="what was measured")
-    add(
-        "--unit", metavar="COLUMN", help="which unit was read; 'none' if each only once"
-    )
     add("--batch", metavar="COLUMN", help="specimens that were read together")
     add(
         "--path",
@@ -129,7 +126,16 @@ def _add_reading_options(group: Any) -> None:
 def _add_role_options(add: Any) -> None:
     add("--time", metavar="COLUMN", help="the time, or the lower end of an interval")
     fit_options.add_record_options(add, missing="raise")
-    add("--mode", metavar="COLUMN", help="how each unit failed; 'none' pools the modes")
+    add(
+        "--mode",
+        metavar="COLUMN",
+        help="how each unit failed, or columns of ticks as A,B; 'none' pools the modes",
+    )
+    add(
+        "--unit",
+        metavar="COLUMN",
+        help="the label of units that have several rows; 'none' if each has one",
+    )
     add("--temp", metavar="COLUMN", help="the stress that is a temperature")
     add(
         "--temp-unit",
@@ -163,6 +169,9 @@ def _add_layout_options(add: Any) -> None:
     add("--on-test", metavar="COLUMN", help="the units on test, or their number")
     add(
         "--readouts",
-        choices=["new", "cumulative", "lots", "exact", "none"],
+        choices=["new", "cumulative", "lots", "exact", "none", "survivors"],
         help="how those failures are counted",
     )
+    add("--downtime", metavar="COLUMN", help="what to subtract from each time")
+    add("--skip", metavar="ROWS", help="rows to set aside, as in 26 or 10-12,15")
+    add("--keep", metavar="ROWS", help="rows that are units, whatever they look like")

@@ -4,15 +4,23 @@ from __future__ import annotations
 
 import argparse
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn
 
 from statsalt._version import __version__
 from statsalt.cli import analyze_options, fit_options, plan_options
 from statsalt.errors import suggestion
+from statsalt.errors.interfaces import as_options
 from statsalt.errors.shell import quoted, restored
 
 _CONDITION_OPTIONS = ("--use", "--high", "--low", "--level")
+_CONDITION = re.compile("[^-~][^~]*=[^~]*")
+_PLACEHOLDERS = {
+    "censor_time": "TIME",
+    "on_test": "NUMBER",
+    "start": "DATE",
+    "time_unit": "UNIT",
+}
 _LIST_OPTIONS = ("-p", "--params", "--slope", "--change-times")
 _NUMBER = re.compile(r"-?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?( ?(%|pp[mb]))?", re.IGNORECASE)
 
@@ -55,8 +63,30 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
             options = re.findall(r"--[\w-]+", command.format_help())
             hint = suggestion(extra[0].partition("=")[0], options)
         command.error(f"{_line(extra)} is not understood.{hint}")
-    args.line = _line(["statsalt", *argv])
+    args.line, args.words = _line(["statsalt", *argv]), argv
     return args
+
+
+def line_with(words: Sequence[str], given: Mapping[str, Any]) -> str:
+    """Write a command again, with these options in place of any of the same name."""
+    replaced = {as_options({name: ...}) for name in given}
+    kept, option, is_due = [], "", False
+    for word in words:
+        is_more = option in _CONDITION_OPTIONS and _CONDITION.fullmatch(word)
+        if not (is_due or is_more):
+            option = word.partition("=")[0]
+        is_due = word in replaced and word != "--extrapolate" and not is_due
+        kept += [word] * (option not in replaced)
+    added = {k: _placeheld(k, v) for k, v in given.items() if v is not None}
+    return f"{_line(['statsalt', *kept])} {as_options(added)}".rstrip()
+
+
+def _placeheld(name: str, value: Any) -> Any:
+    if isinstance(value, list):
+        return [_placeheld(name, each) for each in value]
+    if isinstance(value, Mapping):
+        return {key: _placeheld("", each) for key, each in value.items()}
+    return _PLACEHOLDERS.get(name, "VALUE") if value is ... else value
 
 
 def _line(words: Sequence[str]) -> str:
@@ -74,7 +104,7 @@ def _gathered(argv: Sequence[str]) -> list[str]:
         option, attached, _ = gathered[-1].partition("=") if gathered else ("",) * 3
         if option in _LIST_OPTIONS and _NUMBER.fullmatch(word):
             gathered[len(gathered) - (not attached) :] = [f"{option}={word}"]
-        elif option in _CONDITION_OPTIONS and re.fullmatch("[^-~][^~]*=[^~]*", word):
+        elif option in _CONDITION_OPTIONS and _CONDITION.fullmatch(word):
             gathered[-1] += ("," if attached else "=") + word
         elif option == "--offset" and not attached and not word.startswith("--"):
             gathered[-1] += "=" + word

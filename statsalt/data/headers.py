@@ -33,6 +33,7 @@ _TIME = Words("""
     time times life lives lifetime lifespan ttf tbd tf ttr duration elapsed age runtime
     endurance exposure nf reversals mileage actuations operations switchings readout
     readpoint timepoint inspection inspected checkpoint temps durée duree tiempo vida
+    durata czas
     *zeit *dauer *spielzahl *시간 *수명 *時間 *时间 *寿命 *回数 *次数
 """)
 # "Dwell time" and "cycles per day" are settings of the test, not lives.
@@ -52,12 +53,16 @@ NOTES = Words("""
     details finding findings memo *bemerkung kommentar remarque remarques commentaire
     observaciones *비고 *備考 *备注
 """)
-GROUP = Words("lot batch supplier vendor maker manufacturer operator wafer rig station")
-_LOT = Words("lot batch leg cell group wafer run test charge *로트")
+GROUP = Words("""
+    lot batch supplier vendor maker manufacturer operator wafer rig station lote lotto
+    partia prüfer opérateur operario operatore *로트 *ロット *批次
+""")
+_LOT = Words("lot batch leg cell group wafer run test charge lote lotto partia *로트")
 _LABEL = Words("""
     id serial sn no nr num number # index idx row rank order specimen sample unit dut
     item part device board slot position pos socket channel ch rig station operator
-    replicate rep supplier vendor probe unnamed *번호 *番号 *编号
+    replicate rep supplier vendor probe prüfling échantillon muestra campione próbka unnamed
+    *번호 *番号 *编号
 """)
 MEASURED = Words("""
     measured meas actual act leakage final initial drift residual reading avg peak

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import os
+from typing import Any
 
 import pandas as pd
 
+from statsalt.data.files import parts
 from statsalt.data.files.delimited import as_utf8, read_delimited
 from statsalt.data.files.layout import keep_records
 from statsalt.data.files.other_workbooks import as_xlsx, is_other
-from statsalt.data.files.table import MAX_FILE_BYTES, Remarks, check_bytes
+from statsalt.data.files.table import MAX_FILE_BYTES, RawTable, Remarks, check_bytes
 from statsalt.data.files.values import LabTable, convert
 from statsalt.data.files.workbook import read_workbook
 from statsalt.errors import DataError, check_choice, warn
@@ -106,8 +108,12 @@ def read_table(
     encoding: str | None = None,
     sep: str | None = None,
     decimal: str | None = None,
+    joins: bool = False,
 ) -> LabTable:
-    """Read a file, and leave it to the caller to pass the remarks on."""
+    """Read a file, and leave it to the caller to pass the remarks on.
+
+    With ``joins``, blocks that stand side by side are put below one another.
+    """
     sep = _checked_separator(sep)
     if decimal is not None:
         check_choice("decimal", decimal, (".", ","))
@@ -124,8 +130,40 @@ def read_table(
         else:
             text = as_utf8(raw, encoding, remarks)
             table = read_delimited(text, sep, decimal, remarks)
-        keep_records(table, remarks)
-        return convert(table, decimal, remarks)
+        if joins:
+            parts.name_by_levels(table, remarks)
+        if joins and (blocks := parts.side_by_side(table, remarks)):
+            found = {k: _records(v, decimal, Remarks()) for k, v in blocks.items()}
+            return parts.stacked(found, "block", remarks)
+        return _records(table, decimal, remarks)
+
+
+def _records(table: RawTable, decimal: str | None, remarks: Remarks) -> LabTable:
+    keep_records(table, remarks)
+    return convert(table, decimal, remarks)
+
+
+def read_parts(
+    path: str | os.PathLike[str], sheet: str | int | None = None, **how: Any
+) -> LabTable:
+    """Read a file as one table, though it be in several sheets or blocks."""
+    try:
+        return read_table(path, sheet, **how, joins=True)
+    except DataError as error:
+        if sheet == "all":  # and no sheet has that name
+            return read_parts(path, **how)
+        titles = [each["sheet"] for each in error.remedies if "sheet" in each]
+        if (
+            sheet is not None
+            or error.kind != "ambiguous"
+            or list(error.names) != titles
+        ):
+            raise
+        tables = {x: read_table(path, x, **how, joins=True) for x in titles}
+        if not tables or len(found := parts.alike(tables)) < 2:
+            raise
+    others = [title for title in tables if title not in found]
+    return parts.stacked(found, "sheet", Remarks(other_sheets=others))
 
 
 def _checked_separator(sep: object) -> str | None:

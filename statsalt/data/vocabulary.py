@@ -33,7 +33,8 @@ def _set(text: str) -> frozenset[str]:
 _FAILURE = _set("""
     fail fails failed failure failures broken broke break breakage breakdown fracture
     fractured rupture ruptured cracked burst dead died death defective faulty event
-    reject rejected falla fallo défaillant défaillance отказ nio
+    reject rejected falla fallo fallado défaillant défaillance panne guasto rotto falha
+    uszkodzony awaria отказ nio
     ausfall ausgefallen bruch defekt 고장 파손 파단 불량 불합격 故障 破断 破損 不良
     不合格 失效 断裂
 """)
@@ -47,7 +48,7 @@ _WORKING = _set("""
 """)
 _OTHER_SURVIVAL = _set("""
     running runout runouts operating operational removed withdrawn unfailed unbroken
-    enmarche suspendido
+    enmarche suspendido survivant funzionante sprawny
     durchläufer intakt 정상 생존 양품 합격 중단 관측중단 중도절단 正常 生存 合格 良品
     打切り 打ち切り 未故障 未破断 未失效 删失 截尾
 """)
@@ -68,7 +69,10 @@ _FLAGS = {
 _NOTHING = _set("0 0.0 none no false na n/a nan - -- \u2013 \u2014")
 # These name an outcome in a status column, but something else in a header or a mode.
 _ONLY_IN_CELLS = _set("f c s p ro exact right ontest survival operating io nio")
-_NOT = re.compile(r"(?:didnot|didnt|notyet|not|non|no|un|without)(.+)")
+_NOT = re.compile(
+    r"(?:didnot|didnt|notyet|not|non|no|un|without|sin|sans|pasde|keine?|ohne|nicht|senza"
+    r"|nessun|sem|nie|미|未|无|無)(.+)|(.+)(?:없음|なし|無し)"
+)
 
 
 def _one_word(value: object) -> str:
@@ -83,9 +87,10 @@ def outcome(value: object) -> int | None:
     if word in _OUTCOMES:
         return _OUTCOMES[word]
     if negated := _NOT.fullmatch(word):
-        if negated[1] in _FAILURE:
+        word = negated[1] or negated[2]
+        if word in _FAILURE:
             return SURVIVED
-        if negated[1] in _CENSORED | _WORKING:
+        if word in _CENSORED | _WORKING:
             return FAILED
     return None
 
@@ -144,7 +149,8 @@ def may_flag_survivors(name: object) -> bool:
 
 
 _STATUS = _set(
-    "status state result outcome verdict disposition 상태 결과 판정 状態 状态 結果 判定"
+    "status state result outcome verdict disposition ergebnis état résultat estado "
+    "resultado esito stato wynik 结果 상태 결과 판정 状態 状态 結果 判定"
 )
 # With one of these, a name is that of something else: "failure time", "event id".
 _NOT_A_STATUS = _set("""
@@ -153,7 +159,7 @@ _NOT_A_STATUS = _set("""
 """)
 _COUNT = _set("""
     count counts qty quantity freq freqs frequency freqweight freqweights n units pcs
-    pieces number num # anzahl 수량 개수 数量 個数 个数
+    pieces number num # anzahl stückzahl quantité cantidad quantità 수량 개수 数量 個数 个数
 """)
 _COUNTED = _set("""
     of in at the total unit items parts samples specimens devices state group events

@@ -19,6 +19,7 @@ from statsalt.errors.messages import Message
 _WRAPPERS = ("contextlib", "numpy._core._ufunc_config")
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _SELVES = ("self", "cls")
+_ALSO_CALLED = {"confidence": "alpha", "at": "t", "one_sided": "side"}
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Fault = TypeVar("Fault", bound="Problem")
@@ -151,9 +152,10 @@ def checks_keywords(function: Function) -> Function:
                 if names[0] in _SELVES:  # name the user's class, not a base of it
                     owner = args[0] if names[0] == "cls" else type(args[0])
                     called = f"{getattr(owner, '_shown_as', owner.__name__)}.{called}"
+                hint = suggestion(_ALSO_CALLED.get(name, name), known)
                 raise UnknownKeywordError(
                     f"{called} has no keyword {name!r}."
-                    f"{suggestion(name, known)} It takes {listed(known, 20)}."
+                    f"{hint} It takes {listed(known, 20)}."
                 )
         return function(*args, **kwargs)
 
@@ -196,9 +198,11 @@ def check_probability(name: str, value: Any) -> float:
         return float(value)
     percent = float(value) if isinstance(value, numbers.Real) else 0
     percent = percent if 1 < percent < 100 else 10
+    fix = f"Write {percent:g}% as {percent / 100:.10g}."
+    if name == "alpha" and percent >= 50:
+        fix = f"For {percent:g}% confidence it is {1 - percent / 100:.10g}."
     raise DataError(
-        name + f" must be a number strictly between 0 and 1, not {value!r}. "
-        f"Write {percent:g}% as {percent / 100:.10g}."
+        name + f" must be a number strictly between 0 and 1, not {value!r}. {fix}"
     )
 
 

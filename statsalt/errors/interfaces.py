@@ -11,12 +11,20 @@ from statsalt.errors.messages import (
     InPython,
     Keywords,
     Message,
+    Tried,
     as_keywords,
     message_of,
 )
 from statsalt.errors.shell import quoted
 
 _OPTIONS = {"t": "--at", "p": "-p", "n": "-n", "freq_weights": "--count"}
+
+
+def _as_arguments(given: Mapping[str, Any]) -> str:
+    return ", ".join(
+        as_keywords({name: value}) + "..." * (value is ...) + "None" * (value is None)
+        for name, value in given.items()
+    )
 
 
 @dataclass(frozen=True)
@@ -29,8 +37,11 @@ class Interface:
     renamed: Mapping[str, str] = field(default_factory=dict)
     #: Its own words in place of some of the library's calls.
     instead: Mapping[str, str] = field(default_factory=dict)
-    #: Adds to a remedy what was given before, where a keyword cannot be repeated.
+    #: Adds to a remedy what was given before, except to the keywords that ``repeats``.
     complete: Callable[[dict[str, Any]], dict[str, Any]] = dict
+    repeats: Collection[str] = ()
+    #: Writes all of a reading that has been tried.
+    whole: Callable[[Mapping[str, Any]], str] = _as_arguments
 
     def word(self, problem: object) -> Message:
         """Return a message with only the advice that can be followed here."""
@@ -50,7 +61,9 @@ class Interface:
 
     def _respelt(self, part: Keywords) -> Keywords:
         own = {self.renamed.get(k, k): value for k, value in part.keywords.items()}
-        own = self.complete(own)
+        if isinstance(part, Tried):
+            return Tried(self.whole(self.complete(own)), self.complete(own))
+        own |= self.complete({k: v for k, v in own.items() if k not in self.repeats})
         text = self.write(own)
         is_name = part in part.keywords
         return Keywords(text.removesuffix("=") if is_name else text, own)

@@ -37,7 +37,9 @@ class Message(str):
     @property
     def remedies(self) -> list[dict[str, Any]]:
         """The keywords that it advises. ``...`` is a value for the user to choose."""
-        found = [dict(each.keywords) for each in _advised(self, False)]
+        every = list(_advised(self, False))
+        whole = [each for each in every if isinstance(each, Tried)]
+        found = [dict(each.keywords) for each in whole or every]
         return [each for i, each in enumerate(found) if each not in found[:i]]
 
     def __add__(self, other: str) -> Message:
@@ -72,6 +74,10 @@ class Keywords(Message):
         return self
 
 
+class Tried(Keywords):
+    """All the keywords of one reading, which a command writes as a whole line."""
+
+
 class InPython(Message):
     """Words about the library's own calls, which other interfaces leave out."""
 
@@ -89,6 +95,17 @@ def _advised(message: str, is_advice: bool) -> Iterator[Keywords]:
         yield message
     for part in getattr(message, "parts", ()):
         yield from _advised(part, is_advice or isinstance(message, Advice))
+
+
+def without(message: str, remedies: list[dict[str, Any]]) -> str:
+    """Return a message without the passages that advise only these remedies."""
+    if not isinstance(message, Message) or isinstance(message, Keywords | InPython):
+        return message
+    own = message.remedies if isinstance(message, Advice) else []
+    if own and all(each in remedies for each in own):
+        return ""
+    parts = (without(part, remedies) for part in message.parts)
+    return type(message)(*parts, kind=message.kind, names=message.names)
 
 
 def keywords(**given: Any) -> Keywords:
@@ -113,6 +130,9 @@ def alternative(**given: Any) -> Keywords:
 
 def say(template: str, /, *values: Any, **given: Any) -> Message:
     """Fill in a template, which must be our own text and never the user's.
+
+    Every interface shows the result, so name a keyword here only if the user has given
+    it, or whoever can reach this message takes it. Otherwise use ``advice``.
 
     A slot ``{}`` takes the next value. A named slot is a keyword: ``{sigma}`` gives
     ``sigma=``, with its value if one is passed, and ``{sigma:name}`` gives ``sigma``.

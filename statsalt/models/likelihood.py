@@ -18,7 +18,14 @@ from statsalt.core.records import EXACT, INTERVAL, CensoredTimes
 from statsalt.data.conditions import Conditions
 from statsalt.data.life_data import LifeData, Rows
 from statsalt.errors import DataError, NotEstimableError, check_positive
-from statsalt.errors.messages import InPython, Message, advice, alternative, say
+from statsalt.errors.messages import (
+    InPython,
+    Message,
+    advice,
+    alternative,
+    say,
+    setting,
+)
 from statsalt.graphics.summary import count, number
 from statsalt.inference import methods
 from statsalt.inference.bootstrap import Resampling
@@ -48,11 +55,9 @@ class ScaleModel:
         has_sigma = is_free and self.dist.spread_name == "log_sigma"
         if not has_sigma and (sigma is not None or data.sigma_formula is not None):
             raise DataError(
-                say(
-                    "{dist} has no sigma to set, so {sigma} and {sigma_formula} do not "
-                    "apply.",
-                    dist=dist,
-                )
+                say("{dist} has no sigma to set, so ", dist=dist)
+                + setting("sigma" if sigma is not None else "sigma_formula")
+                + " does not apply."
                 + advice(
                     " Use {dist}, {} or {}.",
                     alternative(dist="lognormal"),

@@ -9,6 +9,7 @@ from statsalt.errors.messages import advice
 from statsalt.errors.values import as_reliability
 from statsalt.inference.estimate import Side
 from statsalt.models import arguments
+from statsalt.models.contract import fitted_of
 from statsalt.models.few_failures.held import HeldResults
 from statsalt.models.results import LifeResults
 from statsalt.models.saving import PathLike
@@ -78,10 +79,12 @@ def report(
     if not isinstance(res, LifeResults | HeldResults):
         raise DataError(
             "report needs what a statsalt model's fit() returns, not a "
-            f"{type(res).__name__}."
+            f"{type(res).__name__}. An analysis has a report method of its own."
         )
     if require is not None and t is None:
         raise DataError(advice("A required reliability needs its time. Give {t}."))
+    if require is not None and use is None and fitted_of(res).data.columns:
+        raise DataError(advice("A requirement holds at a condition. Give {use}."))
     request = Request(
         use,
         arguments.probabilities(p),

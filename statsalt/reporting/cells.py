@@ -8,6 +8,7 @@ import math
 import numbers
 import re
 import zipfile
+import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
 from pathlib import Path
@@ -51,15 +52,23 @@ def xlsx(sheets: Mapping[str, Iterable[Row]], title: str) -> bytes:
     for name, rows in sheets.items():
         _fill(book.create_sheet(name), list(rows))
     book.save(file := io.BytesIO())
+    with zipfile.ZipFile(file, "a") as archive:
+        archive.comment = _digest(archive)
     return file.getvalue()
+
+
+def _digest(archive: zipfile.ZipFile) -> bytes:
+    """Sum up a workbook's parts. Saving it again changes or drops this."""
+    parts = sorted((each.filename, each.CRC) for each in archive.infolist())
+    return f"{_AUTHOR} {zlib.crc32(repr(parts).encode())}".encode()
 
 
 def is_ours(path: Path) -> bool:
     """Whether a workbook was written by ``xlsx``, and nobody has saved it since."""
     try:
-        with zipfile.ZipFile(path) as book, book.open("docProps/core.xml") as about:
-            return f"lastModifiedBy>{_AUTHOR}<".encode() in about.read(10_000)
-    except (KeyError, zipfile.BadZipFile):
+        with zipfile.ZipFile(path) as archive:
+            return archive.comment == _digest(archive)
+    except zipfile.BadZipFile:
         return not path.stat().st_size
 
 
@@ -125,6 +134,10 @@ def _value(sheet: Any, value: Any) -> Any:
         return None
     if pd.api.types.is_bool(value):
         return bool(value)
+    if isinstance(value, numbers.Integral) and abs(int(value)) >= 10**15:
+        return _cell(
+            sheet, str(value)
+        )  # a serial number, whose last digits would be lost
     if isinstance(value, numbers.Real):
         return _number(sheet, value) if math.isfinite(value) else amount(float(value))
     if isinstance(value, datetime.date) and not getattr(value, "tzinfo", None):

@@ -69,8 +69,9 @@ def _table(
     side = "two-sided" if which == "path" else request.side
     ask = partial(subject.res.get_prediction, use, **how)
     found = lesser_values(request.alpha, side, ask)
+    is_open = life.is_open if life else lambda _: False
     rows = [
-        (*place.values(), value, *each.as_row())
+        (*place.values(), value, *each.as_row(is_open(each)))
         for (place, value), each in zip(product(places, values), found, strict=False)
     ]
     given = "Fraction failing" if name == "p" else "Time"

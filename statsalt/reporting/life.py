@@ -404,6 +404,11 @@ def demonstrations(
     """Set a required reliability against each time and use condition."""
     if required is None:
         return []
+    if required < 0.5:
+        warn(
+            f"The requirement lets {percent(1 - required)} fail. If at most "
+            f"{percent(required)} may, the reliability is {percent(1 - required)}."
+        )
     t = list(dict.fromkeys(row.t for row in life.at_times))
     found = res.get_prediction(life.use, which="sf", t=t, **life.how)
     lower = found.conf_int(life.alpha, side="lower")[:, 0].tolist()

@@ -64,7 +64,9 @@ def _answer(subject: Subject, life: LifeAtUse, origin: Origin | None) -> Iterato
 
     shown = demonstrations(subject.res, life, subject.request.require)
     yield from (each.sentence(life) for each in shown)
-    yield f"Lower and Upper are the limits of a {life.interval_name}."
+    is_one = life.rows[0].value.side != "two-sided"
+    what = "Each limit is" if is_one else "Lower and Upper are the limits of"
+    yield f"{what} a {life.interval_name}."
     yield Header(["In use", "Unit", *life.places[0], *_LIMITS])
     lives = [(f"{quantile_label(x.p)} life", x.use, x.value) for x in life.rows]
     lives += [("Mean life", *each) for each in (origin.means if origin else ())]
@@ -116,7 +118,9 @@ def _number_or_text(text: str) -> float | str:
 
 
 def _data(table: pd.DataFrame) -> Iterator[Row]:
-    labels = table.index.to_series(name="Row", index=table.index)
+    labels = table.index.to_series(
+        name="Row" + "_" * ("Row" in table), index=table.index
+    )
     shown = pd.concat(
         [labels.reset_index(drop=True), table.reset_index(drop=True)], axis=1
     )

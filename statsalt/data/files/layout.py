@@ -9,6 +9,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,11 @@ from numpy.typing import NDArray
 from statsalt.data.columns import rows_named
 from statsalt.data.files import cells
 from statsalt.data.files.table import (
+    COMMENT,
+    HEADER,
+    TITLE,
+    TOTAL,
+    Aside,
     Column,
     RawTable,
     Remarks,
@@ -23,6 +29,7 @@ from statsalt.data.files.table import (
     column_letters,
     shortened,
 )
+from statsalt.data.units import LIFE_KINDS, quantities
 from statsalt.errors import DataError, ambiguous
 
 _TOTAL = re.compile(
@@ -137,7 +144,7 @@ class Layout:
         if not self.header.number:
             remarks.no_header = no_header(self.below)
             remarks.note("The file is one column with no header. It was named 'time'.")
-        remarks.left_out += [" ".join(filter(None, row.words)) for row in self.above]
+        remarks.aside += [Aside(row.number, row.words, TITLE) for row in self.above]
         if self.above:
             skipped = rows_named([row.number for row in self.above], 8)
             text = (
@@ -305,18 +312,19 @@ def keep_records(table: RawTable, remarks: Remarks) -> None:
     kinds = np.array([column.cell_kinds() for column in table.columns])
     filled = kinds != cells.BLANK
     keep = filled.any(axis=0)
-    comments = sorted(
-        {*_comment_rows(table, kinds, keep), *_total_rows(table, kinds, remarks)}
-    )
-    if comments:
-        texts = [[c.text_at(row) for c in table.columns] for row in comments[:100]]
+    totals = dict.fromkeys(_total_rows(table, kinds, remarks), TOTAL)
+    if comments := _comment_rows(table, kinds, keep) | totals:
+        aside = [
+            Aside(int(table.rows[row]), [c.written_at(row) for c in table.columns], why)
+            for row, why in sorted(comments.items())
+        ]
         remarks.warn(
             f"Left out as a comment, a repeated header or a total: "
-            f"{rows_named(table.rows[comments].tolist(), 8)} "
-            f"({shortened(next(filter(None, texts[0])))!r})."
+            f"{rows_named([each.row for each in aside], 8)} "
+            f"({shortened(next(filter(None, aside[0].words)))!r})."
         )
-        keep[comments] = False
-        remarks.left_out += [" ".join(filter(None, words)) for words in texts]
+        keep[list(comments)] = False
+        remarks.aside += aside
     if not keep.any():
         raise DataError("The file has a header, but no rows of data below it.")
     table.columns = [
@@ -333,25 +341,55 @@ def keep_records(table: RawTable, remarks: Remarks) -> None:
 
 def _comment_rows(
     table: RawTable, kinds: NDArray[np.uint8], filled: NDArray[np.bool_]
-) -> list[int]:
+) -> dict[int, str]:
     is_text, is_number = kinds == 0, kinds & cells.NUMBER > 0
     records = np.flatnonzero(is_number.any(axis=0))
     if not is_text.any() or not len(records):
-        return []
+        return {}
     numeric = np.count_nonzero(is_number, axis=1) >= len(records) / 2
-    comments = []
+    comments = {}
     for row in np.flatnonzero(filled & ~is_number.any(axis=0)).tolist():
         texts = np.flatnonzero(is_text[:, row])
         columns = [table.columns[i] for i in texts]
+        if not len(texts):
+            continue
+        first = columns[0].text_at(row)
         is_header = all(" ".join(c.text_at(row).split()) == c.name for c in columns)
         is_alone = len(texts) == 1 and len(kinds) > 1
         is_footer = row > records[-1] and not filled[records[-1] + 1]
         is_aside = is_alone and (
-            numeric[texts[0]] or columns[0].text_at(row).startswith(("#", "```"))
+            numeric[texts[0]] or first.startswith(("#", "```")) or _names_level(first)
         )
-        if len(texts) and (is_header or is_footer or is_aside):
-            comments.append(row)
+        if is_header:
+            above = _headings_above(row, is_number, is_text, filled)
+            comments |= dict.fromkeys(above, COMMENT) | {row: HEADER}
+        elif is_footer or is_aside:
+            comments[row] = COMMENT
     return comments
+
+
+def _names_level(text: str) -> bool:
+    """Whether a cell is like "Oven 105 C". A label such as 12A is not."""
+    units = [unit for _, unit in quantities(text)[0] if unit.kind not in LIFE_KINDS]
+    return bool(units) and (not text.isalnum() or units[0].kind == "temperature")
+
+
+def _headings_above(
+    header: int,
+    is_number: NDArray[np.bool_],
+    is_text: NDArray[np.bool_],
+    filled: NDArray[np.bool_],
+) -> list[int]:
+    """Find the few rows, such as "Temperature, 125", that begin a block."""
+    rows: list[int] = []
+    for row in range(header - 1, max(header - 6, -1), -1):
+        if not filled[row] and rows:
+            return rows
+        if filled[row] and not is_text[:, row].any():
+            break
+        rows += [row] * bool(filled[row])
+    # With no blank row above them, those with a number may be the last block's units.
+    return list(takewhile(lambda row: not is_number[:, row].any(), rows))
 
 
 def _name_columns(table: RawTable) -> None:

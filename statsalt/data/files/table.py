@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -45,6 +46,22 @@ def check_shape(rows: int, columns: int) -> None:
         )
 
 
+TITLE, HEADER, COMMENT = "a title", "a repeated header", "a comment or a heading"
+TOTAL = "labelled as a total or a statistic"
+
+
+class Aside(NamedTuple):
+    """A row that is not read as units, with the text of its cells, and the reason."""
+
+    row: Any
+    words: list[str]
+    why: str
+
+    @property
+    def text(self) -> str:
+        return " ".join(filter(None, self.words))
+
+
 @dataclass
 class Remarks:
     """What the reader did (notes), and what the user should check (warnings)."""
@@ -53,12 +70,24 @@ class Remarks:
     warnings: list[str] = field(default_factory=list)
     #: What a row of units under the header says, by column.
     units: dict[str, str] = field(default_factory=dict)
-    #: The text of each row that was left out as a title or a comment.
-    left_out: list[str] = field(default_factory=list)
+    aside: list[Aside] = field(default_factory=list)
     #: Which sheet was read, if the workbook has several.
     where: str = ""
+    #: If several sheets or blocks were stacked: the titles above each one's header,
+    #: the column that names them, and the other sheets that hold a table.
+    parts: dict[str, list[str]] = field(default_factory=dict)
+    part_column: str = ""
+    other_sheets: list[str] = field(default_factory=list)
     #: For one column of numbers with no name: what to raise if a name is required.
     no_header: DataError | None = None
+
+    @property
+    def left_out(self) -> list[str]:
+        """The text of the titles and comments."""
+        return [each.text for each in self.aside if each.why in (TITLE, COMMENT)]
+
+    def copy(self) -> Remarks:
+        return Remarks(**{name: copy(each) for name, each in vars(self).items()})
 
     def note(self, text: str) -> None:
         self.notes.append(text)
@@ -121,6 +150,12 @@ class Column:
         if self.codes is None or self.codes[row] < 0:
             return ""
         return self.words[self.codes[row]]
+
+    def written_at(self, row: int) -> str:
+        """Return a cell's text or its number."""
+        if self.numbers is None or np.isnan(self.numbers[row]):
+            return self.text_at(row)
+        return f"{self.numbers[row]:.15g}"
 
     def keep(self, rows: NDArray[np.bool_]) -> None:
         """Keep some of the rows."""

@@ -9,7 +9,8 @@ import pandas as pd
 
 from statsalt.data.formula import is_numeric
 from statsalt.data.roles.ends import Ends
-from statsalt.data.tidying.readouts import is_serial, names_on_test
+from statsalt.data.tidying.readouts import names_on_test
+from statsalt.data.tidying.sheet import is_serial
 
 
 def are_counts(values: Any, least: int = 2) -> bool:

@@ -58,6 +58,11 @@ class Ends:
             self.units(~rows & self.at_end) <= 0.5 * self.units(~rows)
         )
 
+    def outlast(self, rows: Array) -> bool:
+        """Whether these units come later than the others, within their conditions."""
+        rank = pd.Series(self.time).groupby(self.condition).rank(pct=True).to_numpy()
+        return bool(rank[rows].mean() > rank[~rows].mean())
+
     def stand_out(self, rows: Array) -> bool:
         """Whether the times alone, with no word, make these units look stopped."""
         if self.describes_conditions(rows):

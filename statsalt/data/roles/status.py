@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -46,10 +47,18 @@ def claim_of(
     """Return what a column says of the units' outcomes, if it seems to say anything."""
     if is_mode:
         return _by_mode(codes, ends)
-    if is_named(codes):
+    if is_named(codes) or _is_half_known(codes, ends):
         return _by_status(codes, ends, drops_blanks)
     found = None if is_numeric(codes.values) else _by_remarks(codes, ends)
     return found or _by_values(codes, ends)
+
+
+def _is_half_known(codes: Codes, ends: Ends) -> bool:
+    """Whether one of two words says "failed", and the other marks the test's end."""
+    if len(codes.kinds) != 2 or codes.blank.any() or not codes.saying(FAILED):
+        return False
+    failed = codes.holds(codes.saying(FAILED))
+    return bool(ends.at_end[~failed].all() and ends.look_stopped(~failed, failed))
 
 
 def modes_in(levels: Iterable[Any]) -> list[Any]:
@@ -176,6 +185,13 @@ def _by_status(codes: Codes, ends: Ends, drops_blanks: bool) -> Claim | None:
     if len(key) == 1 and len(said) == 2:
         (other,) = {FAILED, SURVIVED} - set(key.values())
         said = {level: other if each is None else each for level, each in said.items()}
+    for level in (
+        x for x in said if said[x] == FAILED and x not in codes.saying(FAILED)
+    ):
+        # A phrase such as "no fault" may hold a negation that is not known.
+        rows = codes.holds([level])
+        if SURVIVED not in said.values() and ends.look_stopped(rows, ~rows):
+            said[level] = None
     if set(said.values()) == {None}:
         return _by_flags(codes, list(said), ends, drops_blanks)
     unknown = [level for level, each in said.items() if each is None]
@@ -326,6 +342,8 @@ def _possible_readings(codes: Codes) -> str:
             ("it marks a failure", f"{column}.isna()", codes.units(codes.blank)),
         )
     is_other = is_numeric(codes.values) and (kinds > 2 or headers.names_label(name))
+    # "L-07" and "L-09" are labels.
+    is_other |= all(re.fullmatch(r"\D+\d{2,}\D*", str(level)) for level in codes.levels)
     if is_other or kinds > min(_MOST_KINDS, len(codes.values) / 2):
         return ""
     if kinds > 2 and codes.both_readings():

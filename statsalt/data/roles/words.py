@@ -32,9 +32,16 @@ _NO_FAULT = Words("""
     nonrelevant notrelevant irrelevant unrelated secondary external accidental fixture
     oven chamber outage rig tester handling mishandled operator dropped lost invalid
 """)
+_VOID = Words("""
+    void voided invalid exclude excluded discard discarded disregard ignore omit omitted
+    scrapped donotuse notuse notvalid notcount *ungültig *verworfen *verwenden *werten
+    invalide exclu exclure annulé inválido anulado descartar descartado excluir escluso
+    scartato *nieważn *odrzuc *무효 *제외 *無効 *除外 *无效 *作废 *剔除
+""")
 _HEDGES = Words("""
     no not non never without longer almost near nearly pre false suspect suspected
-    possible possibly maybe slight minor small but except
+    possible possibly maybe slight minor small but except sin sans pas kein keine ohne
+    nicht senza sem nie bez brak
 """)
 _TAKEN_OFF = Words("""
     stop stopped pulled terminated aborted ended halted discontinued takenoff eot
@@ -82,6 +89,11 @@ def casts_doubt(cell: object, of_equipment: bool = True) -> bool:
     if SURVIVED in outcomes_named(cell) or _TAKEN_OFF.found_in(cell):
         return True
     return of_equipment and (_EQUIPMENT.found_in(cell) or is_no_fault(cell))
+
+
+def voids(cell: object) -> bool:
+    """Whether a remark says that its row should not count."""
+    return _VOID.found_in(cell)
 
 
 def is_no_fault(cell: object) -> bool:

@@ -14,7 +14,15 @@ from statsalt.data import headers
 from statsalt.data.headers import Words
 from statsalt.data.tidying.dates import date_columns
 from statsalt.data.tidying.numbers import whole_if_possible
-from statsalt.data.tidying.sheet import Sheet, groups_of, is_flag, is_whole
+from statsalt.data.tidying.sheet import (
+    Layout,
+    Sheet,
+    groups_of,
+    is_flag,
+    is_numbering,
+    is_serial,
+    is_whole,
+)
 from statsalt.data.tidying.wide import fractions, holds_fractions
 from statsalt.data.vocabulary import (
     FAILED,
@@ -26,9 +34,9 @@ from statsalt.data.vocabulary import (
     words_in,
 )
 from statsalt.errors import DataError, ambiguous, listed
-from statsalt.errors.messages import InPython, advice, keywords, say, setting
+from statsalt.errors.messages import InPython, advice, keywords, one_of, say, setting
 
-KINDS = ("new", "cumulative", "lots", "exact", "none")
+KINDS = ("new", "cumulative", "lots", "exact", "none", "survivors")
 
 _ON_TEST = Words("""
     ontest intest undertest tested samplesize ss atrisk population started starting
@@ -47,7 +55,7 @@ _NEW = Words("new newly incremental additional interval since this")
 _SHARE = Words("percent pct fraction rate ratio proportion ppm fit cdf yield")
 _TOTAL_TIME = Words("total cumulative accumulated device unit")
 
-_LOTS = keywords(readouts="lots")
+_LOTS, _SURVIVORS = keywords(readouts="lots"), keywords(readouts="survivors")
 _AS_COUNTED = say(
     "{} or {readouts}, as the failures are counted.",
     keywords(readouts="new"),
@@ -87,15 +95,6 @@ def _names_size(name: str) -> bool:
     )
 
 
-def is_serial(values: pd.Series[Any]) -> bool:
-    """Whether numbers count the rows, perhaps starting again in each block."""
-    if values.dtype.kind not in "iuf" or np.isinf(values.to_numpy(float)).any():
-        return False
-    rises = np.diff(values.to_numpy(float)) == 1
-    starts_again = values.to_numpy()[1:] == 1
-    return bool((rises | starts_again).all() and 2 * rises.sum() > len(rises) > 1)
-
-
 def _whole(sheet: Sheet) -> list[str]:
     return [
         name
@@ -123,27 +122,40 @@ def _outcomes(name: str) -> set[int]:
     return set() if names_on_test(name) else set(outcomes_named(name))
 
 
-def split_fractions(sheet: Sheet) -> None:
+def split_fractions(sheet: Sheet, given: Layout) -> None:
     """Turn cells such as 3/77 into failures and units on test."""
     for name in list(sheet.frame):
-        is_named = names_status(name) or _outcomes(name) or outcomes_named(name)
-        if not is_named or not holds_fractions(sheet.frame[name]):
+        if headers.names_label(name) or not holds_fractions(sheet.frame[name]):
             continue
         first, second = (part for _, part in fractions(sheet.frame[name]).items())
+        is_named = names_status(name) or _outcomes(name) or outcomes_named(name)
+        if not (is_named or name == given.failures or _are_of_lots(first, second)):
+            continue
+        # The header "failures" over stacked columns is our own, and says nothing.
+        is_ours = name in sheet.stacked
         left, slash, right = name.partition("/")
-        said = [_outcomes(part) for part in (left, right)]
-        if slash and said[1] == {FAILED}:
+        said = [set() if is_ours else _outcomes(part) for part in (left, right)]
+        if given.readouts == "survivors":
+            failed, units = first, second  # turned round with the other counts
+        elif slash and said[1] == {FAILED}:
             failed, units = second, first + second if said[0] else first
         elif said[0] == {SURVIVED}:
             failed, units = second - first, second
         elif slash and said == [{FAILED}, {SURVIVED}]:
             failed, units = first, first + second
-        elif said[0] == {FAILED} or (2 * first < second).any():
+        elif (
+            said[0] == {FAILED} or given.readouts or _are_failures(sheet, first, second)
+        ):
             failed, units = first, second
         else:
-            raise DataError(
-                f"Do the fractions in {name!r} count failures or survivors? Head the "
-                "column 'failed/tested' or 'passed/tested'."
+            example = sheet.frame[name].dropna().iloc[0]
+            ways = advice(" If it counts those that passed, give {}.", _SURVIVORS)
+            if (first < second).any():
+                ways += advice(" If failures, give {readouts}.", readouts="cumulative")
+            else:
+                ways += say(" If all failed, say so with {readouts}.")
+            raise ambiguous(
+                f"Does {example!r} count survivors or failures?" + ways, name
             )
         if not sheet.readout:
             sheet.spent[name] = "failures and units on test"
@@ -155,17 +167,52 @@ def split_fractions(sheet: Sheet) -> None:
         return
 
 
-def expand_readouts(
-    sheet: Sheet, time: Any, failures: Any, on_test: Any, kind: str | None
-) -> None:
+def _are_of_lots(first: pd.Series[Any], second: pd.Series[Any]) -> bool:
+    """Tell 3/77 from a date such as 03/24, or from "unit 3 of 8"."""
+    is_label = is_numbering(first) and first.min() == 1 and first.max() > 3
+    reaches_an_end = ((first == 0) | (first == second)).any() or second.min() > 31
+    return bool(reaches_an_end and not (first > second).any() and not is_label)
+
+
+def _are_failures(sheet: Sheet, first: pd.Series[Any], second: pd.Series[Any]) -> bool:
+    """Whether fractions are small, or grow from one readout to the next."""
+    share = first / second
+    if sheet.readout:
+        by_time = share.groupby(sheet.frame[sheet.readout].to_numpy()).mean()
+        return bool(by_time.iloc[0] < 0.5)
+    return bool(share.mean() < 0.5)
+
+
+def counts_failures(sheet: Sheet) -> bool:
+    """Whether some column is known to count failures, rather than list them."""
+    named = (sheet.frame[n] for n in _whole(sheet) if _outcomes(n) == {FAILED})
+    are_counts = (not (is_serial(each) or (each == 1).all()) for each in named)
+    return "failures" in sheet.made or bool(sheet.readout) or any(are_counts)
+
+
+def expand_readouts(sheet: Sheet, time: Any, given: Layout) -> None:
     """Replace counts of failures by records, if the table has such counts."""
+    failures, on_test, kind = given.failures, given.on_test, given.readouts
+    failures = sheet.made.get("failures") if failures in sheet.spent else failures
     if kind == "none" or "upper" in sheet.made:
         return
     counts = _find(sheet, time, failures, on_test, kind)
     if counts is None:
         return
     _require_numbers(sheet, counts)
+    if kind == "survivors":
+        if counts.on_test is None:
+            raise DataError(say("Counts of survivors need {on_test}."))
+        size = sheet.frame[counts.on_test]
+        sheet.frame[counts.failures] = size - sheet.frame[counts.failures]
+        sheet.did(
+            f"{counts.failures!r} counted those that passed, and was turned round."
+        )
     keys, lots = _lots(sheet, counts, kind)
+    if kind == "survivors":
+        # Out of those that began, the failures are cumulative; of those left, new.
+        is_fixed = all(size.iloc[rows].nunique() == 1 for rows in lots)
+        kind = "cumulative" if is_fixed else "new"
     kind = _kind(sheet, counts, lots, kind)
     records = []
     for rows in lots:
@@ -252,12 +299,8 @@ def _find(
     elif not survivors:
         raise ambiguous(
             f"{failures!r} counts failures, but out of how many units?"
-            + advice(
-                " Give the number that each lot began with, in the form {on_test}. If "
-                "every unit failed, give {readouts}.",
-                on_test=77,
-                readouts="none",
-            ),
+            + advice(" Give the number that each lot began with, as {on_test}.")
+            + advice(" If every unit failed, give {readouts}.", readouts="none"),
             failures,
         )
     if time is None and len(times) == 1 and _TOTAL_TIME.found_in(times[0]):
@@ -281,8 +324,7 @@ def _only(keyword: str, role: str, names: list[str]) -> str:
         )
     if len(names) > 1:
         raise ambiguous(
-            f"{listed(names)} could each {role}."
-            + advice(" Name one, as in {}.", setting(keyword, names[0])),
+            f"{listed(names)} could each {role}." + one_of(keyword, names),
             *names,
         )
     return names[0]

@@ -3,17 +3,37 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from statsalt.data import headers
 from statsalt.data.columns import rows_named
-from statsalt.data.files.table import Remarks
+from statsalt.data.files.table import Aside, Remarks
 from statsalt.data.units import LIFE_KINDS, Unit, unit_in_header
 from statsalt.errors import DataError, listed, suggestion
 from statsalt.errors.messages import setting
+
+
+class Layout(NamedTuple):
+    """What the user said of the table. These are the keywords of ``tidy``."""
+
+    time: Any = None
+    start: Any = None
+    censor_time: Any = None
+    dates: str | None = None
+    failures: Any = None
+    on_test: Any = None
+    readouts: str | None = None
+    unit: str | None = None
+    status: str | None = None
+    downtime: str | None = None
+    skip: Any = None
+    keep: Any = None
+    missing: str | None = None
+    sheet: str | int | None = None
+    decimal: str | None = None
 
 
 @dataclass
@@ -37,14 +57,44 @@ class Sheet:
     #: After columns of readouts are stacked: those made for their time and their lot.
     readout: str | None = None
     lot: str | None = None
+    #: The column that labels the units of a grid of passes and fails, once stacked.
+    followed: str | None = None
+    #: Whether each unit's several rows have been made one, by the status if given.
+    is_followed: bool = False
     #: The headers under which counts of failures stood.
     headings: list[str] = field(default_factory=list)
     is_changed: bool = False
+    #: The rows that the user says are units, whatever they look like.
+    kept: list[Any] = field(default_factory=list)
+    #: What an analysis knows: that the rows are lives, and which columns it calls
+    #: stresses. ``settled`` has the keywords with which ``tidy`` alone does the same.
+    holds_lives: bool = False
+    stresses: list[str] = field(default_factory=list)
+    settled: dict[str, Any] = field(default_factory=dict)
 
     def did(self, note: str) -> None:
         """Record a change."""
         self.remarks.note(note)
         self.is_changed = True
+
+    def set_aside(self, marked: Any, why: str) -> None:
+        """Take out some rows, and record why."""
+        rows = self.frame[marked]
+        for label, *cells in rows.itertuples():
+            words = ["" if pd.isna(cell) else str(cell) for cell in cells]
+            self.remarks.aside.append(Aside(label, words, why))
+        self.did(f"Set aside: {self.rows(marked)}, as {why}.")
+        self.frame = self.frame[~np.asarray(marked)].infer_objects()
+        if self.frame.empty:
+            raise DataError("No row of the table is left.")
+
+    def free(self) -> list[str]:
+        """List the columns that hold something, and have not gone into others."""
+        return [n for n, v in self.frame.items() if n not in self.spent and v.count()]
+
+    def conditions(self) -> list[str]:
+        """List the columns that are known to be stresses."""
+        return [n for n in self.free() if n in self.stresses or self.stress_kind(n)]
 
     def add(self, name: str, values: Any, unit: Unit | None = None) -> str:
         """Add a column, under another name if that one is taken."""
@@ -125,3 +175,30 @@ def is_whole(values: pd.Series[Any]) -> bool:
         return False
     known = values.dropna().to_numpy(float)
     return bool(((known >= 0) & (known < np.inf) & (known == np.floor(known))).all())
+
+
+def is_serial(values: pd.Series[Any]) -> bool:
+    """Whether numbers count the rows, perhaps starting again in each block."""
+    if values.dtype.kind not in "iuf" or np.isinf(values.to_numpy(float)).any():
+        return False
+    rises = np.diff(values.to_numpy(float)) == 1
+    starts_again = values.to_numpy()[1:] == 1
+    return bool((rises | starts_again).all() and 2 * rises.sum() > len(rises) > 1)
+
+
+def is_numbering(values: pd.Series[Any]) -> bool:
+    """Whether a column's values, in any order, are a run of whole numbers."""
+    if not is_whole(values) or not values.count():
+        return False
+    return bool(values.nunique() == values.max() - values.min() + 1 > 2)
+
+
+def is_set(values: pd.Series[Any]) -> bool:
+    """Whether a column has a few levels that repeat, as a stress that was set has."""
+    return 1 < values.nunique() <= min(8, values.count() / 2)
+
+
+def follows(values: Any, groups: Any) -> bool:
+    """Whether each group of rows has one value. Groups are numbered from 0."""
+    pairs = (pd.factorize(values)[0] + 1) * (groups.max() + 1) + groups
+    return len(pd.unique(pairs)) == len(pd.unique(groups))

@@ -1,0 +1,114 @@
+"""A warranty (Nevada) chart: a row for each period of sale, and one of returns."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+
+from statsalt.data.tidying.readouts import counts_of_units
+from statsalt.data.tidying.sheet import Layout, Sheet, is_serial, is_whole
+from statsalt.data.units import LIFE_KINDS, Unit, unit_in_header, unit_named
+from statsalt.errors import ambiguous, listed
+from statsalt.errors.messages import one_of
+
+_MONTH = re.compile(r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\b", re.I)
+_YEAR_AND_MONTH = re.compile(r"(\d{4})\D(\d\d?)(?!\d)|(?<!\d)(\d\d?)\D(\d{4})")
+_FEWEST = 3
+
+
+def expand_chart(sheet: Sheet, given: Layout) -> None:
+    """Replace the triangle of returns by records, if the table has one."""
+    frame = sheet.frame
+    if given.time is not None or given.readouts == "none" or len(frame) > 1000:
+        return
+    whole = [name for name in frame if is_whole(frame[name])]
+    if (found := _triangle(sheet, whole)) is None:
+        return
+    periods, returns = found
+    totals = np.array([each.sum() for each in returns])
+    sizes = [
+        name
+        for name in whole
+        if name not in periods
+        and not (is_serial(frame[name]) or sheet.stress_kind(name))
+        if (frame[name] >= totals).all() and frame[name].sum() > totals.sum()
+    ]
+    if given.on_test is not None:
+        sizes = [given.on_test]
+    elif len(sizes) > 1 and len(named := set(sizes) & set(counts_of_units(sheet))) == 1:
+        sizes = list(named)
+    if not sizes:
+        return
+    if len(sizes) > 1:
+        cause = f"{listed(sizes)} could each be the number sold."
+        raise ambiguous(cause + one_of("on_test", sizes), *sizes)
+    (size,) = sizes
+    sold = frame[sheet.named("on_test", size)] if isinstance(size, str) else size
+    _replace(sheet, periods, returns, np.asarray(sold - totals), size)
+
+
+def _triangle(sheet: Sheet, whole: list[str]) -> tuple[list[str], list[Any]] | None:
+    """Find columns in which each row has one period fewer than the row before."""
+    spans = [(a, b) for b in (0, 1) for a in range(min(len(whole), 6))]
+    for first, dropped in spans:  # the last column may be each row's total
+        periods = whole[first : len(whole) - dropped]
+        if len(periods) < _FEWEST or len(sheet.frame) < _FEWEST:
+            continue
+        counts = sheet.frame[periods].to_numpy(float)
+        rows, columns = np.indices(counts.shape)
+        # By calendar, early periods are empty; by age, late ones are.
+        for outside in (columns < rows, columns >= len(periods) - rows):
+            empty, inside = counts[outside], counts[~outside]
+            is_blank = np.isnan(empty).all()
+            has_zeros = (
+                not np.nansum(empty) and len(empty) > 5 and (inside > 0).mean() > 0.7
+            )
+            is_total = np.array_equal(np.nansum(counts[:, :-1], 1), counts[:, -1])
+            if (is_blank or has_zeros) and np.isfinite(inside).mean() > 0.6:
+                if len(sheet.frame) <= len(periods) + 1 and not is_total:
+                    known = np.nan_to_num(counts)
+                    return periods, [
+                        x[~out] for x, out in zip(known, outside, strict=True)
+                    ]
+    return None
+
+
+def _replace(
+    sheet: Sheet, periods: list[str], returns: list[Any], left: Any, size: Any
+) -> None:
+    if (left < 0).any():
+        raise ambiguous(f"More came back than were sold in {sheet.rows(left < 0)}.")
+    records = []
+    for row, counts in enumerate(returns):
+        records += [(row, age, age + 1, count) for age, count in enumerate(counts)]
+        # Units that were sold too late to be seen say nothing.
+        records.append((row, len(counts), np.nan, left[row] * (len(counts) > 0)))
+    rows, lower, upper, count = np.array([each for each in records if each[3]]).T
+    unit, stresses = _period(periods), sheet.conditions()
+    stem = unit.name if unit else "periods"
+    sheet.spent |= {name: "left out" for name in sheet.frame if name not in stresses}
+    sheet.spent |= dict.fromkeys(periods, "returns in one period")
+    sheet.spent |= {size: "units sold"} if size in sheet.frame else {}
+    sheet.frame = sheet.frame[stresses].iloc[rows.astype(int)].copy()
+    sheet.made = {
+        "time": sheet.add(f"{stem}_from", lower.astype(np.int64), unit),
+        "upper": sheet.add(f"{stem}_to", upper, unit),
+        "count": sheet.add("count", count.astype(np.int64)),
+    }
+    sheet.did(
+        f"The table is a warranty chart. A return in a row's k-th period, from "
+        f"{periods[0]!r} in the first row, had an age between k - 1 and k {stem}. The "
+        "other units are still in service."
+    )
+
+
+def _period(names: list[str]) -> Unit | None:
+    """Return the length of a period, if the headers show it."""
+    dated = [_YEAR_AND_MONTH.search(name) for name in names]
+    months = [12 * int(x[1] or x[4]) + int(x[2] or x[3]) for x in dated if x]
+    are_months = len(months) == len(names) and set(np.diff(months)) == {1}
+    if are_months or sum(bool(_MONTH.match(name)) for name in names) > len(names) / 2:
+        return unit_named("months")
+    return unit_in_header(re.sub(r"\d+", " ", names[0]), LIFE_KINDS)
