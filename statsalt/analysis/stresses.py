@@ -12,8 +12,18 @@ from statsalt.analysis.names import Pairs, conditions, matches, quantity
 from statsalt.analysis.reading import Reading
 from statsalt.data import headers
 from statsalt.data.formula import written
+from statsalt.data.multiples import multiple_in
+from statsalt.data.temperatures import garbles_fahrenheit, may_hide_scale
+from statsalt.data.tidying.scales import require_settled, units_in_notes
 from statsalt.data.tidying.sheet import Sheet
-from statsalt.data.units import CELSIUS, KELVIN, Unit, unit_in_header, unit_named
+from statsalt.data.units import (
+    CELSIUS,
+    FRACTION,
+    KELVIN,
+    Unit,
+    unit_in_header,
+    unit_named,
+)
 from statsalt.data.vocabulary import folded, words_in
 from statsalt.errors import DataError, ambiguous, listed
 from statsalt.errors.messages import advice, mention, one_of, say
@@ -152,6 +162,7 @@ def _respelt(use: Pairs, stresses: dict[str, Stress]) -> Pairs:
     for name, value in use:
         stress, unit = stresses[name], unit_named(name)
         is_bare = quantity(name, value)[1] is None
+        is_bare &= not (unit and unit.kind == "humidity")  # rh=0.4 is not 0.4%
         if unit and stress.unit and unit.kind == stress.unit.kind and is_bare:
             value += unit.name * (len(name) > 1 and not matches(name, [stress.name]))
         parts.append((stress.name, value))
@@ -202,6 +213,9 @@ def _column(reading: Reading, sheets: list[Sheet], text: str) -> tuple[Sheet, st
     if not names:
         likely = [name for name, kind in kinds.items() if kind]
         hint = f" The stresses may be {listed(likely)}." if likely else ""
+        hint += "".join(
+            f" {why}." for n, why in reading.sheet.problems.items() if n in kinds
+        )
         raise DataError(
             say("{use} names {!r}, but there is no such stress.", text)
             + f"{hint} The columns are {listed(owners, 20)}."
@@ -229,6 +243,12 @@ def _stress(reading: Reading, sheet: Sheet, name: str) -> Stress:
         raise DataError(f"The column {name!r} is blank in every row.")
     kind = sheet.stress_kind(name)
     unit = sheet.units.get(name) or unit_in_header(name, [kind or "", "percent"])
+    if unit is None and (found := multiple_in(name)) and found.is_sure:
+        unit = unit_in_header(found.rest)
+        unit = unit and unit.times(found.factor)  # the column keeps its own scale
+    is_in_conflict = name in sheet.doubts and name in sheet.units
+    if is_in_conflict and not (kind == "temperature" and reading.given.temp_unit):
+        require_settled(sheet, name, "temp_unit" * (kind == "temperature"))
     return Stress(name, values.dropna(), kind, unit)
 
 
@@ -287,10 +307,22 @@ def _has_degrees(reading: Reading, typed: str) -> bool:
 
 def _temperature_unit(reading: Reading, stress: Stress) -> Unit | None:
     name, values = stress.name, stress.values
+    label = f"{name} {reading.sheet.remarks.units.get(name, '')}".rstrip()
+    found = multiple_in(label)
+    is_multiple = found and found.is_sure and re.search(r"\d", found.written)
+    in_tenths = re.search(r"(?<![\d±])(0[.,]0?1|1/10)", label) and values.max() > 500
+    if is_multiple or in_tenths:
+        raise DataError(
+            f"{label!r} seems to be a multiple of degrees. Give the temperatures as "
+            "they are, and take the number out of the header.",
+            names=[name],
+        )
     if reading.given.temp_unit:
         return unit_named(reading.given.temp_unit)
     unit = reading.sheet.units.get(name) or unit_in_header(name, ["temperature"])
     unit = stress.unit if stress.unit and stress.unit.kind == "temperature" else unit
+    if unit is None or unit.kind != "temperature":
+        unit = _scale_elsewhere(reading, name, label)
     if unit == KELVIN and values.min() < _COLDEST:
         raise ambiguous(
             f"{name!r} is said to be in kelvin, but it runs {stress.span}, which looks "
@@ -309,10 +341,54 @@ def _temperature_unit(reading: Reading, stress: Stress) -> Unit | None:
     return CELSIUS
 
 
+def _scale_elsewhere(reading: Reading, name: str, label: str) -> Unit | None:
+    """Find a temperature's scale in the notes, or stop if it may not be Celsius."""
+    notes = reading.sheet.remarks.left_out
+    hidden = [label] if may_hide_scale(label) else []
+    if unit := _unit_in_notes(reading, name, "temperature"):
+        return unit
+    for text in hidden or filter(garbles_fahrenheit, notes[:50]):
+        cause = f"{text[:200]!r} may give a scale other than Celsius for {name!r}."
+        raise ambiguous(cause + one_of("temp_unit", "FCK"), name)
+    return None
+
+
+def _unit_in_notes(reading: Reading, name: str, kind: str) -> Unit | None:
+    """Return the unit that a title or a note gives to a stress with none."""
+    found = units_in_notes(reading.sheet, name, kind) if name in reading.frame else {}
+    clauses = listed(dict.fromkeys(clause for clause, _ in found.values()))
+    if len(found) == 1 and all(is_sure for _, is_sure in found.values()):
+        (unit,) = found
+        said = f"{name!r} is taken to be in {unit.name}, as the file says {clauses}."
+        reading.assumptions += [said] * (said not in reading.assumptions)
+        return unit
+    if kind == "temperature" and set(found) - {CELSIUS}:
+        letters = dict.fromkeys([*(unit.name[0].upper() for unit in found), "C"])
+        cause = f"{name!r} has no unit, and the file says {clauses}."
+        raise ambiguous(cause + one_of("temp_unit", letters), name)
+    return None
+
+
+def _percent(reading: Reading, stress: Stress, value: float) -> tuple[float, bool]:
+    """Put a percentage on its column's scale, and say whether that scale is sure."""
+    unit, top = stress.unit, stress.values.max()
+    if unit != FRACTION:
+        # A header may say % over cells that were saved as 0.6 and 0.85.
+        is_said = unit is not None and (unit.kind == "percent" or "%" in stress.name)
+        if top > 1 or (is_said and value <= _FAR_ABOVE * top):
+            return value, True
+        if stress.kind != "humidity":
+            return value, False
+        reading.assumptions.append(f"In {stress.name!r}, 0.85 is taken to be 85%.")
+    return float(f"{value / 100:.15g}"), True
+
+
 def _use_value(reading: Reading, stress: Stress, text: str) -> float:
     """Read a use value, in the unit of the stress's column."""
     value, own = quantity(stress.name, text)
     unit, is_stated = stress.unit, False
+    if own and not unit and own.kind not in ("percent", "humidity", "temperature"):
+        unit = _unit_in_notes(reading, stress.name, own.kind)
     if own and own.kind in ("percent", "humidity"):
         if stress.kind != "humidity" and not (unit and unit.kind == "percent"):
             raise DataError(
@@ -320,8 +396,7 @@ def _use_value(reading: Reading, stress: Stress, text: str) -> float:
                 + f"{stress.name!r} is in percent. Give it on the column's own scale, "
                 f"which runs {stress.span}."
             )
-        is_stated = True
-        value = value / 100 if stress.values.max() <= 1 and not unit else value
+        value, is_stated = _percent(reading, stress, value * own.size)
     elif own and unit:
         if own.kind != unit.kind:
             raise DataError(
@@ -329,7 +404,8 @@ def _use_value(reading: Reading, stress: Stress, text: str) -> float:
             )
         if stress.is_swing:
             own, unit = own._replace(zero=0), unit._replace(zero=0)
-        value, is_stated = float(f"{own.convert(value, unit):.13g}"), True
+        value = float(f"{own.convert(value, unit):.13g}")
+        is_stated = 1e-8 < own.size / unit.size < 1e8  # MV may be a slip for mV
     elif own:
         reading.assumptions.append(f"{stress.name!r} is taken to be in {own.name}.")
     if stress.law == "power" and value * stress.values.max() <= 0:
@@ -357,7 +433,7 @@ def _check_scale(stress: Stress, value: float) -> None:
     elif stress.kind == "humidity" or (stress.unit and stress.unit.kind == "percent"):
         if 0 < value <= 1 < low and low > 10 * value:
             meant = f"{100 * value:g}"
-        elif high <= 1 < value:
+        elif high <= 1 < value or (stress.unit == FRACTION and value > 10 * high):
             meant = f"{value / 100:g}"
     elif 0 < abs(value) * _FAR_BELOW < low:
         factor = 1000 if 1000 * abs(value) < 2 * high else 100

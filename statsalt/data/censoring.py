@@ -102,6 +102,24 @@ def log_times(times: Array, name: str, index: pd.Index, unit: float | None) -> A
     return np.log(times)
 
 
+def survivors_of_age_zero(
+    time: Array, status: Array | None, upper: Array | None, entry: Array | None
+) -> Array:
+    """Mark the units that never ran, whose likelihood is 1, unless all are such."""
+    survived = np.zeros(len(time), bool) if status is None else status == SURVIVED
+    if status is None and upper is not None:
+        survived = ~(upper < np.inf)
+    idle = survived & (time == 0) & (True if entry is None else entry == 0)
+    return idle & ~idle.all()
+
+
+def age_zero_note(index: pd.Index, idle: Array) -> str:
+    return (
+        "Survivors of age zero say nothing about life, and were left out: "
+        f"{in_rows(index, idle)}."
+    )
+
+
 def bounds(
     time: Array,
     upper: Array | None,

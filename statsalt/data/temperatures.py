@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import ast
+import re
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -87,6 +89,29 @@ def _scale_named(name: Any) -> str | None:
     is_temperature |= "°" in str(name) or (len(words) == 2 and words[0] == "t")
     letter = words[-1].upper() if words else ""
     return letter if is_temperature and letter in _NAMES else None
+
+
+_PAGES = (
+    "cp1252", "cp949", "gb18030", "cp950", "cp932", "utf-8", "cp850", "mac_roman",
+    "cp1250", "cp1251",
+)  # fmt: skip
+
+
+def garbles_fahrenheit(text: str) -> bool:
+    """Whether some letters are °F, read in the wrong code page."""
+    for read, saved in permutations(_PAGES, 2) if not text.isascii() else ():
+        for word in re.findall(r"[^\0-\x7f]+[A-Z]?", text):
+            again = word.encode(read, "replace").decode(saved, "replace")
+            if re.search("(?:[°º]F|℉)$", again):
+                return True
+    return False
+
+
+def may_hide_scale(header: str) -> bool:
+    """Whether a header with no known scale seems to give one other than Celsius."""
+    lost = r"[(\[] ?[?\ufffd]+ ?[)\]]|\ufffd$|°\s?R|(?i:rankine)"
+    letter = r"(?<![A-Za-z])o?F(?![A-Za-z])|(?i:(?:temp|deg)f\b)"
+    return bool(re.search(f"{lost}|{letter}", header)) or garbles_fahrenheit(header)
 
 
 def _too_cold(values: Any) -> str | None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Collection
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 
@@ -22,6 +23,11 @@ class Unit(NamedTuple):
             return value
         return (value + self.zero) * self.size / to.size - to.zero
 
+    def times(self, factor: float) -> Unit:
+        """Return a multiple of this unit, under a name that ``unit_named`` reads."""
+        name = f"x {factor:.12g} {self.name}"
+        return Unit(name, self.kind, self.size * factor, self.zero / factor)
+
 
 #: The kinds of unit in which a life can be measured.
 LIFE_KINDS = ("time", "cycles", "distance", "revolutions")
@@ -29,7 +35,7 @@ LIFE_KINDS = ("time", "cycles", "distance", "revolutions")
 # kind: {name: (size, other spellings)}. A year is 365 days, as in a FIT calculation.
 _TABLE: dict[str, dict[str, tuple[float, str]]] = {
     "time": {
-        "hours": (1, "h hr hrs hour std stunden heures horas 시간 小时"),
+        "hours": (1, "h hr hrs hour std stunden heures horas 시간 小时 小時 時間"),
         "milliseconds": (1 / 3.6e6, "ms msec"),
         "seconds": (1 / 3600, "s sec secs second sekunden 초 秒"),
         "minutes": (1 / 60, "min mins minute minuten 분 分"),
@@ -49,15 +55,31 @@ _TABLE: dict[str, dict[str, tuple[float, str]]] = {
     "temperature": {
         "kelvin": (1, "k °k degk kelvins"),
         "celsius": (1, "c °c oc ?c degc centigrade"),
-        "fahrenheit": (5 / 9, "f °f of degf"),
+        "fahrenheit": (5 / 9, "f °f of ?f degf 화씨 华氏 華氏"),
     },
     "voltage": {
         "volts": (1, "v volt vdc vac vrms"),
         "mv": (1e-3, "millivolts"),
         "kv": (1e3, "kilovolts"),
+        "megavolts": (1e6, ""),
     },
-    "field": {"kv_per_mm": (1, "kv/mm v/μm v/um"), "mv_per_cm": (100, "mv/cm")},
-    "current": {"amps": (1, "a amp amperes"), "ma": (1e-3, "")},
+    "field": {
+        "kv_per_mm": (1, "kv/mm v/μm v/um megavolts/m"),
+        "mv_per_cm": (100, "mv/cm megavolts/cm"),
+        "kv_per_cm": (0.1, "kv/cm"),
+        "v_per_mm": (1e-3, "v/mm kv/m"),
+        "v_per_cm": (1e-4, "v/cm"),
+        "millivolts_per_cm": (1e-7, "millivolts/cm"),
+    },
+    "current": {"amps": (1, "a amp amperes"), "ma": (1e-3, ""), "megaamps": (1e6, "")},
+    "current density": {
+        "a_per_cm2": (1, "a/cm2"),
+        "ma_per_cm2": (1e-3, "ma/cm2"),
+        "a_per_mm2": (100, "a/mm2"),
+        "ka_per_cm2": (1e3, "ka/cm2"),
+        "ma_per_um2": (1e5, "ma/μm2 ma/um2"),
+        "megaamps_per_cm2": (1e6, "megaamps/cm2"),
+    },
     "pressure": {
         "mpa": (1, "n/mm2"),
         "kpa": (1e-3, ""),
@@ -73,7 +95,8 @@ _TABLE: dict[str, dict[str, tuple[float, str]]] = {
     "frequency": {"hz": (1, ""), "khz": (1e3, ""), "rpm": (1 / 60, "")},
     "vibration": {"grms": (1, "")},
     "humidity": {"rh": (1, "%rh %r.h. rh%")},
-    "percent": {"percent": (1, "% pct")},
+    # A workbook's cell that shows 85% holds the fraction 0.85.
+    "percent": {"percent": (1, "% pct"), "fraction": (100, "")},
 }
 _ZEROS = {"celsius": 273.15, "fahrenheit": 459.67}
 _UNITS = {
@@ -83,7 +106,7 @@ _UNITS = {
     for spelling in [name, *others.split()]
 }
 HOURS, CELSIUS, KELVIN = _UNITS["hours"], _UNITS["celsius"], _UNITS["kelvin"]
-YEARS = _UNITS["years"]
+YEARS, FRACTION = _UNITS["years"], _UNITS["fraction"]
 
 NUMBER = r"[-+]?(?:\d(?:[\d.,']| (?=\d{3}\b))*(?<![.,])|\.\d+)(?:e[-+]?\d+)?"
 _SPELLINGS = "|".join(map(re.escape, sorted(_UNITS, key=len, reverse=True)))
@@ -96,11 +119,24 @@ _SCALED = re.compile(
 )
 
 
+_MEGA = re.compile(r"(?<![^\W\d_])(?:M[VA]|mV(?=/cm))(?![^\W\d_])")
+_BY_CASE = {"MV": "megavolts", "MA": "megaamps", "mV": "millivolts"}
+
+
+def _spell_mega(text: str) -> str:
+    """Spell out the symbols that only their case tells apart, such as MV and mV."""
+    if not _MEGA.search(text) or (text.isupper() and re.search("[A-Z]{3}", text)):
+        return text  # in "CURRENT (MA)" the case says nothing
+    return _MEGA.sub(lambda symbol: _BY_CASE[symbol[0]], text)
+
+
 def simplified(text: object) -> str:
     """Fold case and width, and close up "° C", "deg C" and "% RH"."""
     text = re.sub("10([⁰¹²³⁴-⁹]+)", r"10^\1", str(text)).translate(_SUPERSCRIPTS)
     text = re.sub("[\u00ba\u02da]", "°", text).replace("\u2212", "-")
-    text = " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+    text = _spell_mega(unicodedata.normalize("NFKC", text))
+    text = " ".join(text.casefold().split()).replace("m^2", "m2")
+    text = re.sub("° ?\u0441", "°c", text)  # as it is typed on a Cyrillic keyboard
     text = re.sub(
         r"(?:°|(?<![a-z])deg(?:rees?)?\.?)[ _]?([cfk])(?![a-z])", r"°\1", text
     )
@@ -110,14 +146,148 @@ def simplified(text: object) -> str:
 def unit_named(text: object) -> Unit | None:
     """Return the unit that a word spells, with or without brackets."""
     word = simplified(text).strip("()[] ")
+    if multiple := re.fullmatch(
+        r"[x\u00d7] ?(\d+(?:\.\d+)?(?:e[-+]?\d+)?) ?(.+)", word
+    ):
+        unit, factor = _UNITS.get(multiple[2]), float(multiple[1])
+        return unit.times(factor) if unit and 0 < factor < 1e30 else None
     return _UNITS.get(word) or _UNITS.get(word.rstrip("."))
 
 
+_SIZE = r"\d+(?:[.,]\d+)?"
+_UNIT = rf"(?:{_SPELLINGS})(?![^\W\d_])|°"
+_PLUS_MINUS = r"(?:[±∓]|\+ ?/? ?-|-/\+)"
+_TOLERANCE = re.compile(
+    rf"(?<![\d.,])(?P<nominal>{NUMBER}) ?(?P<own>{_UNIT})?,? ?(?P<open>[(\[])?"
+    rf"(?:{_PLUS_MINUS}|(?P<sign>[-+]) ?(?P<other>{_SIZE}) ?(?:{_UNIT})?[ /,;]{{0,3}}"
+    rf"(?!(?P=sign))[-+]) ?(?P<size>{_SIZE})(?: ?(?P<unit>{_UNIT}))?(?(open) ?[)\]])"
+)
+# So many degrees, or percent of humidity, are a tolerance at any level.
+_FEW_DEGREES = 10
+# What may stand before the last number of "25-125C", "-40/125C" or "100±80 MPa".
+_FIRST_END = re.compile(
+    rf"(?<![\w.,])[-+]?{_SIZE} ?°? ?(?:[-\u2013\u2014~\u301c/→…]|\.\.+|to|bis|à|a"
+    rf"|{_PLUS_MINUS})? ?$"
+)
+_NUMBERED = re.compile(r"(?:^|[^\W\d_][ #.-]+)(?:[1-9]|1\d)\W*$")
+
+
+def nominal(text: object, most: float = 0.25) -> str:
+    """Simplify a text, and take out tolerances: "125±5°C" and "125°C (+5/-0)".
+
+    One of more than ``most`` of its value may be an amplitude or a range, and stays.
+    """
+
+    def without(found: re.Match[str]) -> str:
+        own, unit = (_UNITS.get(found[part] or "") for part in ("own", "unit"))
+        sizes = [float((found[p] or "0").replace(",", ".")) for p in ("size", "other")]
+        digits = re.sub(r"[ ']|,(?=\d{3}\b)", "", found["nominal"]).replace(",", ".")
+        value = abs(float(digits)) if digits.count(".") < 2 else 0.0
+        kind = (own or unit or CELSIUS).kind
+        if unit and unit.name == "percent":
+            is_small = max(sizes) <= 100 * most
+        elif own and unit and own.kind != unit.kind:
+            is_small = False
+        else:
+            size = max(sizes) * (unit.size / own.size if own and unit else 1)
+            # Readouts may be late by much, as in "168 +72/-0 h".
+            is_small = size <= value * (most if min(sizes) or not found["sign"] else 1)
+            is_small |= kind in ("temperature", "humidity") and size <= _FEW_DEGREES
+        if not is_small:
+            return found[0]
+        return found["nominal"] + (found["own"] or found["unit"] or "").rstrip("°")
+
+    plain = simplified(text)
+    return _TOLERANCE.sub(without, plain) if re.search("[±∓+]", plain) else plain
+
+
+def without_tolerance(text: str) -> str:
+    """Return the nominal form of a text that has a tolerance, or else the text."""
+    plain = nominal(text)
+    return text if plain == simplified(text) else plain
+
+
 def quantities(text: object) -> tuple[list[tuple[str, Unit]], str]:
-    """Return each number with its unit, as in "85C/85%RH", and the rest of the text."""
-    text = simplified(text)
-    found = [(number, _UNITS[unit]) for number, unit in _QUANTITY.findall(text)]
-    return found, _QUANTITY.sub(" ", text)
+    """Return each number with its unit, as in "85C/85%RH", and the rest of the text.
+
+    Tolerances are left out. The end of a range of stress is no level, and is not found.
+    """
+    plain, found = nominal(text), []
+
+    def take(match: re.Match[str]) -> str:
+        unit = _UNITS[match[2]]
+        before = plain[max(match.start() - 40, 0) : match.start()]
+        before += "-" * match[1].startswith("-")
+        is_end = _FIRST_END.search(before) and not _NUMBERED.search(before)
+        if re.search(rf"{_PLUS_MINUS} ?$", before):
+            # By itself, ±200 MPa is an amplitude.
+            is_end = unit.kind not in _ALTERNATING or bool(re.search(r"\d\W*$", before))
+        elif unit.kind in LIFE_KINDS:
+            is_end = False  # "168-500 h" heads the readout at 500 h
+        if is_end:
+            return f"{match[1]} {match[2]}"
+        found.append((match[1], unit))
+        return " "
+
+    return found, _QUANTITY.sub(take, plain)
+
+
+_ALTERNATING = ("voltage", "current", "pressure", "force", "torque")
+
+
+def is_range(text: object) -> bool:
+    """Whether a text has a range of stress, such as "125-130C"."""
+    return len(quantities(text)[0]) < len(_QUANTITY.findall(nominal(text)))
+
+
+def unused_numbers(text: object) -> list[str]:
+    """List the numbers that are neither quantities nor labels, as "Lot 12" is."""
+    rest = nominal(text) if is_range(text) else _QUANTITY.sub("|", nominal(text))
+    label = r"(?:[^\W\d_][ #=:.-]*\d+|# ?\d+|(?:^|\()1?\d\b)"
+    label += r"(?![.,]?\d| ?[^\W\d_]*[%°]|[^\W\d_])"
+    return re.findall(_SIZE, re.sub(label, " ", rest))
+
+
+_FIELDS = {
+    spelling: _UNITS[name]
+    for name, others in {
+        "days": "dd ddd j jj t tt 日",
+        "hours": "hh hhh hhhh 시 时 時 ч чч",
+        "minutes": "m mm mmm mn мин мм",
+        "seconds": "ss sek сек",
+    }.items()
+    for spelling in others.split()
+}
+_CLOCK = re.compile(r"(?:\bd+[ .])?\[?[^\W\d_]+\]?(?: ?: ?[^\W\d_]+)+")
+
+
+def clock_fields(name: object) -> list[Unit]:
+    """Return the units of a header such as "Life (h:min)" or "dd:hh:mm", if any."""
+    for found in _CLOCK.findall(simplified(name)):
+        words = re.findall(r"[^\W\d_]+", found)
+        units = [_FIELDS.get(word) or _UNITS.get(word) for word in words]
+        fields = [unit for unit in units if unit and unit.kind == "time"]
+        if len(fields) > 1 and all(a.size > b.size for a, b in pairwise(fields)):
+            return fields
+    return []
+
+
+_PER = "|".join(word for word in _SPELLINGS.split("|") if "/" in word)
+_WORD = re.compile(rf"(?:{_PER})(?![^\W\d_])|[°%]?[^\W\d_]+|%")
+
+
+_SETTING = re.compile(
+    rf"[^\W\d_]+\.? ?= ?{NUMBER}(?: ?(?:{_UNIT}))?"
+    rf"|(?:(?<=[(\[,;@])|(?<=\bat)) ?[^\W\d_]+\.?:? ?{NUMBER} ?(?:{_UNIT})"
+    rf"|\b(?:rh|humidity):? ?{NUMBER} ?%",
+    re.IGNORECASE,
+)
+
+
+def without_settings(name: object) -> str:
+    """Take the other conditions out of a header, as in "Temp °C (RH=85%)"."""
+    text = _SETTING.sub(" ", str(name))
+    return text if re.search(r"[^\W\d_]", text) else str(name)
 
 
 def unit_in_header(name: object, kinds: Collection[str] = ()) -> Unit | None:
@@ -126,24 +296,47 @@ def unit_in_header(name: object, kinds: Collection[str] = ()) -> Unit | None:
     With no ``kinds``, any will do; but a letter that ends a name, as in "Lot A", is
     then not taken for a unit.
     """
-    spaced = re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", str(name))
-    text = quantities(spaced)[1]
+    spaced = re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", without_settings(name))
+    # The unit of "Temp (±5°F)" is the column's, but not that of "Bias (±5%)".
+    text = re.sub(rf"{_PLUS_MINUS} ?{_SIZE}(?: ?%(?!r))?", " ", nominal(spaced))
+    text = quantities(text)[1]
     is_scaled = _SCALED.search(simplified(name).replace("_", " "))
     if is_scaled and "temperature" not in kinds:
         return None
-    text = re.sub(r"mm:ss", "minutes", re.sub(r"\[?h+\]?:mm(:ss)?", "hours", text))
     bracketed = [unit_named(part) for part in re.findall(r"[(\[](.*?)[)\]]", text)]
-    words = re.findall(r"kv/mm|mv/cm|[°%]?[^\W\d_]+|%", text)
+    words = _WORD.findall(text)
     found = [
         _UNITS.get(word)
         for i, word in reversed(list(enumerate(words)))
         if word not in _ALSO_WORDS
         and (len(word) > 1 or word == "%" or (kinds and i == len(words) - 1))
     ]
-    units = (unit for unit in bracketed + found if unit is not None)
+    units = filter(None, [*clock_fields(name)[:1], *bracketed, *found])
     return next((unit for unit in units if not kinds or unit.kind in kinds), None)
 
 
 # In a header these are more often something else: "of", "min" for minimum, a step's
 # "second" try. Brackets make them units.
-_ALSO_WORDS = {"of", "oc", "second", "std", "rev", "mo", "시간"}
+_ALSO_WORDS = {"of", "oc", "second", "std", "rev", "mo", "fraction", "시간", "時間"}
+
+
+def spelt_times(names: Collection[str]) -> dict[str, str]:
+    """Spell out headers such as 1M, 3M and 6M, if they can only be months.
+
+    They could be minutes or millions, whose series differ: 15m, 30m; 1M, 2M, 5M, 10M.
+    """
+    short = re.compile(rf"(?:[Tt] ?=? ?)?({_SIZE}) ?([MmWwKk])( ?\(.*\))?")
+    parts = {name: found for name in names if (found := short.fullmatch(name.strip()))}
+    letters = {found[2] for found in parts.values()}
+    months = {p[1].replace(",", ".") for p in parts.values() if p[2] in "Mm"}
+    last = max(map(float, months), default=0)
+    by_decades = last >= 10 and all(n.strip("0.") in "125" for n in months)
+    is_quarterly = not months.isdisjoint("36")
+    if not 0 < last <= 120 or by_decades or letters & set("Kk"):
+        return {}
+    if "m" in letters and not is_quarterly:
+        return {}
+    words = {"m": "months", "w": "weeks"}
+    return {
+        n: f"{p[1].replace(',', '.')} {words[p[2].lower()]}" for n, p in parts.items()
+    }

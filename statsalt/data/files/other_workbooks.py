@@ -15,8 +15,8 @@ from collections.abc import Iterator
 from typing import Any
 from xml.etree import ElementTree
 
-import pandas as pd
-
+from statsalt.data.files.number_formats import LOCAL_FORMATS
+from statsalt.data.files.shown import LONGEST_DAYS
 from statsalt.data.files.table import MAX_UNPACKED_BYTES, check_bytes, check_shape
 from statsalt.errors import DataError
 
@@ -27,6 +27,10 @@ _TABLE, _OFFICE, _TEXT, _STYLE = map(_ODF.format, ("table", "office", "text", "s
 _SHOWN = re.compile(
     r"(.*?)[-\u2212]?\d(?:[\d.,' \xa0\u202f]*\d)?(?:E[+-]?\d+)?(.*)", re.S
 )
+_DURATION = re.compile(
+    r"(-?)P(?:0+Y)?(?:0+M)?(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:([\d.]+)S)?)?"
+)
+_DAY = datetime.timedelta(days=1)
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 
@@ -96,8 +100,9 @@ def _from_xls(raw: bytes, book: Any) -> None:
                 value, shown = cell.value, ""
                 if cell.ctype in (xlrd.XL_CELL_NUMBER, xlrd.XL_CELL_DATE):
                     # A date too is a number, which its format makes into a date.
-                    known = old.format_map.get(old.xf_list[cell.xf_index].format_key)
-                    shown = getattr(known, "format_str", None) or ""
+                    key = old.xf_list[cell.xf_index].format_key
+                    shown = getattr(old.format_map.get(key), "format_str", None) or ""
+                    shown = shown or LOCAL_FORMATS.get(key, "")
                 elif cell.ctype == xlrd.XL_CELL_BOOLEAN:
                     value = bool(value)
                 elif cell.ctype == xlrd.XL_CELL_ERROR:
@@ -121,13 +126,19 @@ def _from_ods(raw: bytes, book: Any) -> None:
         for style in root.iter(_STYLE + "style")
         if any(part.get(_TABLE + "display") == "false" for part in style)
     }
-    for table in root.iter(_TABLE + "table"):
+    starts = (
+        each.get(_TABLE + "date-value") for each in root.iter(_TABLE + "null-date")
+    )
+    epoch = _moment(next(starts, None) or "1899-12-30")
+    for table in root.iterfind(f".//{_OFFICE}spreadsheet/{_TABLE}table"):
+        if re.match("'.*'#", table.get(_TABLE + "name", "")):
+            continue  # a copy of the cells that formulas take from another file
         sheet = book.create_sheet(table.get(_TABLE + "name"))
         if table.get(_TABLE + "style-name") in hidden:
             sheet.sheet_state = "hidden"
         for row, line in _filled(table.iter(_TABLE + "table-row"), "rows"):
             for column, cell in _filled(line, "columns"):
-                _put(sheet, row, column, *_ods_value(cell))
+                _put(sheet, row, column, *_ods_value(cell, epoch))
                 spans = _number(cell, "rows-spanned"), _number(cell, "columns-spanned")
                 _merge(sheet, row, column, *spans)
 
@@ -149,7 +160,42 @@ def _filled(elements: Any, kind: str) -> Iterator[tuple[int, Any]]:
         place += repeats
 
 
-def _ods_value(cell: Any) -> tuple[Any, str]:
+def _moment(text: str) -> datetime.datetime:
+    """Read an ISO date of any year, which pandas cannot."""
+    clock = re.match(r"T(\d+):(\d+):([\d.]+)", text[10:])
+    hours, minutes, seconds = map(float, clock.groups()) if clock else (0, 0, 0)
+    since = datetime.timedelta(hours=hours, minutes=minutes, seconds=seconds)
+    return datetime.datetime.fromisoformat(text[:10]) + since
+
+
+def _ods_duration(value: str, text: str) -> tuple[float, str]:
+    """Return an ISO duration in days, with the clock format that its text shows."""
+    if not (found := _DURATION.fullmatch(value)):
+        raise ValueError(f"{value!r} is not a duration")
+    days, hours, minutes, seconds = (float(part or 0) for part in found.groups()[1:])
+    days += (hours + minutes / 60 + seconds / 3600) / 24
+    shown = list(map(int, re.findall(r"\d+", text)))
+    code = "h:mm:ss" if len(shown) == 3 else "d h:mm:ss"
+    code = "h:mm" if shown == [hours, minutes] else code
+    before, after = _beside(text, r"(\D*).*?(\D*)")
+    return -days if found[1] else days, f'"{before}"{code}"{after}"'
+
+
+def _thousands_hidden(value: float, text: str) -> int:
+    """Count the groups of three digits that a text such as "250k" leaves out."""
+    digits = re.sub(r"\D", "", text)
+    if not digits or re.search(r"\dE[-+]?\d", text):
+        return 0
+    whole = re.sub(r"[.,]\d{1,2}\b|\D", "", text)
+    return max(len(f"{abs(value):.0f}") - len(whole) + 1, 0) // 3
+
+
+def _beside(text: str, pattern: str | re.Pattern[str]) -> tuple[str, ...]:
+    found = re.fullmatch(pattern, text.replace('"', ""))
+    return found.groups() if found else ("", "")
+
+
+def _ods_value(cell: Any, epoch: datetime.datetime) -> tuple[Any, str]:
     """Return a cell's value, and a format that shows what is beside its number."""
     lines = cell.findall(_TEXT + "p")
     for space in (each for line in lines for each in line.iter(_TEXT + "s")):
@@ -157,15 +203,19 @@ def _ods_value(cell: Any) -> tuple[Any, str]:
     text = "\n".join("".join(line.itertext()) for line in lines)
     kind = cell.get(_OFFICE + "value-type")
     if kind in ("float", "percentage", "currency"):
-        found = _SHOWN.fullmatch(text.replace('"', ""))
-        before, after = found.groups() if found else ("", "")
+        before, after = _beside(text, _SHOWN)
         shown = f'"{before}"General"{after}"' if before or after else ""
         value = float(cell.get(_OFFICE + "value"))
+        if kind == "float" and (commas := _thousands_hidden(value, text)):
+            shown = f'"{before}"0{"," * commas}"{after}"'
         return value, "0%" if kind == "percentage" else shown
     if kind == "date":
-        return pd.Timestamp(cell.get(_OFFICE + "date-value")).to_pydatetime(), ""
+        moment = _moment(cell.get(_OFFICE + "date-value"))
+        # A duration that is shown with its days is saved as a date near the epoch.
+        days = (moment - epoch) / _DAY
+        return (days, "d h:mm:ss") if 0 <= days < LONGEST_DAYS else (moment, "")
     if kind == "time":
-        return pd.Timedelta(cell.get(_OFFICE + "time-value")).to_pytimedelta(), ""
+        return _ods_duration(cell.get(_OFFICE + "time-value"), text)
     if kind == "boolean":
         return cell.get(_OFFICE + "boolean-value") == "true", ""
     return text or None, ""

@@ -8,7 +8,7 @@ import numbers
 import re
 import warnings
 import zipfile
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -22,7 +22,8 @@ from statsalt.data.files.layout import (
     first_rows,
     no_header,
 )
-from statsalt.data.files.number_formats import mark_in, may_mark, text_shown
+from statsalt.data.files.number_formats import may_mark, time_fields
+from statsalt.data.files.shown import Shown, Span, apply_units, shown_rows
 from statsalt.data.files.table import (
     MAX_UNPACKED_BYTES,
     Column,
@@ -32,6 +33,7 @@ from statsalt.data.files.table import (
     check_shape,
     column_letters,
 )
+from statsalt.data.units import clock_fields
 from statsalt.errors import DataError, ambiguous, listed, suggestion
 from statsalt.errors.messages import advice
 
@@ -52,8 +54,6 @@ _LAST_ROW = 1_048_576  # of any Excel sheet
 
 #: A range's first column and row, and its last, counted from 1.
 Box = tuple[int, int, int, int]
-#: By column and row, what a number's format shows beside it.
-Shown = dict[int, dict[int, str]]
 
 
 def read_workbook(raw: bytes, sheet: str | int | None, remarks: Remarks) -> RawTable:
@@ -78,9 +78,9 @@ def read_workbook(raw: bytes, sheet: str | int | None, remarks: Remarks) -> RawT
     if layout is None:
         raise no_header(head)
     layout.announce(remarks)
-    _warn_of_marks(_unclear(shown, layout.last_heading_row), remarks)
+    _warn_of_marks(apply_units(rows, shown, layout, remarks), remarks)
     _fill_across(rows, merged, layout, remarks)
-    return _table(rows[layout.last_heading_row :], layout)
+    return _table(rows[layout.last_heading_row :], layout, remarks)
 
 
 def _sheet_values(
@@ -177,12 +177,16 @@ def _blank_uncalculated(
 def _conditional_marks(book: Any, xml: bytes) -> list[str]:
     """List the ranges whose conditional formatting may show a mark."""
     formats = [style.numFmt for style in book._differential_styles.styles]
-    marking = {i for i, f in enumerate(formats) if f and may_mark(f.formatCode)}
+    marking = {i for i, f in enumerate(formats) if f and _may_mark(f.formatCode)}
     return [
         cells.decode()
         for cells, rules in (_CONDITIONAL.findall(xml) if marking else [])
         if marking & set(map(int, re.findall(rb'dxfId="(\d+)"', rules)))
     ]
+
+
+def _may_mark(code: str) -> bool:
+    return may_mark(code) and not time_fields(code)
 
 
 def _warn_of_marks(cells: list[str], remarks: Remarks) -> None:
@@ -197,10 +201,7 @@ def _warn_of_marks(cells: list[str], remarks: Remarks) -> None:
 
 def _values(sheet: Any, shown: Shown) -> Iterator[list[Any]]:
     sheet.reset_dimensions()  # some programs declare a size that cuts rows off
-    rows = sheet.iter_rows(values_only=True)
-    if any(map(may_mark, sheet.parent._number_formats)):
-        rows = ([_with_mark(c, shown) for c in cells] for cells in sheet.iter_rows())
-    for number, values in enumerate(rows, start=1):
+    for number, values in enumerate(shown_rows(sheet, shown), start=1):
         if number > _LAST_ROW:
             raise DataError(f"The sheet goes past the limit of {_LAST_ROW:,} rows.")
         row = list(values)
@@ -208,34 +209,6 @@ def _values(sheet: Any, shown: Shown) -> Iterator[list[Any]]:
             row.pop()
         check_shape(number, len(row))
         yield row
-
-
-def _with_mark(cell: Any, shown: Shown) -> Any:
-    """Return a value with the survivor's mark that it shows; record any other text."""
-    if type(cell.value) not in (int, float):
-        return cell.value
-    text = text_shown(cell.number_format, cell.value)
-    if mark_in(text) == "survivor":
-        # With an exponent, 1.125 cannot be taken for a count of thousands.
-        return f"{cell.value}{'' if 'e' in str(cell.value) else 'e0'}+"
-    if cell.value > 0:  # zero and negative numbers have formats of their own
-        shown[cell.column][cell.row] = text
-    return cell.value
-
-
-def _unclear(shown: Shown, heading: int) -> list[str]:
-    """List the cells that show a strange mark, or a text that others do not."""
-    found = []
-    for column, texts in shown.items():
-        texts = {row: text for row, text in texts.items() if row > heading}
-        counts = Counter(texts.values())
-        usual = "" if "" in counts else max(counts, key=counts.__getitem__, default="")
-        found += [
-            _name(column, row)
-            for row, text in texts.items()
-            if text != usual or mark_in(text)
-        ]
-    return found
 
 
 def _named_sheet(sheets: list[Any], wanted: str | int) -> Any:
@@ -323,15 +296,17 @@ def _as_text(row: list[Any]) -> list[str]:
     return [_written(value) for value in row]
 
 
-def _table(body: list[list[Any]], layout: Layout) -> RawTable:
+def _table(body: list[list[Any]], layout: Layout, remarks: Remarks) -> RawTable:
     width = max(len(layout.header.words), max(map(len, body), default=0))
     check_shape(len(body), width)
     columns = []
     for i in range(width):
         values = [row[i] if i < len(row) else None for row in body]
+        name = layout.name(i)
+        if fields := clock_fields(f"{name} {remarks.units.get(name, '')}"):
+            values = [v.under(fields) if isinstance(v, Span) else v for v in values]
         # A cell that Excel holds as a number needs no decimal mark.
         stored = [v if type(v) in (int, float) else np.nan for v in values]
         text = [None if type(v) in (int, float) else _written(v) for v in values]
-        name = layout.name(i)
         columns.append(Column.from_text(i, name, text, np.array(stored, dtype=float)))
     return RawTable(columns, layout.last_heading_row + 1 + np.arange(len(body)))

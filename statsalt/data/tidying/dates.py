@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from statsalt.data import headers
@@ -23,6 +24,14 @@ _DATE = re.compile(
     r"(?:[ t,]+(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?(z|[-+]\d\d:?\d\d)?)?"
 )
 _LONGEST = pd.Timedelta(days=15 * 365)
+# Outside these years, 1001-01-01 is a serial number and 1900-01-01 a database's zero.
+_YEARS = range(1910, 2099)
+# How databases write "has not ended": 9999-12-31, 31.12.2999 or 1/1/3000.
+_FAR_YEAR = r"(?:2099|2[1-9]\d\d|[3-9]\d{3})"
+_YEAR_END = r"(?:(?:12|dec\w*)\W+31|31\W+(?:12|dec\w*)|0?1\W+0?1)"
+_OPEN_END = re.compile(
+    rf"(?:{_FAR_YEAR}\W+{_YEAR_END}|{_YEAR_END}\W+{_FAR_YEAR})\.?(?:[ t].*)?", re.I
+)
 
 
 def _moment(value: Any, order: str) -> Any:
@@ -41,7 +50,10 @@ def _moment(value: Any, order: str) -> Any:
     minutes = int(minute or 0)
     try:
         number = _MONTHS.index(month[:3]) + 1 if named else int(month)
-        century = {2: 2000, 4: 0}[len(year)]
+        # As in POSIX, 69 is 1969 and 68 is 2068.
+        century = {2: 1900 if int(year) > 68 else 2000, 4: 0}[len(year)]
+        if century + int(year) not in _YEARS:
+            return pd.NaT
         date = pd.Timestamp(century + int(year), number, int(day), hours, minutes)
     except (ValueError, KeyError):
         return pd.NaT
@@ -55,13 +67,27 @@ def is_date(value: Any) -> bool:
     return any(_moment(value, order) is not pd.NaT for order in ORDERS)
 
 
+def _is_open_end(value: Any) -> bool:
+    return bool(_OPEN_END.fullmatch(str(value).strip()))
+
+
+def _blank_open_ends(sheet: Sheet, name: str) -> None:
+    codes, distinct = pd.factorize(sheet.frame[name])
+    is_open = np.array([*map(_is_open_end, distinct), False])[codes]
+    if is_open.any():
+        first = str(sheet.frame[name][is_open].iloc[0]).removesuffix(" 00:00:00")
+        sheet.frame[name] = sheet.frame[name].mask(is_open)
+        sheet.did(f"{first!r} in {name!r} was read as a blank: an open end.")
+
+
 def date_columns(sheet: Sheet) -> list[str]:
     """List the columns in which most cells are dates."""
     found = []
     for name, values in sheet.frame.items():
         if values.dtype.kind in "OM":
             first = values.dropna().head(20).tolist()
-            found += [name] * (2 * sum(map(is_date, first)) > len(first))
+            count = sum(is_date(value) or _is_open_end(value) for value in first)
+            found += [name] * (2 * count > len(first))
     return found
 
 
@@ -93,6 +119,8 @@ def elapsed_times(
     if end is None:
         end, later = _end(sheet, others)
         censor_time = later if censor_time is None else censor_time
+    for name in {end, censor_time}.intersection(dated):
+        _blank_open_ends(sheet, name)
     given = {"start": start, "time": end, "censor_time": censor_time}
     spans = _spans(sheet, {k: v for k, v in given.items() if v is not None}, order)
     hours = whole_if_possible((spans / pd.Timedelta(hours=1)).to_numpy())

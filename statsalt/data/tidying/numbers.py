@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import numbers
 import re
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -23,10 +24,13 @@ from statsalt.data.units import (
     LIFE_KINDS,
     NUMBER,
     Unit,
+    clock_fields,
+    nominal,
     quantities,
     simplified,
     unit_in_header,
     unit_named,
+    unused_numbers,
 )
 from statsalt.data.vocabulary import FAILED, SURVIVED, outcome
 from statsalt.errors import listed
@@ -35,7 +39,7 @@ _CLOCK = re.compile(
     r"(?:(\d+) ?d(?:ays?)?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?"
 )
 # Excel counts days from 1900, and shows a long duration as a date in those years.
-_EXCEL_DURATION = re.compile(r"190[0-3]-\d\d-\d\d( \d\d:\d\d:\d\d(\.\d+)?)?")
+_EXCEL_DURATION = re.compile(r"190[0-3]-(0\d|1[0-2])-\d\d( \d\d:\d\d:\d\d(\.\d+)?)?")
 _POWER_OF_TEN = re.compile(r"(?:([\d.,]+) ?[x*\u00d7·] ?)?10\^(\d+)")
 _MULTIPLIERS = {"k": 1e3, "m": 1e6, "million": 1e6, "mio": 1e6}
 _UNIT_COLUMN = headers.Words("unit units uom einheit 단위 単位")
@@ -58,25 +62,26 @@ class Cell(NamedTuple):
 
 def read_cells(sheet: Sheet, decimal: str | None) -> None:
     """Turn each column of text into numbers, if every cell in it can be read."""
-    for name in list(sheet.frame):
+    for name in [name for name in sheet.frame if name not in sheet.spent]:
         values = sheet.frame[name]
         if values.dtype.kind == "m":
             sheet.frame[name], sheet.units[name] = values / pd.Timedelta(hours=1), HOURS
             sheet.did(f"The durations in {name!r} were turned into hours.")
         elif values.dtype.kind == "O" and not headers.NOTES.found_in(name):
-            _read_column(sheet, name, decimal)
+            read_column(sheet, name, decimal)
     _apply_unit_columns(sheet, decimal)
 
 
-def _read_column(sheet: Sheet, name: str, decimal: str | None) -> None:
+def read_column(sheet: Sheet, name: str, decimal: str | None) -> None:
     codes, distinct = pd.factorize(sheet.frame[name].to_numpy(object))
     is_end = headers.end_named(name) is not None and not sheet.stress_kind(name)
     is_time = sheet.is_time(name) or is_end
-    first = [_cell(value, name, is_time) for value in distinct[:100]]
+    label = f"{name} {sheet.remarks.units.get(name, '')}".rstrip()
+    first = [_cell(value, label, is_time) for value in distinct[:100]]
     if not any(cell and cell.has_number for cell in first):
         _split_conditions(sheet, name, decimal)
         return
-    read = first + [_cell(value, name, is_time) for value in distinct[100:]]
+    read = first + [_cell(value, label, is_time) for value in distinct[100:]]
     if None in read:
         if 2 * read.count(None) <= len(read) or is_time:
             bad = read.index(None)
@@ -99,6 +104,8 @@ def _read_column(sheet: Sheet, name: str, decimal: str | None) -> None:
         return
     if are_clocks:
         sheet.clocks.add(name)
+    if loose := next((v for v in distinct[:100] if nominal(v) != simplified(v)), None):
+        sheet.did(f"In {name!r}, a tolerance such as that of {loose!r} was left out.")
     _store(sheet, name, found, codes, own or _common(units), decimal)
     if units:
         sheet.did(f"The cells of {name!r} were read as {sheet.units[name].name}.")
@@ -132,9 +139,10 @@ def _store(
     def in_unit(texts: list[Any]) -> Any:
         values = as_numbers(sheet, name, texts, codes, decimal)
         values = values * np.array([*(cell.factor for cell in found), 1])[codes]
-        for i, cell in enumerate(found):
-            if cell.unit and unit and cell.unit != unit:
-                values[codes == i] = cell.unit.convert(values[codes == i], unit)
+        for own in {cell.unit for cell in found}:
+            if own and unit and own != unit:
+                rows = np.array([*(cell.unit == own for cell in found), False])[codes]
+                values[rows] = own.convert(values[rows], unit)
         return whole_if_possible(values)
 
     values = in_unit([cell.number for cell in found])
@@ -193,12 +201,16 @@ def _cell(value: Any, name: str, is_time: bool) -> Cell | None:
         return Cell(float(value))
     if isinstance(value, datetime.timedelta):
         return Cell(value.total_seconds() / 3600, HOURS)
-    text = simplified(value)
+    # Among lives, 750 ± 250 is an interval or a spread.
+    text = nominal(value, 0.1 if is_time else 0.25)
+    is_relative = re.fullmatch(r"[^%]*[±∓+][^%]*%\W*", str(value))
+    if is_relative and headers.stress_named(name) != "humidity":
+        text = text.removesuffix("%")  # that of 125 ±2% is not the column's unit
     if text == "*" or cells.kind_of(str(value).strip()) & (cells.BLANK | cells.DASH):
         return Cell()
     if is_time and len(text) > 1 and outcome(text) == SURVIVED:
         return Cell(outcome=SURVIVED)
-    if marked := re.fullmatch(r"(?:>=?|≥) ?(.+)|(.+?) ?\+( ?\w*)", text):
+    if marked := re.fullmatch(r"(?:>=?|≥) ?(.+)|(.+?) ?\+( ?[^\W\d]*)", text):
         cell = _number(marked[1] or marked[2] + marked[3], name, is_time)
         return cell and cell._replace(outcome=SURVIVED)
     if cell := _number(text, name, is_time):
@@ -219,7 +231,7 @@ def _cell(value: Any, name: str, is_time: bool) -> Cell | None:
 
 def _number(text: str, name: str, is_time: bool) -> Cell | None:
     """Read a number with at most one unit, or a duration."""
-    if duration := _duration(text):
+    if duration := _duration(text, _clock_fields(name)):
         return duration
     text = _POWER_OF_TEN.sub(lambda power: f"{power[1] or 1}e{power[2]}", text)
     parts = re.fullmatch(rf"({NUMBER}) ?(.*)", text)
@@ -232,12 +244,33 @@ def _number(text: str, name: str, is_time: bool) -> Cell | None:
         unit, factor = unit_named(after), _MULTIPLIERS[word]
         return Cell(number, unit, None, factor) if unit or not after else None
     unit = unit_named(rest)
+    if rest == "m" and (own := unit_in_header(name, ["time"])):
+        unit = own if own.name in ("months", "minutes") else None
     if rest and (unit is None or (is_time and unit.kind not in LIFE_KINDS)):
         return None
     return Cell(number, unit)
 
 
-def _duration(text: str) -> Cell | None:
+_clock_fields = lru_cache(maxsize=64)(clock_fields)
+
+
+def _by_fields(text: str, fields: list[Unit]) -> Cell | None:
+    """Read 02:05:30 by its header's units, such as days, hours and minutes."""
+    values = list(map(float, text.split(":")))
+    if len(values) != len(fields):
+        return None
+    parts = [u.convert(v, fields[0]) for v, u in zip(values, fields, strict=True)]
+    wholes = [unit.convert(1, fields[0]) for unit in fields]
+    if any(part >= whole for part, whole in zip(parts[1:], wholes, strict=False)):
+        return None
+    return Cell(sum(parts), fields[0])
+
+
+def _duration(text: str, fields: list[Unit]) -> Cell | None:
+    if fields and fields[0].size > 1:
+        text = re.sub(r"^(\d+)[ .](?=\d+:)", r"\1:", text)
+        if re.fullmatch(r"\d+(:\d+)+(\.\d+)?", text):
+            return _by_fields(text, fields)
     if clock := _CLOCK.fullmatch(text):
         days, hours, minutes, seconds = (float(part or 0) for part in clock.groups())
         value = 24 * days + hours + minutes / 60 + seconds / 3600
@@ -246,11 +279,13 @@ def _duration(text: str) -> Cell | None:
     if _EXCEL_DURATION.fullmatch(text) and not text.startswith("1900-02-28"):
         # Excel has a 29 February 1900, which is read as a second 28th.
         start = "1899-12-31" if text < "1900-03" else "1899-12-30"
-        span = pd.Timestamp(text) - pd.Timestamp(start)
-        return Cell(span.total_seconds() / 3600, HOURS)
+        span = pd.to_datetime(text, errors="coerce") - pd.Timestamp(start)
+        return None if pd.isna(span) else Cell(span.total_seconds() / 3600, HOURS)
     parts, rest = quantities(re.sub(r"(?<=\d) ?m\b", "min", text))
     if len(parts) > 1 and not rest.strip(" ,") and all(n.isdigit() for n, _ in parts):
         is_time = all(unit.kind == "time" for _, unit in parts)
+        # "500 h, 1000 h" is two times.
+        is_time &= all(a.size > b.size for (_, a), (_, b) in pairwise(parts))
         return Cell(sum(int(n) * u.size for n, u in parts), HOURS) if is_time else None
     return None
 
@@ -260,7 +295,18 @@ def _split_conditions(sheet: Sheet, name: str, decimal: str | None) -> None:
     codes, distinct = pd.factorize(sheet.frame[name].to_numpy(object))
     if not 0 < len(distinct) <= 100 or not _CONDITION.found_in(name):
         return
-    found = [quantities(text)[0] for text in distinct]
+    texts = list(map(nominal, distinct))
+    if all(re.search(_HYPHEN, text) for text in texts):  # "HTOL-125C" is not -125
+        texts = [re.sub(_HYPHEN, " ", text) for text in texts]
+    found = [quantities(text)[0] for text in texts]
+    if len({tuple(unused_numbers(text)) for text in texts}) > 1:
+        if any(found) or sheet.stress_kind(name):
+            odd = next(i for i, text in enumerate(texts) if unused_numbers(text))
+            sheet.problems[name] = (
+                f"{distinct[odd]!r} in {sheet.rows(codes == odd)} of {name!r} is not "
+                "one number, with its unit, for each stress"
+            )
+        return
     units = [unit for _, unit in found[0]]
     if any([unit for _, unit in each] != units for each in found):
         return
@@ -274,6 +320,7 @@ def _split_conditions(sheet: Sheet, name: str, decimal: str | None) -> None:
     sheet.did(f"The conditions in {name!r} became {listed(made)}.")
 
 
+_HYPHEN = r"(?<=[^\W\d_])-(?=\d)"
 _CONDITION = headers.Words("""
     condition conditions cond stress level leg cell group test setting profile temp
     temperature environment chamber oven *조건 *条件 *bedingung
