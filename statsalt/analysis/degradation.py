@@ -13,7 +13,7 @@ from statsalt.data import headers
 from statsalt.data.files.values import LabTable
 from statsalt.data.formula import written
 from statsalt.data.tidying.readouts import is_serial
-from statsalt.data.units import LIFE_KINDS, Unit, simplified, unit_named
+from statsalt.data.units import LIFE_KINDS, Unit, nominal, spelt_times, unit_named
 from statsalt.errors import DataError, ambiguous, listed
 from statsalt.errors.messages import advice, mention, one_of, say
 from statsalt.models.degradation import (
@@ -42,7 +42,7 @@ def refuse_other_options(given: Options) -> None:
 
 def _time_in(header: str) -> tuple[float, Unit | None] | None:
     """Read a header such as "500 h", "Week 4", "1000" or "Initial"."""
-    text = simplified(header)
+    text = nominal(header)
     if _STARTS.fullmatch(text):
         return 0.0, None
     if not (found := _TIME_HEADER.fullmatch(text)):
@@ -80,7 +80,8 @@ def _require_all_times(
 
 def stacked(table: LabTable, notes: list[str]) -> tuple[LabTable, list[str]]:
     """Give each reading a row, if each time has a column. Return the Python too."""
-    found = {name: said for name in table.frame if (said := _time_in(name))}
+    spelt = spelt_times(list(table.frame))
+    found = {n: said for n in table.frame if (said := _time_in(spelt.get(n, n)))}
     if len(found) < 2:
         return table, []
     units = {unit for _, unit in found.values() if unit}

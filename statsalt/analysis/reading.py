@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from statsalt.data.roles.codes import Codes
 from statsalt.data.roles.ends import Ends
 from statsalt.data.table import Table
 from statsalt.data.tidying import sheet_of, tidy_sheet
+from statsalt.data.tidying.scales import new_names
 from statsalt.data.tidying.sheet import Sheet, groups_of
 from statsalt.data.units import Unit
 from statsalt.errors import DataError, ambiguous, warn
@@ -148,6 +149,8 @@ def start_reading(given: Options, notes: list[str], stack: Any = None) -> Readin
     if steps:
         code = [f"df = {source.code()}", *steps]
         code += [f"df = {call('sa.tidy', 'df', **layout)}"] * bool(is_tidied)
+    named = given.among(["time", "upper", "entry", "count", "ignore"])
+    given = replace(given, **new_names(sheet, named))
     job = Job(source, sheet.frame, code, options=given.among(_PASSED_ON))
     reading = Reading(given, sheet, job, Columns(sheet.frame), sheet.frame)
     if given.subset is not None:

@@ -14,6 +14,7 @@ from statsalt.data.files.values import status_name
 from statsalt.data.formula import written
 from statsalt.data.roles.counts import are_counts, counted
 from statsalt.data.tidying.readouts import counts_of_units, is_serial
+from statsalt.data.tidying.scales import require_times_settled
 from statsalt.data.tidying.sheet import is_flag
 from statsalt.data.units import LIFE_KINDS, unit_in_header
 from statsalt.data.vocabulary import (
@@ -54,7 +55,10 @@ def find_times(reading: Reading) -> None:
     if len(set(units) - {None}) > 1:
         raise DataError(f"{time!r} and {upper!r} are in different units. Convert one.")
     stated, own = time_unit(given), next(filter(None, units), None)
-    if stated and own and stated != own:
+    require_times_settled(
+        sheet, [time, upper, options.get("entry"), given.count], stated
+    )
+    if stated and own and stated != own and not sheet.doubts:
         seems = f"{time!r} seems to be in {own.name}, but "
         warn(seems + say("{time_unit} says {}.", stated.name), "reading", [time])
     reading.unit = stated or own

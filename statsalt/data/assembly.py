@@ -217,14 +217,26 @@ def _assemble(
             return None
         return censoring.log_times(floats(values, label), label, index, log_unit)
 
-    status, codes = sides.get("status"), None
+    status, codes, rows, notes = sides.get("status"), None, kept, []
     if status is not None:
-        rows = kept
         if n_dropped:  # a message must count the rows that lack only a status
             rest = {key: v for key, v in sides.items() if key != "status"}
             rows = _complete_rows(table, time, name, columns, rest, chosen, missing)[0]
         codes = _status_codes(table, arguments["status"], sides, rows, name)
         status = censoring.read_status(status, codes, index, kept)
+    ends = [floats(sides[k], k) if k in sides else None for k in ("upper", "entry")]
+    idle = censoring.survivors_of_age_zero(floats(time, name), status, *ends)
+    if log_unit is None and idle.any():
+        notes.append(censoring.age_zero_note(index, idle))
+        every = np.arange(len(table))
+        gone = (every if kept is None else kept)[idle]
+        kept, rows = (
+            np.setdiff1d(every if x is None else x, gone) for x in (kept, rows)
+        )
+        index = index[~idle]
+        if status is not None:
+            status = status[~idle]
+            codes = _status_codes(table, arguments["status"], sides, rows, name)
     upper, entry = logs(sides.get("upper"), "upper"), logs(sides.get("entry"), "entry")
     lower, upper = censoring.bounds(logs(time, name), upper, status, entry, name, index)
     weight = np.ones(len(index))
@@ -246,6 +258,7 @@ def _assemble(
         offset_source=offset,
         extras={k: pick(table.side(k, v, chosen), kept) for k, v in extras.items()},
         n_dropped=n_dropped + n_undecided,
+        notes=notes,
         source=(table, kept),
     )
     passed = arguments | extras

@@ -10,7 +10,7 @@ import re
 from functools import lru_cache
 from itertools import pairwise
 
-from statsalt.data.units import LIFE_KINDS, quantities, unit_in_header
+from statsalt.data.units import LIFE_KINDS, quantities, unit_in_header, without_settings
 from statsalt.data.vocabulary import FAILED, SURVIVED, outcomes_named, words_in
 
 
@@ -119,6 +119,7 @@ def stress_named(name: object) -> str | None:
     """Return the kind of stress that a header names, such as "temperature"."""
     if names_time(name):
         return None
+    name = without_settings(name)
     unit, word = unit_in_header(name), _stress_word(name)
     if unit is not None and unit.kind not in (*LIFE_KINDS, "percent"):
         return unit.kind

@@ -23,6 +23,7 @@ from statsalt.data.files.table import (
     column_letters,
     shortened,
 )
+from statsalt.data.multiples import is_multiple
 from statsalt.errors import DataError, ambiguous
 
 _TOTAL = re.compile(
@@ -274,7 +275,9 @@ def _is_units(row: Row, above: Row) -> bool:
     if row.numeric or above.numeric or row.number != above.number + 1:
         return False
     symbols = sum(bool(_UNIT.fullmatch(row.words[i])) for i in row.filled)
-    return 2 * symbols >= len(row.filled) and row.filled <= above.filled
+    words = (row.words[i] for i in row.filled)
+    are_all = all(_UNIT.fullmatch(word) or is_multiple(word) for word in words)
+    return (are_all or 2 * symbols >= len(row.filled)) and row.filled <= above.filled
 
 
 def _split(head: list[Row], i: int) -> Layout:

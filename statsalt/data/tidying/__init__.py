@@ -23,6 +23,7 @@ from statsalt.data.tidying import dates as calendar
 from statsalt.data.tidying import readouts as counted
 from statsalt.data.tidying import wide
 from statsalt.data.tidying.numbers import mark_survivors, read_cells, whole_if_possible
+from statsalt.data.tidying.scales import read_headers, unsettled
 from statsalt.data.tidying.sheet import Sheet
 from statsalt.data.units import NUMBER, unit_named
 from statsalt.data.vocabulary import FAILED, SURVIVED, outcomes_named
@@ -121,7 +122,7 @@ def tidy(
     tidy_sheet(
         found, time, start, censor_time, dates, failures, on_test, readouts, decimal
     )
-    doubts = found.remarks.warnings + kept_as_text(found.problems)
+    doubts = found.remarks.warnings + kept_as_text(found.problems) + unsettled(found)
     for message in doubts:
         warn(message, "reading")
     frame = found.frame
@@ -179,6 +180,10 @@ def tidy_sheet(
         check_choice("dates", dates, calendar.ORDERS)
     if readouts is not None:
         check_choice("readouts", readouts, counted.KINDS)
+    read_headers(sheet, time, decimal)
+    time, start, censor_time, failures, on_test = (
+        sheet.renamed.get(x, x) for x in (time, start, censor_time, failures, on_test)
+    )
     wide.fill_down(sheet)
     if time not in sheet.frame:
         wide.stack_levels(sheet)

@@ -39,6 +39,10 @@ class Sheet:
     lot: str | None = None
     #: The headers under which counts of failures stood.
     headings: list[str] = field(default_factory=list)
+    #: The new name of each column that was multiplied.
+    renamed: dict[str, str] = field(default_factory=dict)
+    #: Why a column's unit is unsettled, and the units that it may be in.
+    doubts: dict[str, tuple[str, list[Unit]]] = field(default_factory=dict)
     is_changed: bool = False
 
     def did(self, note: str) -> None:

@@ -11,8 +11,15 @@ import pandas as pd
 from statsalt.data import headers
 from statsalt.data.files.values import status_name
 from statsalt.data.tidying.numbers import level_name
+from statsalt.data.tidying.scales import require_whole_levels
 from statsalt.data.tidying.sheet import Sheet, is_whole
-from statsalt.data.units import LIFE_KINDS, Unit, quantities
+from statsalt.data.units import (
+    LIFE_KINDS,
+    Unit,
+    quantities,
+    spelt_times,
+    without_tolerance,
+)
 from statsalt.data.vocabulary import names_count, names_mode, names_status
 from statsalt.errors import DataError, listed
 
@@ -33,6 +40,7 @@ def stack_levels(sheet: Sheet) -> None:
     if len(levels) < 2 or len(kinds) > 1:
         _stack_replicates(sheet)
         return
+    require_whole_levels(sheet, list(parsed))
     rest = [name for name in sheet.frame if name not in parsed]
     names = _stub_names(sheet, parsed, rest)
     blocks = []
@@ -62,6 +70,7 @@ def _replace(sheet: Sheet, blocks: list[pd.DataFrame], spent: dict[str, str]) ->
 
 def _level(name: str) -> tuple[Level, str] | None:
     """Split a header such as "Life at 85C (h)" into its level and the rest."""
+    name = without_tolerance(name)
     found, rest = quantities(re.sub(r"(?<=\w)-(?=\d)", " ", name))
     units = [unit for _, unit in found]
     if numbered := re.fullmatch(r"([^\W\d_]+)[ _=]*(\d+(?:\.\d+)?)(_failed)?", name):
@@ -149,9 +158,9 @@ def _stack_replicates(sheet: Sheet) -> None:
 
 def stack_readouts(sheet: Sheet, has_on_test: bool) -> None:
     """Put columns of failures, such as "168 h" and "500 h", below one another."""
-    times = {}
+    times, spelt = {}, spelt_times(list(sheet.frame))
     for name in sheet.frame:
-        found, _ = quantities(name)
+        found, _ = quantities(spelt.get(name, name))
         if len(found) == 1 and found[0][1].kind in LIFE_KINDS:
             number, unit = found[0]
             if re.fullmatch(r"\d+|\d{1,3}(,\d{3})+", number):
