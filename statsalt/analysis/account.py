@@ -40,7 +40,8 @@ class Account(NamedTuple):
         whole = reading.job.frame.index
         used = whole if kept is None else whole[kept]
         aside["outside the subset"] = reading.unused
-        aside["blank where a value is needed"] = list(frame.index.difference(used))
+        why = "a value is blank" if spec.data.n_dropped else "survivors of age zero"
+        aside[why] = list(frame.index.difference(used))
         aside = {why: rows for why, rows in aside.items() if rows}
         later = {row for rows in aside.values() for row in rows}
         rows = len(table.rows) - int(np.isin(table.rows, list(later)).sum())

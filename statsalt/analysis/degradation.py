@@ -14,7 +14,14 @@ from statsalt.data import headers
 from statsalt.data.files.values import LabTable
 from statsalt.data.formula import written
 from statsalt.data.tidying.sheet import is_serial
-from statsalt.data.units import LIFE_KINDS, Unit, quantities, simplified, unit_named
+from statsalt.data.units import (
+    LIFE_KINDS,
+    Unit,
+    nominal,
+    quantities,
+    spelt_times,
+    unit_named,
+)
 from statsalt.errors import DataError, ambiguous, listed
 from statsalt.errors.messages import advice, mention, one_of, say
 from statsalt.models.degradation import (
@@ -24,8 +31,8 @@ from statsalt.models.degradation import (
 
 # A word, a number, a word, and perhaps a remark in brackets.
 _TIME_HEADER = re.compile(
-    r"(?:t ?= ?|at |after )?([a-z]*) ?(\d{1,3}(?:[, ]\d{3})+|\d+(?:\.\d+)?)"
-    r" ?\(?([a-z]*)\)?(?: \(.*\))?"
+    r"(?:t ?= ?|at |after )?([^\W\d_]*) ?(\d{1,3}(?:[, ]\d{3})+|\d+(?:\.\d+)?)"
+    r" ?\(?([^\W\d_]*)\)?(?: \(.*\))?"
 )
 _STARTS = re.compile(r"(initial|start|baseline|unaged|pre|as.received|new)( \(.*\))?")
 _UNIT = headers.Words("serial sn id unit specimen sample dut device part cell lamp led")
@@ -43,7 +50,7 @@ def refuse_other_options(given: Options) -> None:
 
 def _time_in(header: str) -> tuple[float, Unit | None] | None:
     """Read a header such as "500 h", "Week 4", "1000" or "Initial"."""
-    text = simplified(header)
+    text = nominal(header)
     if _STARTS.fullmatch(text):
         return 0.0, None
     if not (found := _TIME_HEADER.fullmatch(text)):
@@ -53,6 +60,22 @@ def _time_in(header: str) -> tuple[float, Unit | None] | None:
     if word and not (unit and unit.kind in LIFE_KINDS):
         return None
     return float(re.sub("[, ]", "", found[2])), unit
+
+
+def _start_before(
+    table: LabTable, found: dict[str, tuple[float, Unit | None]]
+) -> dict[str, tuple[float, None]]:
+    """Take the column before the first time for time zero, if it holds like readings."""
+    frame, first = table.frame, next(iter(found))
+    place = list(frame).index(first)
+    if not place or min(time for time, _ in found.values()) == 0:
+        return {}
+    name, numeric = list(frame)[place - 1], frame.select_dtypes("number")
+    if not {name, *found} <= set(numeric) or re.search(r"\d", name):
+        return {}
+    change = abs(frame[first] - frame[list(found)[-1]]).max()
+    is_near = abs(frame[name] - frame[first]).max() < change
+    return {name: (0.0, None)} if is_near and not headers.stress_named(name) else {}
 
 
 def _require_all_times(
@@ -81,12 +104,14 @@ def _require_all_times(
 
 def stacked(table: LabTable, notes: list[str]) -> tuple[LabTable, list[str]]:
     """Give each reading a row, if each time has a column. Return the Python too."""
-    found = {name: said for name in table.frame if (said := _time_in(name))}
+    spelt = spelt_times(list(table.frame))
+    found = {n: said for n in table.frame if (said := _time_in(spelt.get(n, n)))}
     if len(found) < 2:
         return _stacked_units(table, notes)
     units = {unit for _, unit in found.values() if unit}
     if len(units) > 1:
         raise DataError(f"The columns {listed(found)} are in different units. Use one.")
+    found = _start_before(table, found) | found
     _require_all_times(table, found)
     table.require_numbers(found)
     time = units.pop().name if units else "time"

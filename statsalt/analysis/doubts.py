@@ -11,7 +11,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from statsalt.analysis.reading import Reading, or_ignore
+from statsalt.analysis.reading import Reading
 from statsalt.analysis.status import ALL_FAILED, in_doubt, refuse_unmarked
 from statsalt.analysis.stresses import Stress
 from statsalt.data import headers
@@ -179,7 +179,10 @@ def _unknown_count(reading: Reading) -> None:
         values = frame[name].dropna()
         if name in reading.sheet.numeric():
             if name in reading.free() and is_lumped(values.to_numpy()):
-                raise or_ignore(name, "counts the units in a row", "count")
+                ways = advice(
+                    "If {!r} counts the units in a row, give {count}.", name, count=name
+                )
+                raise ambiguous(ways + say(" If not, give {ignore}", ignore=name), name)
         elif (several := _several_units(name, values)).any():
             raise ambiguous(
                 f"{name!r} says {listed(values[several].unique(), 3)}, as if one row "

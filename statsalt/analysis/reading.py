@@ -21,6 +21,7 @@ from statsalt.data.roles.patterns import ticks_in
 from statsalt.data.table import Table
 from statsalt.data.tidying import sheet_of, tidy_sheet
 from statsalt.data.tidying.outcomes import outcomes
+from statsalt.data.tidying.scales import new_names
 from statsalt.data.tidying.sheet import Layout, Sheet, groups_of
 from statsalt.data.units import Unit
 from statsalt.data.vocabulary import SURVIVED
@@ -189,6 +190,8 @@ def start_reading(given: Options, notes: list[str], stack: Any = None) -> Readin
     if steps:
         code = [f"df = {source.code()}", *steps]
         code += [f"df = {call('sa.tidy', 'df', **layout)}"] * bool(is_tidied)
+    named = given.among(["time", "upper", "entry", "count", "ignore"])
+    given = replace(given, **new_names(sheet, named))
     if given.mode and given.mode not in sheet.frame and "," in given.mode:
         given = replace(given, mode=_mode_of_ticks(sheet, given.mode, code))
     job = Job(source, sheet.frame, code, options=given.among(_PASSED_ON))
@@ -229,9 +232,9 @@ def _layout(given: Options, sheet: Sheet) -> dict[str, Any]:
             layout[name] = found[0]
         elif re.fullmatch(r"\d+(\.\d*)?(e\+?\d+)?", text, re.I) and name != "time":
             layout[name] = int(float(text)) if float(text) % 1 == 0 else float(text)
-    if not (given.failures or given.on_test or given.readouts):
-        if given.upper or given.count:
-            layout["readouts"] = "none"
+    are_records = given.upper or given.count
+    if are_records and not (given.failures or given.on_test or given.readouts):
+        layout["readouts"] = "none"
     return layout
 
 

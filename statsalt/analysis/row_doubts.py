@@ -28,7 +28,7 @@ _UNIT = Words(
 _BARE = re.compile(r"(?<![A-Za-z\d.,/#-])\d{1,6}(?![\d/:-]|[.,]\d)")
 _COUNTED = Words("""
     n units samples specimens parts pcs pieces devices duts size qty quantity tested
-    stück anzahl pièces quantité muestras piezas cantidad pezzi quantità sztuk *시료수
+    stück anzahl pièces quantité muestras piezas cantidad pezzi quantità sztuk *시료수 *样品
     *수량 *数量 *試料数
 """)
 _SURVIVORS = keywords(on_test=..., censor_time=...)
@@ -193,11 +193,13 @@ def check_total(reading: Reading) -> None:
     highest = _highest_label(reading) if failed.all() else 0
     for text in texts:
         stated = list(map(int, _BARE.findall(quantities(text)[1])))
+        is_stop = [ends.time.max() <= x <= 2 * ends.time.max() for x in stated]
+        has_stop = stops or (any(is_stop) and len(stated) > 1)
         more = [x for x in stated if x > sizes.max() and x not in stops]
         if not known.isdisjoint(stated) or not more:
             continue
         # Any number may be a report's. It must be called a count, or fit the list.
-        is_list = failed.all() and (stops or weight.sum() < highest <= min(more))
+        is_list = failed.all() and (has_stop or weight.sum() < highest <= min(more))
         is_year = 1950 < min(more) < 2100
         if (_COUNTED.found_in(text) or is_list) and not is_year:
             raise _units_unlisted(text, min(more), stops, weight.sum(), len(sizes))
@@ -240,8 +242,8 @@ def _highest_label(reading: Reading) -> int:
     """Return the highest number among the units' labels, if they were numbered from 1."""
     for name in reading.free()[:1]:
         text = reading.frame[name].astype(str)
-        if text.is_unique and text.str.fullmatch(r"[^\d.]*\d{1,4}").all():
-            numbers = text.str.extract(r"(\d+)")[0].astype(int)
+        if text.is_unique and text.str.fullmatch(r"([^.]*[^\d.])?\d{1,4}").all():
+            numbers = text.str.extract(r"(\d+)$")[0].astype(int)
             if numbers.min() <= 15 and numbers.max() <= 20 * len(text):
                 return int(numbers.max())
     return 0

@@ -80,7 +80,11 @@ def _infer(reading: Reading, modes: list[str], marks: str) -> None:
             others.append(by_marks(codes))
         else:
             claims = named if is_named(codes) and not is_mode else others
-            claims.append(claim_of(codes, ends, is_mode, drops_blanks))
+            claim = claim_of(codes, ends, is_mode, drops_blanks)
+            if claim and claim.doubt and _is_kind(reading, name):
+                reading.take(name, LEFT_OUT, "it names the kind of each interval")
+            else:
+                claims.append(claim)
     named, others = (list(filter(None, claims)) for claims in (named, others))
     if not (named or others):
         return

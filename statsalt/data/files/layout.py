@@ -29,6 +29,7 @@ from statsalt.data.files.table import (
     column_letters,
     shortened,
 )
+from statsalt.data.multiples import is_multiple
 from statsalt.data.units import LIFE_KINDS, quantities
 from statsalt.errors import DataError, ambiguous
 
@@ -281,7 +282,9 @@ def _is_units(row: Row, above: Row) -> bool:
     if row.numeric or above.numeric or row.number != above.number + 1:
         return False
     symbols = sum(bool(_UNIT.fullmatch(row.words[i])) for i in row.filled)
-    return 2 * symbols >= len(row.filled) and row.filled <= above.filled
+    words = (row.words[i] for i in row.filled)
+    are_all = all(_UNIT.fullmatch(word) or is_multiple(word) for word in words)
+    return (are_all or 2 * symbols >= len(row.filled)) and row.filled <= above.filled
 
 
 def _split(head: list[Row], i: int) -> Layout:
@@ -343,12 +346,16 @@ def _comment_rows(
     table: RawTable, kinds: NDArray[np.uint8], filled: NDArray[np.bool_]
 ) -> dict[int, str]:
     is_text, is_number = kinds == 0, kinds & cells.NUMBER > 0
-    records = np.flatnonzero(is_number.any(axis=0))
+    has_number = is_number.any(axis=0)
+    if not has_number.any() and len(kinds) > 1:  # every number has its unit beside it
+        for column in (each for each in table.columns[1:] if each.words):
+            has_number |= _with_digits(column)
+    records = np.flatnonzero(has_number)
     if not is_text.any() or not len(records):
         return {}
     numeric = np.count_nonzero(is_number, axis=1) >= len(records) / 2
     comments = {}
-    for row in np.flatnonzero(filled & ~is_number.any(axis=0)).tolist():
+    for row in np.flatnonzero(filled & ~has_number).tolist():
         texts = np.flatnonzero(is_text[:, row])
         columns = [table.columns[i] for i in texts]
         if not len(texts):
@@ -366,6 +373,11 @@ def _comment_rows(
         elif is_footer or is_aside:
             comments[row] = COMMENT
     return comments
+
+
+def _with_digits(column: Column) -> NDArray[np.bool_]:
+    """Mark the cells of text that begin with a digit."""
+    return np.array([word[:1].isdigit() for word in [*column.words, ""]])[column.codes]
 
 
 def _names_level(text: str) -> bool:

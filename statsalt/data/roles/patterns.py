@@ -52,7 +52,7 @@ def names_censoring(values: Any, lower: Any, upper: Any) -> bool:
     tests = [lower.isna(), ~np.isfinite(upper), lower == 0, lower == upper]
     kind = np.select(tests, [1, 2, 3, 4])
     codes = pd.factorize(values)[0] + 1
-    return bool(len(set(kind)) > 2 and follows(codes, kind) and follows(kind, codes))
+    return bool(len(set(kind)) > 1 and follows(codes, kind) and follows(kind, codes))
 
 
 def look_grouped(ends: Ends, failed: Array) -> bool:
@@ -80,7 +80,9 @@ def are_within(part: pd.Series[Any], size: pd.Series[Any]) -> bool:
 def may_be_part_of(values: pd.Series[Any], time: Array) -> bool:
     """Whether a column may be an age at entry or a stoppage: often 0, and never all."""
     part = values.fillna(0).to_numpy(float)
-    is_inside = (part >= 0).all() and (part < time).all()
+    is_inside = (
+        not is_serial(values.dropna()) and (part >= 0).all() and (part < time).all()
+    )
     is_material = part.max() > max(12, 0.03 * np.median(time))
     return bool(is_inside and is_material and (part == 0).sum() > 1)
 

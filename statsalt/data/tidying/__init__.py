@@ -23,10 +23,12 @@ from statsalt.data.tidying import dates as calendar
 from statsalt.data.tidying import readouts as counted
 from statsalt.data.tidying import wide
 from statsalt.data.tidying.blocks import label_blocks
+from statsalt.data.tidying.grids import stack_readouts
 from statsalt.data.tidying.histories import follow_units, possible_times
 from statsalt.data.tidying.numbers import mark_survivors, read_cells, whole_if_possible
 from statsalt.data.tidying.outcomes import add_survivors
 from statsalt.data.tidying.rows import account_for_rows, count_runs
+from statsalt.data.tidying.scales import read_headers, unsettled
 from statsalt.data.tidying.sheet import Layout, Sheet
 from statsalt.data.tidying.warranty import expand_chart
 from statsalt.data.units import NUMBER, unit_named
@@ -151,7 +153,7 @@ def tidy(
     index = found.frame.index
     given = locals()
     tidy_sheet(found, Layout(*(given[name] for name in Layout._fields)))
-    doubts = found.remarks.warnings + kept_as_text(found.problems)
+    doubts = found.remarks.warnings + kept_as_text(found.problems) + unsettled(found)
     for message in doubts:
         warn(message, "reading")
     frame = found.frame
@@ -196,18 +198,22 @@ def sheet_of_frame(table: Any) -> Sheet:
 
 
 def tidy_sheet(sheet: Sheet, given: Layout) -> None:
-    """Take every step of :func:`tidy`: first the rows, then the cells, then the units."""
-    time, censor_time = given.time, given.censor_time
+    """Take every step of :func:`tidy`: the rows, then the cells, then the units."""
     _check(given)
     label_blocks(sheet, given)
     account_for_rows(sheet, given)
+    read_headers(sheet, given.time, given.decimal)
+    columns = ("time", "start", "censor_time", "failures", "on_test", "downtime")
+    named = {k: v for k in columns if (v := getattr(given, k)) in sheet.renamed}
+    given = given._replace(**{k: sheet.renamed[v] for k, v in named.items()})
+    time, censor_time = given.time, given.censor_time
     wide.fill_down(sheet)
     expand_chart(sheet, given)
     if time not in sheet.frame:
         wide.stack_levels(sheet, given)
     if time not in sheet.frame and given.readouts != "none" and not given.status:
         has_size = given.on_test is not None or bool(counted.counts_of_units(sheet))
-        wide.stack_readouts(sheet, has_size)
+        stack_readouts(sheet, has_size)
     counted.split_fractions(sheet, given)
     count_runs(sheet)
     read_cells(sheet, given.decimal)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 
 import numpy as np
@@ -134,13 +133,15 @@ def _label_in_words(sheet: Sheet, block: np.ndarray, texts: list[str]) -> None:
     are_outcomes = all(map(outcomes_named, texts))
     if len(set(texts)) < 2 or not (shared or is_repeated or are_outcomes):
         return  # they are comments
-    if any(_is_level(*x) for text in texts for x in quantities(text)[0]):
-        if not sheet.conditions():
-            raise ambiguous(
-                f"The headings {listed(texts)} do not give each block's stresses alike. "
-                "Write them in one form, such as '125 C', or give each stress a column."
-            )
-    stem = os.path.commonprefix(texts).strip(" :=_-#")
-    name = "status" if are_outcomes else stem if headers.names_label(stem) else "block"
+    has_level = any(_is_level(*x) for text in texts for x in quantities(text)[0])
+    if has_level and not sheet.conditions():
+        raise ambiguous(
+            f"The headings {listed(texts)} do not give each block's stresses alike. "
+            "Write them in one form, such as '125 C', or give each stress a column."
+        )
+    label = next(
+        (word for word in sorted(shared) if headers.names_label(word)), "block"
+    )
+    name = "status" if are_outcomes else label
     name = sheet.add(name, np.array(texts, dtype=object)[block])
     sheet.did(f"{name!r} holds the heading of each block.")

@@ -44,7 +44,10 @@ _ON_TEST = Words("""
 """)
 _SIZE = Words("samples devices parts specimens duts total size")
 _FREQUENCY = Words("count counts freq freqs frequency weight weights state")
-_REJECTS = Words("reject rejects rej rejected defects fallout ausfälle *고장수 *故障数")
+_REJECTS = Words("""
+    reject rejects rej rejected defects fallout ausfälle guasti fallos fallas pannes
+    défaillances uszkodzenia *고장수 *故障数 *失效数
+""")
 _PLURAL = Words("failures fails rejects defects deaths n no num number # qty count")
 _REMOVED = Words("""
     censored suspended suspensions susp removed withdrawn pulled runouts lost
@@ -350,7 +353,8 @@ def _are_counts(
     rows_in_level = size.groupby(groups_of(frame, stresses)).transform("size")
     if (size == rows_in_level).all():
         return False  # each unit has a row, which repeats the size of its sample
-    if names_on_test(sizes[0]) or _PLURAL.found_in(name):
+    is_plural = _PLURAL.found_in(name) or (_REJECTS.found_in(name) and not failed.any())
+    if names_on_test(sizes[0]) or is_plural:
         return True
     lots = size.groupby(groups_of(frame, _keys(sheet, [time, name, sizes[0]])))
     repeats = (lots.transform("nunique") == 1) & (lots.transform("size") > 1)

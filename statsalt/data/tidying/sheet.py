@@ -63,6 +63,10 @@ class Sheet:
     is_followed: bool = False
     #: The headers under which counts of failures stood.
     headings: list[str] = field(default_factory=list)
+    #: The new name of each column that was multiplied.
+    renamed: dict[str, str] = field(default_factory=dict)
+    #: Why a column's unit is unsettled, and the units that it may be in.
+    doubts: dict[str, tuple[str, list[Unit]]] = field(default_factory=dict)
     is_changed: bool = False
     #: The rows that the user says are units, whatever they look like.
     kept: list[Any] = field(default_factory=list)

@@ -57,22 +57,23 @@ def _triangle(sheet: Sheet, whole: list[str]) -> tuple[list[str], list[Any]] | N
         if len(periods) < _FEWEST or len(sheet.frame) < _FEWEST:
             continue
         counts = sheet.frame[periods].to_numpy(float)
+        if np.array_equal(np.nansum(counts[:, :-1], 1), counts[:, -1]):
+            continue
         rows, columns = np.indices(counts.shape)
         # By calendar, early periods are empty; by age, late ones are.
         for outside in (columns < rows, columns >= len(periods) - rows):
-            empty, inside = counts[outside], counts[~outside]
-            is_blank = np.isnan(empty).all()
-            has_zeros = (
-                not np.nansum(empty) and len(empty) > 5 and (inside > 0).mean() > 0.7
-            )
-            is_total = np.array_equal(np.nansum(counts[:, :-1], 1), counts[:, -1])
-            if (is_blank or has_zeros) and np.isfinite(inside).mean() > 0.6:
-                if len(sheet.frame) <= len(periods) + 1 and not is_total:
-                    known = np.nan_to_num(counts)
-                    return periods, [
-                        x[~out] for x, out in zip(known, outside, strict=True)
-                    ]
+            if len(counts) <= len(periods) + 1 and _is_empty(counts, outside):
+                pairs = zip(np.nan_to_num(counts), outside, strict=True)
+                return periods, [row[~out] for row, out in pairs]
     return None
+
+
+def _is_empty(counts: Any, outside: Any) -> bool:
+    """Whether these cells are blank, or 0, and most of the others are not."""
+    empty, inside = counts[outside], counts[~outside]
+    if np.isnan(empty).all():
+        return bool(np.isfinite(inside).mean() > 0.6)
+    return bool(not np.nansum(empty) and len(empty) > 5 and (inside > 0).mean() > 0.7)
 
 
 def _replace(
