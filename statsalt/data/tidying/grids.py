@@ -12,7 +12,14 @@ from statsalt.data import headers
 from statsalt.data.roles.words import said_by
 from statsalt.data.tidying.sheet import Sheet
 from statsalt.data.tidying.wide import holds_counts, holds_fractions, replace_rows
-from statsalt.data.units import LIFE_KINDS, Unit, nominal, quantities, unit_in_header
+from statsalt.data.units import (
+    LIFE_KINDS,
+    Unit,
+    nominal,
+    quantities,
+    spelt_times,
+    unit_in_header,
+)
 from statsalt.data.vocabulary import FAILED, SURVIVED, folded
 from statsalt.errors import DataError, ambiguous, listed
 
