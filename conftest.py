@@ -50,6 +50,12 @@ def _no_simulations(monkeypatch):
 
 
 @pytest.fixture
+def _no_checks(monkeypatch):
+    """Analyse without checking the model, for a test of how a table is read."""
+    monkeypatch.setattr("statsalt.analysis.answer.findings", lambda _, said: list(said))
+
+
+@pytest.fixture
 def shared():
     """Read a table that may not be bundled, or skip where it is absent."""
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from statsalt.analysis.answer import answer
+from statsalt.analysis.answer import find_answer
 from statsalt.analysis.job import Remarks
 from statsalt.analysis.options import Options
 from statsalt.analysis.result import Analysis
@@ -79,8 +79,8 @@ def analyze(
 
     It finds the time, the status, counts and failure modes, chooses the model, and
     checks it. Where the table can be read in several ways it stops once, with the
-    keywords for each. The keywords are the options of ``statsalt analyze``, and also take those
-    options' text. :doc:`/analyze` explains each.
+    keywords for each. The keywords are the options of ``statsalt analyze``, and also
+    take those options' text. :doc:`/analyze` explains each.
 
     Parameters
     ----------
@@ -164,7 +164,7 @@ def analyze(
     """
     given, said = Options.of(locals()), Remarks([], [])
     try:
-        return Analysis(answer(given, said))
+        return Analysis(find_answer(given, said))
     except (DataError, NotEstimableError) as error:
         # What was done to the table so far often explains the error.
         whole = joined("\n", [error.message, *said.warnings, *said.notes])

@@ -25,8 +25,6 @@ class Account(NamedTuple):
     aside: dict[str, list[Any]]
     #: What tells this reading from another with the same counts.
     details: list[str]
-    #: Equal for two readings that give the model the same records.
-    digest: int
 
     @classmethod
     def of(cls, reading: Reading, model: Any) -> Account:
@@ -45,17 +43,13 @@ class Account(NamedTuple):
         aside = {why: rows for why, rows in aside.items() if rows}
         later = {row for rows in aside.values() for row in rows}
         rows = len(table.rows) - int(np.isin(table.rows, list(later)).sum())
-        data, job = spec.data, reading.job
-        arrays = (data.lower, data.upper, data.weight, data.entry)
-        known = (each.tobytes() for each in arrays if each is not None)
-        digest = hash((job.formula.partition("~")[2], job.model, *known))
         if reading.response:
-            return cls(rows, float(model.nobs), None, aside, [], digest)
+            return cls(rows, float(model.nobs), None, aside, [])
         weight, failed = spec.data.weight, spec.records.n_failures
         details = [f"times from {reading.time!r}"] * ("time" in reading.given.tried)
         for name in filter(reading.job.options.get("mode", "").__eq__, frame):
             details.append(f"{len(modes_in(frame[name].dropna().unique()))} modes")
-        return cls(rows, float(weight.sum()), float(failed), aside, details, digest)
+        return cls(rows, float(weight.sum()), float(failed), aside, details)
 
     def sentences(self) -> list[str]:
         """Say it for the answer."""

@@ -32,6 +32,7 @@ from statsalt.analysis.times import find_count, find_times
 from statsalt.errors import DataError
 from statsalt.errors.interfaces import Interface
 from statsalt.errors.messages import advice, say
+from statsalt.models.contract import spec_of
 from statsalt.reporting.blocks import Subject
 from statsalt.reporting.groups import Ratio, ratios
 from statsalt.reporting.life import (
@@ -105,7 +106,7 @@ class Answer:
         return origin._replace(means=self.means, features=self.features)
 
 
-def answer(given: Options, said: Remarks) -> Answer:
+def find_answer(given: Options, said: Remarks) -> Answer:
     """Analyse. ``said`` gathers notes and warnings, which often explain an error."""
     if given.require is not None and not given.t:
         needs = say("{require} needs the time that it is for")
@@ -150,11 +151,15 @@ def _prepare(
 
 def _trial(given: Options) -> Trial:
     with collected_warnings():
-        reading, stresses, _, model = _prepare(given, [])
-    needs = assumptions_needed(reading, stresses, model)
+        reading, stresses, asked, model = _prepare(given, [])
+    error = assumptions_needed(reading, stresses, model)
+    needs = error.remedies[0] if error and error.kind == "assumption" else {}
+    data, job = spec_of(model).data, reading.job
+    arrays = data.lower, data.upper, data.weight, data.entry
+    records = (each.tobytes() for each in arrays if each is not None)
+    question = job.formula.partition("~")[2], str(asked.use), reading.unit
     return Trial(
-        Account.of(reading, model),
-        needs.remedies[0] if needs and needs.kind == "assumption" else {},
+        Account.of(reading, model), needs, hash((job.model, *question, *records))
     )
 
 

@@ -68,8 +68,9 @@ def _is_pinned(values: Any, rows: Any) -> bool:
 
 def _may_mark_bounds(reading: Reading, codes: Codes, values: Any) -> bool:
     name = str(codes.name)
-    if any(_is_pinned(values, rows) for rows in codes.groups):
-        return not follows(reading.frame[reading.time] == 0, _numbered(codes))
+    is_aged = reading.frame[reading.time].to_numpy() > 0
+    if any(_is_pinned(values, x) and (x != ~is_aged).any() for x in codes.groups):
+        return True
     is_label = headers.names_label(name) or headers.GROUP.found_in(name)
     if is_label or headers.NOTES.found_in(name) or reading.having("unit"):
         return False
@@ -79,10 +80,6 @@ def _may_mark_bounds(reading: Reading, codes: Codes, values: Any) -> bool:
     )
     is_rare = len(codes.groups) == 2 and min(x.mean() for x in codes.groups) < 0.35
     return (is_rare or is_named(codes)) and not follows(codes.values, cell)
-
-
-def _numbered(codes: Codes) -> Any:
-    return np.argmax(codes.groups, axis=0)
 
 
 def _in_doubt(codes: Codes, values: Any) -> DataError:
@@ -97,10 +94,10 @@ def _in_doubt(codes: Codes, values: Any) -> DataError:
         status += f".fillna({'exact' if exact == len(codes.levels) else 'right'!r})"
     otherwise = say if any(pinned) else advice
     return ambiguous(
-        f"{codes.name!r} marks {(~codes.groups[exact]).sum():,} readings, which may only "
-        "be bounds."
+        f"{codes.name!r} marks {(~codes.groups[exact]).sum():,} readings, which may "
+        "only be bounds."
         + advice(" If so, give {status}", status=status)
-        + ", with 'right' where the true reading is higher, and 'left' where it is lower."
+        + ", with 'right' where the true reading is higher, and 'left' where lower."
         + otherwise(" If all were measured, give {ignore}.", ignore=codes.name),
         codes.name,
     )

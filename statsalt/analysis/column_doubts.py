@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from statsalt.analysis.reading import LEFT_OUT, Reading, or_ignore
+from statsalt.analysis.reading import Reading, or_ignore
 from statsalt.data import headers
 from statsalt.data.roles import patterns
 from statsalt.data.roles.counts import are_counts
@@ -80,7 +80,7 @@ def _failures_within(reading: Reading, size: str, parts: list[str]) -> DataError
 
 
 def check_ticks(reading: Reading) -> None:
-    """Stop at a column of ticks for each mode, of which any one would pass for a status."""
+    """Stop at a column of ticks for each mode. Any one would pass for a status."""
     names = [name for name in reading.free() if not headers.NOTES.found_in(name)]
     ticked = patterns.exclusive_ticks(reading.frame[names])
     if ticked.empty or reading.given.states("status") or reading.given.mode:
@@ -136,7 +136,7 @@ def may_count(reading: Reading, name: str, ends: Ends, failed: np.ndarray) -> bo
 
 
 def _refute_status(reading: Reading, ends: Ends, failed: np.ndarray) -> None:
-    """End the trial of a status under which the units at the test's end are failures."""
+    """End the trial of a status that makes failures of the units at the test's end."""
     if "upper" in reading.job.options:
         return
     stopped = ends.surely_stopped(np.ones(len(failed), dtype=bool))
@@ -219,12 +219,15 @@ def _modes(reading: Reading, failed: np.ndarray) -> None:
         ):
             continue
         cause = f"{name!r} is filled only for failures, as a failure mode is."
-        if headers.NOTES.found_in(name):
-            way = advice(" To fit each of its kinds apart, give {mode}.", mode=name)
+        way = advice(" To fit each of its kinds apart, give {mode}.", mode=name)
+        if "upper" in reading.job.options:
+            warn(
+                cause + " Modes that are seen only at readouts are fitted as one.",
+                "reading",
+                [name],
+            )
+        elif headers.NOTES.found_in(name):
             warn(cause + way, "reading", [name])
-            reading.take(name, LEFT_OUT, "notes")
         else:
-            ways = advice(" If it is one, give {mode}.", mode=name)
-            pooling = advice if "upper" in reading.job.options else say
-            ways += pooling(" To fit all failures as one, give {mode}.", mode="none")
+            ways = way + say(" To fit all failures as one, give {mode}.", mode="none")
             raise ambiguous(cause + ways, name)

@@ -65,13 +65,17 @@ def _time_in(header: str) -> tuple[float, Unit | None] | None:
 def _start_before(
     table: LabTable, found: dict[str, tuple[float, Unit | None]]
 ) -> dict[str, tuple[float, None]]:
-    """Take the column before the first time for time zero, if it holds like readings."""
+    """Take the column before the first time for time zero, if its values fit."""
     frame, first = table.frame, next(iter(found))
     place = list(frame).index(first)
     if not place or min(time for time, _ in found.values()) == 0:
         return {}
     name, numeric = list(frame)[place - 1], frame.select_dtypes("number")
-    if not {name, *found} <= set(numeric) or re.search(r"\d", name):
+    if (
+        not {name, *found} <= set(numeric)
+        or re.search(r"\d", name)
+        or headers.names_time(name)
+    ):
         return {}
     change = abs(frame[first] - frame[list(found)[-1]]).max()
     is_near = abs(frame[name] - frame[first]).max() < change
@@ -111,7 +115,9 @@ def stacked(table: LabTable, notes: list[str]) -> tuple[LabTable, list[str]]:
     units = {unit for _, unit in found.values() if unit}
     if len(units) > 1:
         raise DataError(f"The columns {listed(found)} are in different units. Use one.")
-    found = _start_before(table, found) | found
+    start = _start_before(table, found)
+    notes += [f"{name!r} is taken to hold the readings at time 0." for name in start]
+    found = start | found
     _require_all_times(table, found)
     table.require_numbers(found)
     time = units.pop().name if units else "time"

@@ -65,6 +65,9 @@ def _why_left_out(reading: Reading, name: str, stresses: list[Stress]) -> str:
     is_set = len(levels) <= min(_MOST_LEVELS, values.count() / 2)
     # Each oven holds one level, so its label says no more than the level does.
     is_label = pairs == values.nunique(dropna=False) and bool(stresses)
+    is_label &= not is_number or len(levels) <= max(
+        values.count() / 2, reading.condition().max() + 1
+    )
     is_spare = is_number and not _has_another_job(reading, name)
     if kind and not (is_label and (not is_number or _is_rig(name, values))):
         if is_set or (is_number and not _is_measured(name)):

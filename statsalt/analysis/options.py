@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import numbers
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
@@ -75,7 +76,7 @@ def _text(value: Any) -> str:
         return f"{value.total_seconds() / 3600!r}h"
     if value is ...:
         raise DataError("The ... of a remedy stands for a value that you must supply.")
-    fix = " Put values for each row in a column of the table, and give its name."
+    fix = " Put each row's value in a column, and give that column's name."
     raise DataError(
         f"It takes one name, number or expression, not a {type(value).__name__}."
         + fix * isinstance(value, np.ndarray | pd.Series)
@@ -204,7 +205,7 @@ class Options:
 
     def updated(self, given: Mapping[str, Any]) -> Options:
         """Return these options with others in their place. None takes one away."""
-        checked = {}
+        checked: dict[str, Any] = {}
         for each in (each for each in fields(self) if each.name in given):
             read, value = each.metadata.get("read", lambda x: x), given[each.name]
             try:
@@ -247,9 +248,19 @@ class Options:
         given |= {name: dict(getattr(self, name)) for name in ("law", "exponent")}
         whole = {k: merged(k, given.get(k), value) for k, value in remedy.items()}
         if isinstance(new := remedy.get("use"), dict) and self.use:
-            uses = [{**{k: _plain(v) for k, v in use}, **new} for use in self.use]
+            uses = [_with_values(dict(use), new) for use in self.use]
             whole["use"] = uses if len(uses) > 1 else uses[0]
         return whole
+
+
+def _with_values(use: dict[str, str], new: dict[str, Any]) -> dict[str, Any]:
+    """Put new values in a condition. One that respells a number replaces only that."""
+    whole = {name: _plain(value) for name, value in use.items()}
+    for name, value in new.items():
+        digits = (re.sub(r"[^1-9]", "", str(x)) for x in (value, use.get(name)))
+        if name not in use or len(set(digits)) == 1:
+            whole[name] = value
+    return whole
 
 
 def merged(name: str, old: Any, new: Any) -> Any:

@@ -167,7 +167,7 @@ def start_reading(given: Options, notes: list[str], stack: Any = None) -> Readin
     typed = (name for use in given.use for name, _ in use)
     sheet.stresses = [x for name in typed for x in matches(name, list(sheet.frame))]
     layout = _layout(given, sheet) | ({"readouts": "none"} if stack else {})
-    more = {"sheet": given.sheet, "decimal": given.decimal}
+    more: dict[str, Any] = {"sheet": given.sheet, "decimal": given.decimal}
     if not given.has_readings:
         more["status"] = given.status and _as_spelt(given.status, sheet)
         layout |= {"unit": _as_spelt(given.unit, sheet)} if given.unit else {}

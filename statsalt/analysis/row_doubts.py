@@ -28,8 +28,8 @@ _UNIT = Words(
 _BARE = re.compile(r"(?<![A-Za-z\d.,/#-])\d{1,6}(?![\d/:-]|[.,]\d)")
 _COUNTED = Words("""
     n units samples specimens parts pcs pieces devices duts size qty quantity tested
-    stück anzahl pièces quantité muestras piezas cantidad pezzi quantità sztuk *시료수 *样品
-    *수량 *数量 *試料数
+    stück anzahl pièces quantité muestras piezas cantidad pezzi quantità sztuk
+    *시료수 *样品 *수량 *数量 *試料数
 """)
 _SURVIVORS = keywords(on_test=..., censor_time=...)
 _RARE = 0.1
@@ -176,7 +176,7 @@ def _are_early(reading: Reading, failed: Any, marked: Any) -> Any:
 
 
 def check_total(reading: Reading) -> None:
-    """Stop if a title or a footer gives a number of units that the rows do not reach."""
+    """Stop if a title or a footer gives more units than have rows."""
     given, ends, failed = reading.given, reading.ends(), reading.failed()
     if given.on_test or given.subset or (given.states("status") and failed.all()):
         return
@@ -239,7 +239,7 @@ def _times_in(reading: Reading, text: str) -> list[float]:
 
 
 def _highest_label(reading: Reading) -> int:
-    """Return the highest number among the units' labels, if they were numbered from 1."""
+    """Return the highest number among the labels, if units were numbered from 1."""
     for name in reading.free()[:1]:
         text = reading.frame[name].astype(str)
         if text.is_unique and text.str.fullmatch(r"([^.]*[^\d.])?\d{1,4}").all():

@@ -26,6 +26,7 @@ from statsalt.data.vocabulary import SURVIVED
 from statsalt.errors import DataError, ambiguous, listed, warn
 from statsalt.errors.messages import advice, keywords, one_of, say
 
+_KINDS = "it names the kind of each interval"
 ALL_FAILED = advice("If every unit failed, give {status}", status=1)
 
 
@@ -54,7 +55,11 @@ def _mode_columns(reading: Reading) -> list[str]:
     if reading.given.mode not in (None, "none"):
         return [reading.columns.find(reading.given.mode)]
     names = reading.free() + reading.having("status")
-    return [n for n in filter(vocabulary.names_mode, names) if not _is_kind(reading, n)]
+    names = list(filter(vocabulary.names_mode, names))
+    kinds = [name for name in names if _is_kind(reading, name)]
+    for name in kinds:
+        reading.take(name, LEFT_OUT, _KINDS)
+    return [name for name in names if name not in kinds]
 
 
 def _is_kind(reading: Reading, name: str) -> bool:
@@ -82,7 +87,7 @@ def _infer(reading: Reading, modes: list[str], marks: str) -> None:
             claims = named if is_named(codes) and not is_mode else others
             claim = claim_of(codes, ends, is_mode, drops_blanks)
             if claim and claim.doubt and _is_kind(reading, name):
-                reading.take(name, LEFT_OUT, "it names the kind of each interval")
+                reading.take(name, LEFT_OUT, _KINDS)
             else:
                 claims.append(claim)
     named, others = (list(filter(None, claims)) for claims in (named, others))

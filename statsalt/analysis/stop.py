@@ -24,7 +24,7 @@ _MOST_READINGS, _MOST_TRIALS, _MOST_DOUBTS = 8, 80, 40
 _MOST_CELLS = 5_000_000
 # What is tried in place of a value that only the user knows.
 _STAND_INS: dict[str, list[Any]] = {
-    "censor_time": [10**12, "2200-01-01"],
+    "censor_time": [10**12, "2090-01-01"],
     "on_test": [10**6],
     "start": ["1990-01-01"],
     "time_unit": ["h", "cycles", "km"],
@@ -44,6 +44,8 @@ class Trial(NamedTuple):
 
     account: Account
     needs: Remedy
+    #: Equal for two readings that put the same question to the same records.
+    digest: int
 
 
 class Step(NamedTuple):
@@ -64,7 +66,7 @@ class Found(NamedTuple):
 def one_stop(
     given: Options, first: DataError, attempt: Callable[[Options], Trial]
 ) -> DataError:
-    """Return the first error, with the other doubts and the readings that settle all."""
+    """Return the first error, with the other doubts and the ways to settle all."""
     search = _Search(given, attempt)
     found = search.run(first.message)
     if not found:
@@ -75,7 +77,8 @@ def one_stop(
     for step in (step for each in found for step in each.steps):
         doubts.setdefault(re.split(r"[.?] ", step.doubt)[0], step.doubt)
     taken = [step.remedy for each in found for step in each.steps]
-    unsound = [each for each in search.refuted if each not in taken]
+    # A stand-in that fails says nothing against the value that the user knows.
+    unsound = [x for x in search.refuted if x not in taken and not _is_unknown(x)]
     texts = [without(doubt, unsound) for doubt in doubts.values()]
     if len(texts) > 1:
         texts = [f"{i}. " + text for i, text in enumerate(texts, 1)]
@@ -116,7 +119,7 @@ class _Search:
             cost, _, _, steps, added = heapq.heappop(self.waiting)
             result = self._try(added)
             if isinstance(result, Trial):
-                if all(result.account.digest != x.trial.account.digest for x in found):
+                if all(result.digest != each.trial.digest for each in found):
                     found.append(Found(steps, added, result))
             elif not self._branch(cost, steps, added, result):
                 self.faults.append(result)
@@ -130,7 +133,7 @@ class _Search:
         )
 
     def common_faults(self, first: str) -> list[Message]:
-        """Return the fault in the table that every reading comes to, if there is one."""
+        """Return the fault in the table that every reading comes to, if any."""
         is_common = len(set(self.faults)) == 1 and self.faults[0] != first
         return self.faults[:1] * is_common
 
@@ -140,9 +143,8 @@ class _Search:
         doubt = self.plain.word(doubt)
         remedies = [each for each in doubt.remedies if _is_new(each, added)]
         # With many spare columns, the reading that leaves them all out comes first.
-        remedies.sort(
-            key=lambda each: "ignore" not in each or not _has_unknown(remedies)
-        )
+        if any(_is_unknown(each.get("use")) for each in remedies):
+            remedies.sort(key=lambda each: "ignore" not in each)
         if len(steps) >= _MOST_DOUBTS:
             return False
         for rank, remedy in enumerate(remedies):
@@ -153,7 +155,7 @@ class _Search:
         return bool(remedies)
 
     def _try(self, added: Remedy) -> Trial | Message:
-        """Read with these keywords, and each stand-in in turn for any that lack a value."""
+        """Read with these keywords, and each stand-in for any that lack a value."""
         unknown = [name for name, value in added.items() if _is_unknown(value)]
         faults = []
         for turn in range(max((len(_STAND_INS[name]) for name in unknown), default=1)):
@@ -179,10 +181,6 @@ def _is_unknown(value: Any) -> bool:
             map(_is_unknown, value.values() if isinstance(value, dict) else value)
         )
     return value is ...
-
-
-def _has_unknown(remedies: list[Remedy]) -> bool:
-    return any(_is_unknown(each.get("use")) for each in remedies)
 
 
 def _filled(value: Any, stand_in: Any) -> Any:

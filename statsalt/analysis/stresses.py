@@ -15,7 +15,7 @@ from statsalt.data.formula import written
 from statsalt.data.multiples import multiple_in
 from statsalt.data.temperatures import garbles_fahrenheit, may_hide_scale
 from statsalt.data.tidying.scales import require_settled, units_in_notes
-from statsalt.data.tidying.sheet import Sheet
+from statsalt.data.tidying.sheet import Sheet, is_set
 from statsalt.data.units import (
     CELSIUS,
     FRACTION,
@@ -216,9 +216,20 @@ def _column(reading: Reading, sheets: list[Sheet], text: str) -> tuple[Sheet, st
         hint += "".join(
             f" {why}." for n, why in reading.sheet.problems.items() if n in kinds
         )
+        levels = [
+            n
+            for n in reading.free_numbers()
+            if not kinds.get(n, 1) and is_set(reading.frame[n])
+        ]
+        is_thermal = headers.stress_named(text) == "temperature" and levels
         raise DataError(
             say("{use} names {!r}, but there is no such stress.", text)
             + f"{hint} The columns are {listed(owners, 20)}."
+            + (
+                one_of("temp", levels) + ", if that is the temperature."
+                if is_thermal
+                else ""
+            )
         )
     return owners[names[0]], names[0]
 
@@ -445,7 +456,7 @@ def _check_scale(stress: Stress, value: float) -> None:
         raise ambiguous(
             f"The test ran {stress.span}{unit} in {name!r}, so {value:g} seems to be "
             "on another scale."
-            + advice(" Give it as in {use} or, ", use={stress.typed: meant})
+            + advice(" In its place give {use} or, ", use={stress.typed: meant})
             + advice(
                 "if it is right as it stands, add {extrapolate}", extrapolate=True
             ),

@@ -6,7 +6,7 @@ from argparse import Namespace
 from dataclasses import replace
 from functools import partial
 
-from statsalt.analysis.answer import answer
+from statsalt.analysis.answer import find_answer
 from statsalt.analysis.job import Remarks
 from statsalt.analysis.text import as_text
 from statsalt.cli.arguments import line_with
@@ -22,7 +22,7 @@ def run(args: Namespace) -> int:
     """Return 3 if a requirement is not demonstrated."""
     given, said = options_of(args), Remarks([], [])
     try:
-        found = answer(given, said)
+        found = find_answer(given, said)
     except (DataError, NotEstimableError) as error:
         tell_all(said.worded(given.as_command))
         interface = replace(given.as_command, whole=partial(line_with, args.words))

@@ -61,8 +61,8 @@ _LOT = Words("lot batch leg cell group wafer run test charge lote lotto partia *
 _LABEL = Words("""
     id serial sn no nr num number # index idx row rank order specimen sample unit dut
     item part device board slot position pos socket channel ch rig station operator
-    replicate rep supplier vendor probe prüfling échantillon muestra campione próbka unnamed
-    *번호 *番号 *编号
+    replicate rep supplier vendor probe prüfling échantillon muestra campione
+    próbka unnamed *번호 *番号 *编号
 """)
 MEASURED = Words("""
     measured meas actual act leakage final initial drift residual reading avg peak

@@ -200,7 +200,8 @@ def nominal(text: object, most: float = 0.25) -> str:
             return found[0]
         return found["nominal"] + (found["own"] or found["unit"] or "").rstrip("°")
 
-    plain = simplified(text)
+    # As standards write it: (120 ± 2) °C.
+    plain = re.sub(r"\(([-\d., ]+±[\d., ]+)\)(?= ?[^\s(])", r"\1", simplified(text))
     return _TOLERANCE.sub(without, plain) if re.search("[±∓+]", plain) else plain
 
 

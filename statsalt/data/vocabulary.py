@@ -159,7 +159,8 @@ _NOT_A_STATUS = _set("""
 """)
 _COUNT = _set("""
     count counts qty quantity freq freqs frequency freqweight freqweights n units pcs
-    pieces number num # anzahl stückzahl quantité cantidad quantità 수량 개수 数量 個数 个数
+    pieces number num # anzahl stückzahl quantité cantidad quantità
+    수량 개수 数量 個数 个数
 """)
 _COUNTED = _set("""
     of in at the total unit items parts samples specimens devices state group events

@@ -16,6 +16,7 @@ import statsalt as sa
 from statsalt.analysis.options import Options
 from statsalt.cli import main
 from statsalt.cli.arguments import parse
+from statsalt.reporting.cells import xlsx
 
 pytestmark = pytest.mark.usefixtures("_no_simulations")
 
@@ -77,9 +78,22 @@ def test_the_call_and_the_command_give_the_same_json(path, capsys):
 
 def test_every_option_is_a_keyword():
     keywords = inspect.signature(sa.analyze).parameters
-    own = {"at", "one_sided", "freq_weights", "json", "report", "command", "line"}
+    own = {
+        "at",
+        "one_sided",
+        "freq_weights",
+        "json",
+        "report",
+        "command",
+        "line",
+        "words",
+    }
     options = set(vars(parse(["analyze", "x"]))) - own | {"t", "side", "count"}
-    assert set(keywords) == options == {each.name for each in fields(Options)}
+    assert (
+        set(keywords)
+        == options
+        == {each.name for each in fields(Options)} - {"tried", "sources"}
+    )
     for name in keywords:
         assert re.search(rf"^(\w+, )*{name}\b", inspect.getdoc(sa.analyze), re.M)
 
@@ -171,21 +185,46 @@ def test_a_bad_keyword_is_named(given, said):
 
 def test_remedies_replace_keywords_until_there_is_an_answer():
     table = MOTORETTES.assign(volts=[10, 20] * 20, amps=[1, 1, 2, 2] * 10)
-    given = {"use": USE}
-    for name in ("volts", "amps"):
-        error = stop(table, **given)
-        assert (error.kind, error.names) == ("ambiguous", (name,))
-        assert error.remedies[0] == {"use": {"celsius": 130, name: ...}}
-        given |= error.remedies[-1]
-    assert 'give ignore=["volts", "amps"]' in str(error)
-    assert b10(sa.analyze(table, **given)) == pytest.approx(B10, rel=1e-6)
+    error = stop(table, use=USE)
+    assert (error.kind, error.names) == ("ambiguous", ("volts", "amps"))
+    assert error.remedies[0] == {"ignore": ["volts", "amps"]}
+    assert {"use": {"celsius": 130, "volts": ..., "amps": ...}} in error.remedies
+    assert '\n  ignore=["volts", "amps"]\n      40 units, 17 failed' in str(error)
+    found = sa.analyze(table, use=USE, **error.remedies[0])
+    assert b10(found) == pytest.approx(B10, rel=1e-6)
     assert pickle.loads(pickle.dumps(error)).remedies == error.remedies
+
+
+def test_a_remedy_keeps_what_was_given_before():
+    table = MOTORETTES.assign(exclude=[0] * 15 + [1, 1] + [0] * 23)
+    remedy = stop(table, use=USE, subset="celsius < 200").remedies[0]
+    assert len(sa.analyze(table, use=USE, method="wald", **remedy).table) == 28
+    remedy = stop(MOTORETTES, use={"celsius": [130, 403]}).remedies[0]
+    assert remedy == {"use": [{"celsius": 130}, {"celsius": "403K"}]}
+
+
+def test_slips_in_the_question():
+    assert "For 90% confidence it is 0.1" in str(stop(MOTORETTES, alpha=90))
+    assert "'alpha'?" in str(stop(MOTORETTES, confidence=90))
+    given = {"use": USE, "method": "wald", "t": pd.Timedelta(days=365)}
+    a = sa.analyze(MOTORETTES.to_dict("records"), **given, require="0.1%")
+    assert a.to_dict()["reliability_at_use"][0]["t"] == 8760
+    assert any("lets 99.9% fail" in str(each) for each in a.worries)
+
+
+def test_a_report_spares_a_workbook_that_python_added_to():
+    a = sa.analyze(MOTORETTES.head(30), use=USE, method="wald")
+    Path("a.xlsx").write_bytes(xlsx({"Answer": ["old"]}, "old"))
+    with pd.ExcelWriter("a.xlsx", mode="a", engine="openpyxl") as book:
+        MOTORETTES.to_excel(book, sheet_name="Mine")
+    with pytest.raises(sa.DataError):
+        a.report("a.xlsx")
 
 
 def test_what_must_be_assumed_is_data_too():
     error = stop(FILES / "zero_failures.csv", use={"temp": 55})
     assert error.kind == "assumption"
-    assert error.remedies == [{"ea": 0.7}, {"acceleration": ...}, {"shape": 1}]
+    assert error.remedies == [{"ea": 0.7, "shape": 1}, {"acceleration": 80, "shape": 1}]
 
 
 def test_a_use_value_on_another_scale_is_replaced_under_the_user_s_name():

@@ -11,6 +11,8 @@ import pandas as pd
 from harness import Row, agree, report, seconds
 
 import statsalt as sa
+from statsalt.analysis.answer import _prepare
+from statsalt.analysis.options import Options
 
 
 def forms(n):
@@ -50,7 +52,33 @@ def compare(path, name, table, title, options):
     )
 
 
+def sheets(n):
+    """Yield sheets that must be accounted for: a list with clutter, and a log."""
+    rng = np.random.default_rng(0)
+    celsius, life = rng.choice([105, 125, 150], n), rng.weibull(2, n) * 900
+    table = pd.DataFrame({"serial": [f"SN{i}" for i in range(n)], "celsius": celsius})
+    result = np.where(life < 1000, "fail", "pass")
+    clutter = {"operator": rng.choice(list("ABC"), n), "mass": rng.normal(9, 1, n)}
+    hours = np.minimum(life, 1000).round(1) + 1
+    yield "a list of units", table.assign(hours=hours, result=result, **clutter)
+    times = np.tile([168, 500, 750, 1000], n // 4)
+    first = np.arange(n) // 4
+    result = np.where(life[first] < times, "fail", "pass")
+    yield "a log of readouts", table.iloc[first].assign(hours=times, result=result)
+
+
+def accounting(path, table):
+    table.to_csv(path, index=False)
+    given = {"data": path, "use": "celsius=55"}
+    return seconds(lambda: _prepare(Options.of(given), []))
+
+
 def rows():
+    with tempfile.TemporaryDirectory() as folder:
+        for (name, few), (_, many) in zip(sheets(10_000), sheets(100_000), strict=True):
+            small, large = (accounting(Path(folder, "a.csv"), x) for x in (few, many))
+            work = f"Account for 100,000 rows: {name}"
+            yield Row(work, "10 times 10,000 rows", large, 10 * small, 0.8)
     with tempfile.TemporaryDirectory() as folder:
         for form in forms(1_000_000):
             yield compare(Path(folder, "lab.csv"), *form)

@@ -53,6 +53,7 @@ def b10(found):
 
 def offered(message):
     """Return the options that a message gives with their values, ready to paste."""
+    message = message.partition("Tried, with")[0]
     return re.findall(r"""--[a-z-]+ (?:"(?:\\.|[^"])*"|[\w.=-]*\w)""", message)
 
 
@@ -321,11 +322,11 @@ def test_a_status_in_unknown_words_stops_with_its_readings(run, answer, column):
 @pytest.mark.parametrize(
     ("change", "option"),
     [
-        ({"Serial": np.arange(40) // 2}, "--ignore Serial"),
+        ({"Serial": np.arange(40) // 2}, "--unit none"),
         ({"Nº de piezas": [1] * 39 + [5]}, '--ignore "Nº de piezas"'),
         ({"Valid": ["Y"] * 39 + ["N"]}, "--ignore Valid"),
         ({"Step": MOTORETTES.celsius // 50}, "--ignore Step"),
-        ({"Unit": [*range(1, 40), "40-45"]}, "--count 1"),
+        ({"Unit": [*range(1, 40), "70-75"]}, "--count 1"),
         ({"hours": None, "Readout (h)": MOTORETTES.hours}, '--time "Readout (h)"'),
     ],
 )

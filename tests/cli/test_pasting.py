@@ -59,12 +59,12 @@ def test_a_sheet_and_a_column_are_pasted_back(name, capsys):
     with pd.ExcelWriter("a.xlsx") as book:
         table = MOTORETTES.assign(**{f"{name} load": [1, 2] * 20})
         table.to_excel(book, sheet_name=name, index=False)
-        MOTORETTES.to_excel(book, sheet_name="other", index=False)
+        MOTORETTES.head(30).to_excel(book, sheet_name="other", index=False)
     line = ["analyze", "a.xlsx", "--use", "celsius=130", "--json", "--method", "wald"]
-    for option in (r"--sheet.*?(?=\. If they)", "--ignore.*"):
-        assert main(line) == 1
-        line += through_bash(re.search(option, capsys.readouterr().err)[0])
-    assert main(line) == 0
+    assert main(line) == 1
+    offers = re.findall(r"^  statsalt (.*)\n +(.*)", capsys.readouterr().err, re.M)
+    (whole,) = (x for x, reads in offers if "--ignore" in x and reads.startswith("40 "))
+    assert main(through_bash(whole)) == 0
     assert json.loads(capsys.readouterr().out)["nobs"] == 40
 
 

@@ -354,7 +354,7 @@ def _comment_rows(
     if not is_text.any() or not len(records):
         return {}
     numeric = np.count_nonzero(is_number, axis=1) >= len(records) / 2
-    comments = {}
+    comments: dict[int, str] = {}
     for row in np.flatnonzero(filled & ~has_number).tolist():
         texts = np.flatnonzero(is_text[:, row])
         columns = [table.columns[i] for i in texts]

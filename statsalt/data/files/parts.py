@@ -83,7 +83,8 @@ def stacked(parts: Parts, column: str, remarks: Remarks) -> LabTable:
     while folded(column) in spelt:
         column += "_"
     marked = {spelt[folded(name)] for part in parts.values() for name in part.marked}
-    frames, rows, problems = [], [], {}
+    frames, rows = [], []
+    problems: dict[str, str] = {}
     for title, part in parts.items():
         frame = part.frame.rename(columns=lambda name: spelt[folded(name)])
         for name in marked & set(frame):

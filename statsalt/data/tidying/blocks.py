@@ -114,7 +114,7 @@ def _number(text: str) -> float:
 
 
 def _label(sheet: Sheet, block: np.ndarray, levels: Levels, where: str) -> bool:
-    """Add the levels. Return whether the blocks are now told apart by their stresses."""
+    """Add the levels. Return whether stresses now tell the blocks apart."""
     have = {sheet.stress_kind(name) for name in sheet.conditions()}
     for name, (values, unit) in levels.items():
         kind = headers.stress_named(name) if unit is None else unit.kind
@@ -127,7 +127,7 @@ def _label(sheet: Sheet, block: np.ndarray, levels: Levels, where: str) -> bool:
 
 
 def _label_in_words(sheet: Sheet, block: np.ndarray, texts: list[str]) -> None:
-    """Keep headings such as "Supplier A", or "Failures" and "Survivors", as a column."""
+    """Keep headings such as "Supplier A" or "Survivors" as a column."""
     shared = set.intersection(*(set(words_in(text)) for text in texts))
     is_repeated = any(each.why == HEADER for each in sheet.remarks.aside)
     are_outcomes = all(map(outcomes_named, texts))

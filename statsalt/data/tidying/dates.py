@@ -108,9 +108,7 @@ def elapsed_times(
         if dated and not sheet.times() and _ends(dated):
             raise DataError(
                 f"{dated[0]!r} holds dates, but nothing says when the test began."
-                + advice(
-                    " Give that date in the form {start}.", start="2024-01-31 09:00"
-                ),
+                + advice(" Give that date with {start}, in the form 2024-01-31 09:00."),
                 names=dated,
             )
         return

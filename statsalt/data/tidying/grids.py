@@ -31,6 +31,7 @@ def times_in_headers(names: list[str]) -> tuple[dict[str, float], Unit | None]:
     """Read headers that differ only in a time: "168 h" and "1 wk", or "Week 4"."""
     found: dict[Any, dict[str, tuple[float, Unit | None]]] = {}
     spelt = spelt_times(names)
+    unit: Unit | None
     for name in names:
         text = nominal(spelt.get(name, name))
         numbers = re.findall(_WHOLE, text)
@@ -95,7 +96,7 @@ def _stack_times(
 def _verdicts(sheet: Sheet, names: list[str]) -> pd.DataFrame | None:
     """Return a grid's cells as "pass" and "fail", or None if it is no such grid.
 
-    Whatever the words, units begin as passes, and a unit that fails does not pass again.
+    Whatever the words, units begin as passes, and do not pass after they fail.
     """
     grid = sheet.frame[names].astype(object)
     codes, words = pd.factorize(grid.to_numpy().ravel())
@@ -151,7 +152,7 @@ def _odd_words(words: Any) -> list[Any]:
 def _unknown_verdicts(words: Any, names: list[str]) -> DataError:
     return ambiguous(
         f"What {listed(words)} means under {listed(names, 3)} is not known. Write "
-        "'pass' or 'fail' at each readout, and leave a blank where a unit was not read.",
+        "'pass' or 'fail' at each readout, and leave a blank for no reading.",
         *names,
     )
 

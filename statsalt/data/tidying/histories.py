@@ -1,7 +1,7 @@
 """Several rows of one unit: one for each readout, each spell, or each repair.
 
-A unit's label is found by what it does. With the stresses, it picks out rows whose times
-all differ, and which pass through the readouts in turn or join end to start.
+A unit's label is found by what it does. With the stresses, it picks out rows whose
+times all differ, and which pass through the readouts in turn or join end to start.
 """
 
 from __future__ import annotations
@@ -149,6 +149,7 @@ def possible_histories(
 def follow_units(sheet: Sheet, time: Any, given: Layout) -> None:
     """Keep one row for each unit, if units have a row for each readout or spell."""
     is_named = given.unit not in (None, "none")
+    found: tuple[str, Histories] | None
     if is_named:
         found = _named(sheet, time, given.unit)
     elif sheet.followed:
@@ -246,7 +247,7 @@ def _evident(sheet: Sheet, time: Any) -> Iterator[tuple[str, Histories]]:
 def _turning(
     sheet: Sheet, found: tuple[str, Histories], names: list[str]
 ) -> tuple[Any, list[str]] | None:
-    """Mark the failures by a column in which units leave one value, and never return."""
+    """Mark the failures by a column in which units leave one value for good."""
     time, histories = found
     later, marks = histories.is_later, {}
     moments = groups_of(sheet.frame.assign(**{"": histories.condition}), ["", time])

@@ -302,7 +302,8 @@ def _find(
     elif not survivors:
         raise ambiguous(
             f"{failures!r} counts failures, but out of how many units?"
-            + advice(" Give the number that each lot began with, as {on_test}.")
+            + advice(" Give the number that each lot began with, with {on_test}")
+            + say(", as in {on_test}.", on_test=77)
             + advice(" If every unit failed, give {readouts}.", readouts="none"),
             failures,
         )

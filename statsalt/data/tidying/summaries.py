@@ -13,7 +13,9 @@ import numpy as np
 import pandas as pd
 
 from statsalt.data import headers
+from statsalt.data.files.cells import kind_of
 from statsalt.data.files.values import status_name
+from statsalt.data.roles.words import said_by
 from statsalt.data.tidying.sheet import Sheet, is_flag, is_serial, is_set
 from statsalt.data.vocabulary import names_mode, names_status
 
@@ -82,7 +84,15 @@ class Summaries:
             return
         # "12a" and "7 (retest)" are still of their series, and there may be others.
         series = tuple(counts.index[counts >= min(3, counts.iloc[0])])
-        odd = ~stems.str.startswith(series).to_numpy(bool)
+        odd = ~stems.str.startswith((*series, "9, 9", "9-9")).to_numpy(bool)
+        if odd.sum() <= _MOST_ODD:
+            # Among times, "*", ">500" and "survived" are values too.
+            marks = [
+                x
+                for x in values[odd].dropna()
+                if kind_of(str(x)) or said_by(x) is not None
+            ]
+            odd &= ~values.isin(marks).to_numpy()
         self.has_series |= bool(values.nunique() > self.size / 2)
         if odd.sum() <= min(_MOST_ODD, 0.6 * self.size):
             self.odd |= odd
@@ -146,13 +156,15 @@ class Summaries:
             for name in names:
                 chances = list(self._chances(row, others, name, is_strict))
                 if not (1.0 in chances and (is_strict or is_unit)):
-                    found.append(Match(float(np.prod(chances)), name))
+                    # Each column that disagrees makes a coincidence likelier.
+                    chance = np.prod(chances) * 5 ** chances.count(1.0)
+                    found.append(Match(float(chance), name))
         return min(found)
 
     def _chances(
         self, row: int, others: Any, name: str, is_strict: bool
     ) -> Iterator[float]:
-        """Yield for each column the chance of so close a match, or 1 if there is none."""
+        """Yield for each column the chance of so close a match, or 1 for no match."""
         for column in self.numbers:
             value, known = column[row], column[others]
             known = known[np.isfinite(known)]
@@ -182,12 +194,12 @@ def _stems(values: pd.Series[Any]) -> pd.Series[Any]:
 
 
 def _as_numbers(values: pd.Series[Any]) -> Any:
-    """Return a column's numbers, if most of its cells are numbers, with a unit or not."""
+    """Return a column's numbers, if most cells are numbers, with a unit or not."""
     if values.dtype.kind in "iuf":
         return values.to_numpy(float, na_value=np.nan)
     if values.dtype.kind != "O":
         return None
-    pattern = r"^(-?\d+(?:[.,]\d+)?)(?: ?[^\d\s]{1,8})?$"
+    pattern = r"^(-?[0-9]{1,15}(?:[.,][0-9]+)?)(?: ?[^\d\s]{1,8})?$"
     if not values.dropna().head(50).astype(str).str.match(pattern).any():
         return None
     codes, cells = pd.factorize(values)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -24,37 +26,42 @@ def expand_chart(sheet: Sheet, given: Layout) -> None:
     if given.time is not None or given.readouts == "none" or len(frame) > 1000:
         return
     whole = [name for name in frame if is_whole(frame[name])]
-    if (found := _triangle(sheet, whole)) is None:
-        return
-    periods, returns = found
-    totals = np.array([each.sum() for each in returns])
-    sizes = [
+    for periods, returns in _triangles(sheet, whole):
+        totals = np.array([each.sum() for each in returns])
+        others = [name for name in whole if name not in periods]
+        if (size := given.on_test or _sold(sheet, others, totals)) is not None:
+            sold = (
+                frame[sheet.named("on_test", size)] if isinstance(size, str) else size
+            )
+            _replace(sheet, periods, returns, np.asarray(sold - totals), size)
+            return
+
+
+def _sold(sheet: Sheet, names: list[str], totals: Any) -> str | None:
+    """Return the column that counts the units of each row, if there is one."""
+    frame = sheet.frame
+    names = [
         name
-        for name in whole
-        if name not in periods
-        and not (is_serial(frame[name]) or sheet.stress_kind(name))
+        for name in names
+        if not (is_serial(frame[name]) or sheet.stress_kind(name))
         if (frame[name] >= totals).all() and frame[name].sum() > totals.sum()
     ]
-    if given.on_test is not None:
-        sizes = [given.on_test]
-    elif len(sizes) > 1 and len(named := set(sizes) & set(counts_of_units(sheet))) == 1:
-        sizes = list(named)
-    if not sizes:
-        return
-    if len(sizes) > 1:
-        cause = f"{listed(sizes)} could each be the number sold."
-        raise ambiguous(cause + one_of("on_test", sizes), *sizes)
-    (size,) = sizes
-    sold = frame[sheet.named("on_test", size)] if isinstance(size, str) else size
-    _replace(sheet, periods, returns, np.asarray(sold - totals), size)
+    names = [name for name in names if name in counts_of_units(sheet)] or names
+    if len(names) > 1:
+        cause = f"{listed(names)} could each be the number sold."
+        raise ambiguous(cause + one_of("on_test", names), *names)
+    return names[0] if names else None
 
 
-def _triangle(sheet: Sheet, whole: list[str]) -> tuple[list[str], list[Any]] | None:
-    """Find columns in which each row has one period fewer than the row before."""
-    spans = [(a, b) for b in (0, 1) for a in range(min(len(whole), 6))]
-    for first, dropped in spans:  # the last column may be each row's total
+def _triangles(sheet: Sheet, whole: list[str]) -> Iterator[tuple[list[str], list[Any]]]:
+    """Yield columns in which each row has one period fewer than the row before."""
+    # The last column may be each row's total.
+    for dropped, first in product((0, 1), range(min(len(whole), 6))):
         periods = whole[first : len(whole) - dropped]
-        if len(periods) < _FEWEST or len(sheet.frame) < _FEWEST:
+        if (
+            not _FEWEST <= len(sheet.frame) <= len(periods) + 1
+            or len(periods) < _FEWEST
+        ):
             continue
         counts = sheet.frame[periods].to_numpy(float)
         if np.array_equal(np.nansum(counts[:, :-1], 1), counts[:, -1]):
@@ -62,10 +69,9 @@ def _triangle(sheet: Sheet, whole: list[str]) -> tuple[list[str], list[Any]] | N
         rows, columns = np.indices(counts.shape)
         # By calendar, early periods are empty; by age, late ones are.
         for outside in (columns < rows, columns >= len(periods) - rows):
-            if len(counts) <= len(periods) + 1 and _is_empty(counts, outside):
+            if _is_empty(counts, outside):
                 pairs = zip(np.nan_to_num(counts), outside, strict=True)
-                return periods, [row[~out] for row, out in pairs]
-    return None
+                yield periods, [row[~out] for row, out in pairs]
 
 
 def _is_empty(counts: Any, outside: Any) -> bool:
@@ -81,7 +87,7 @@ def _replace(
 ) -> None:
     if (left < 0).any():
         raise ambiguous(f"More came back than were sold in {sheet.rows(left < 0)}.")
-    records = []
+    records: list[tuple[Any, ...]] = []
     for row, counts in enumerate(returns):
         records += [(row, age, age + 1, count) for age, count in enumerate(counts)]
         # Units that were sold too late to be seen say nothing.
