@@ -40,8 +40,10 @@ def _has_status(reading: Reading, besides: list[str]) -> bool:
 def check_counts(reading: Reading) -> None:
     """Stop if a column may count the failures among each row's units."""
     frame, given, ends = reading.frame, reading.given, reading.ends()
+    # A column of zeros may say that no lot had a failure, whatever its header.
+    zeros = [name for name in reading.free_numbers() if not frame[name].any()]
     is_settled = given.states("status") or given.states("readouts")
-    if is_settled or "upper" in reading.job.options or _has_status(reading, []):
+    if is_settled or "upper" in reading.job.options or _has_status(reading, zeros):
         return
     names = _unnamed(reading)
     sizes = [name for name in counts_of_units(reading.sheet) if name in reading.free()]
@@ -190,9 +192,12 @@ def _part_of_the_time(reading: Reading, ends: Ends) -> None:
             or sheet.is_planned(name)
         ):
             continue
-        is_shorter = sheet.is_time(name) and (frame[name].fillna(0) < ends.time).all()
+        own, unit, values = sheet.time_unit(name), reading.unit, frame[name]
+        if own and unit and own.kind == unit.kind:
+            values = own.convert(values, unit)
+        is_shorter = sheet.is_time(name) and (values.fillna(0) < ends.time).all()
         is_unnamed = sheet.is_time(name) or name in _unnamed(reading)
-        is_part = is_unnamed and patterns.may_be_part_of(frame[name], ends.time)
+        is_part = is_unnamed and patterns.may_be_part_of(values, ends.time)
         if frame[name].any() and (is_part or (is_elapsed and is_shorter)):
             ways = advice(
                 " If the test was halted for so long, give {downtime}.", downtime=name
@@ -226,7 +231,7 @@ def _modes(reading: Reading, failed: np.ndarray) -> None:
                 "reading",
                 [name],
             )
-        elif headers.NOTES.found_in(name):
+        elif headers.NOTES.found_in(name) or reading.given.on_test:
             warn(cause + way, "reading", [name])
         else:
             ways = way + say(" To fit all failures as one, give {mode}.", mode="none")

@@ -49,8 +49,8 @@ def check_doubts(reading: Reading, stresses: list[Stress]) -> None:
     """Stop at the first doubt."""
     options = reading.job.options
     if not {"status", "upper"} & set(options):
-        _unknown_status(reading)
         _reading_and_limit(reading)
+        _unknown_status(reading)
         _remarks_on_survivors(reading)
         refuse_unmarked(reading)
     if not reading.sheet.made:
@@ -95,9 +95,17 @@ def _reading_and_limit(reading: Reading) -> None:
     """With no status, a reading on either side of a limit may be one."""
     frame, ends, sheet = reading.frame, reading.ends(), reading.sheet
     names = [n for n in reading.free_numbers() if not is_serial(frame[n])]
-    limits = [n for n in names if not ends.varies_within_conditions(frame[n])]
+    limits = [
+        name
+        for name in names
+        if sheet.is_planned(name) or not ends.varies_within_conditions(frame[name])
+    ]
     for name in (n for n in names if n not in limits and frame[n].nunique() > 4):
-        stated = {x: float(x) for x in re.findall(r"(?<![\w.])\d+(?:\.\d+)?", name)}
+        # The limit may be in its header, or in a title that names it.
+        words = {word for word in words_in(name) if len(word) > 3}
+        titles = [x for x in sheet.remarks.left_out if words & set(words_in(x))]
+        numbers = re.findall(r"(?<![\w.])\d+(?:\.\d+)?", " ".join([name, *titles]))
+        stated = {number: float(number) for number in numbers}
         same = (
             n for n in limits if sheet.stress_kind(n) in (None, sheet.stress_kind(name))
         )

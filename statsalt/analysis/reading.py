@@ -188,7 +188,9 @@ def start_reading(given: Options, notes: list[str], stack: Any = None) -> Readin
             given = replace(given, status=None)
     code = [f"df = {source.code('tidy', **layout) if is_tidied else source.code()}"]
     if steps:
-        code = [f"df = {source.code()}", *steps]
+        is_joined = bool(source.table.remarks.parts)
+        first = source.code("tidy", readouts="none") if is_joined else source.code()
+        code = [f"df = {first}", *steps]
         code += [f"df = {call('sa.tidy', 'df', **layout)}"] * bool(is_tidied)
     named = given.among(["time", "upper", "entry", "count", "ignore"])
     given = replace(given, **new_names(sheet, named))

@@ -12,11 +12,12 @@ from statsalt.analysis.reading import Reading
 from statsalt.data import headers
 from statsalt.data.files.table import TITLE
 from statsalt.data.headers import Words
+from statsalt.data.roles.ends import Ends
 from statsalt.data.roles.words import said_by, voids
 from statsalt.data.tidying.dates import date_columns
 from statsalt.data.tidying.histories import EACH_ONCE, Histories, possible_histories
 from statsalt.data.tidying.rows import skip_or_keep
-from statsalt.data.tidying.sheet import groups_of, is_flag, is_numbering
+from statsalt.data.tidying.sheet import groups_of, is_flag, is_numbering, is_whole
 from statsalt.data.units import quantities, unit_in_header
 from statsalt.errors import DataError, ambiguous, listed, warn
 from statsalt.errors.messages import advice, keywords, say
@@ -139,7 +140,7 @@ def _remarks(reading: Reading, failed: Any) -> None:
     """Stop at a rare remark that rules its row out, or stands beside an odd time."""
     frame, is_free = reading.frame, ~reading.frame.index.isin(reading.sheet.kept)
     for name in reading.free():
-        values = frame[name]
+        values = _footnoted(reading, name)
         if name in reading.sheet.numeric() and not is_flag(values):
             continue
         counts = values.value_counts(dropna=False)
@@ -167,6 +168,17 @@ def _remarks(reading: Reading, failed: Any) -> None:
             )
 
 
+def _footnoted(reading: Reading, name: str) -> pd.Series[Any]:
+    """Return a column or, if cells such as "U7*" point to footnotes, those notes."""
+    values = reading.frame[name]
+    notes = [text for text in reading.sheet.remarks.left_out if text[:1] in "*†‡"]
+    if not notes or name in reading.sheet.numeric():
+        return values
+    by_mark = {re.split(r"[^*†‡]", text)[0]: text for text in notes}
+    found = values.astype(str).str.extract(r"([*†‡]+)\)?$")[0].map(by_mark)
+    return found if found.notna().any() else values
+
+
 def _are_early(reading: Reading, failed: Any, marked: Any) -> Any:
     """Mark the failures that came in under half the time of any unmarked one."""
     ends = reading.ends()
@@ -191,24 +203,50 @@ def check_total(reading: Reading) -> None:
         x for text in texts for x in _times_in(reading, text) if x >= ends.time.max()
     ]
     highest = _highest_label(reading) if failed.all() else 0
+    found = []
     for text in texts:
         stated = list(map(int, _BARE.findall(quantities(text)[1])))
         is_stop = [ends.time.max() <= x <= 2 * ends.time.max() for x in stated]
         has_stop = stops or (any(is_stop) and len(stated) > 1)
         more = [x for x in stated if x > sizes.max() and x not in stops]
+        is_counted = _COUNTED.found_in(text)
         if not known.isdisjoint(stated) or not more:
             continue
         # Any number may be a report's. It must be called a count, or fit the list.
         is_list = failed.all() and (has_stop or weight.sum() < highest <= min(more))
         is_year = 1950 < min(more) < 2100
-        if (_COUNTED.found_in(text) or is_list) and not is_year:
-            raise _units_unlisted(text, min(more), stops, weight.sum(), len(sizes))
+        if (is_counted or is_list) and not is_year:
+            found.append((not is_counted, min(more), text))
+    if found:
+        _, stated_size, text = min(found)
+        raise _units_unlisted(text, stated_size, stops, weight.sum(), len(sizes))
+    if failed.all() and "status" not in reading.job.options:
+        _size_beside_failures(reading, ends, highest)
     if 1.25 * weight.sum() < highest:
         warn(
             f"Every unit that is listed failed, but their labels run to {highest}."
             + advice(" If survivors have no row, give {}.", _SURVIVORS),
             "reading",
         )
+
+
+def _size_beside_failures(reading: Reading, ends: Ends, highest: int) -> None:
+    """Stop at one number down each level of a list, which the labels bear out."""
+    rows = np.bincount(ends.condition)[ends.condition]
+    for name in reading.free_numbers():
+        values = reading.frame[name]
+        is_size = is_whole(values) and not ends.varies_within_conditions(values)
+        if not (is_size and (values > rows).all()) or reading.sheet.unit(name):
+            continue
+        total = values.groupby(ends.condition).first().sum()
+        if 1.25 * len(values) < highest <= total:
+            ways = keywords(on_test=name, censor_time=...)
+            raise ambiguous(
+                f"{name!r} may be the number on test, with only failures listed."
+                + advice(" If so, give {}.", ways)
+                + say(" If not, give {ignore}.", ignore=name),
+                name,
+            )
 
 
 def _units_unlisted(

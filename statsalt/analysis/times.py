@@ -39,8 +39,8 @@ def find_times(reading: Reading) -> None:
     given, sheet, options = reading.given, reading.sheet, reading.job.options
     if given.upper is not None:
         reading.take_option("upper", given.upper, "upper")
-    if given.entry is not None:
-        reading.take_option("entry", given.entry, "entry")
+    if entry := given.entry or sheet.made.get("entry"):
+        reading.take_option("entry", entry, "entry")
     if "time" in sheet.made:
         time, upper = sheet.made["time"], sheet.made.get("upper")
     elif given.time is not None:

@@ -44,7 +44,7 @@ _TABLE: dict[str, dict[str, tuple[float, str]]] = {
         "minutes": (1 / 60, "min mins minute minuten 분 分"),
         "days": (24, "d day tage jours dias 일 天"),
         "weeks": (168, "wk wks week wochen"),
-        "months": (730, "mo month monate 개월"),
+        "months": (730, "mo month monate mois meses mesi 개월"),
         "years": (8760, "y yr yrs year jahre 년"),
         "kilohours": (1000, "kh khr khrs khours"),
     },
@@ -308,6 +308,7 @@ def unit_in_header(name: object, kinds: Collection[str] = ()) -> Unit | None:
     if is_scaled and "temperature" not in kinds:
         return None
     bracketed = [unit_named(part) for part in re.findall(r"[(\[](.*?)[)\]]", text)]
+    bracketed += map(unit_named, re.findall(r" / (\S+)$", text))  # as in "Life / h"
     words = _WORD.findall(text)
     found = [
         _UNITS.get(word)

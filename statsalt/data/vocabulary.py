@@ -34,7 +34,7 @@ _FAILURE = _set("""
     fail fails failed failure failures broken broke break breakage breakdown fracture
     fractured rupture ruptured cracked burst dead died death defective faulty event
     reject rejected falla fallo fallado défaillant défaillance panne guasto rotto falha
-    uszkodzony awaria отказ nio
+    uszkodzony awaria awarii averiado отказ nio
     ausfall ausgefallen bruch defekt 고장 파손 파단 불량 불합격 故障 破断 破損 不良
     不合格 失效 断裂
 """)
@@ -48,7 +48,7 @@ _WORKING = _set("""
 """)
 _OTHER_SURVIVAL = _set("""
     running runout runouts operating operational removed withdrawn unfailed unbroken
-    enmarche suspendido survivant funzionante sprawny
+    enmarche suspendido survivant funzionante funcionando sprawny
     durchläufer intakt 정상 생존 양품 합격 중단 관측중단 중도절단 正常 生存 合格 良品
     打切り 打ち切り 未故障 未破断 未失效 删失 截尾
 """)
@@ -71,7 +71,7 @@ _NOTHING = _set("0 0.0 none no false na n/a nan - -- \u2013 \u2014")
 _ONLY_IN_CELLS = _set("f c s p ro exact right ontest survival operating io nio")
 _NOT = re.compile(
     r"(?:didnot|didnt|notyet|not|non|no|un|without|sin|sans|pasde|keine?|ohne|nicht|senza"
-    r"|nessun|sem|nie|미|未|无|無)(.+)|(.+)(?:없음|なし|無し)"
+    r"|nessun|sem|nie|bez|미|未|无|無)(.+)|(.+)(?:없음|なし|無し)"
 )
 
 
@@ -128,7 +128,8 @@ def outcomes_named(name: object) -> frozenset[int]:
 
     A flag marks the outcome that it is named for.
     """
-    words, found = words_in(name), set()
+    # "No. failed" is a number, and no negation.
+    words, found = words_in(re.sub(r"(?i)\bno\.", "number", str(name))), set()
     while words:
         # The longest phrase first, so that "not" and "run" keep what follows them.
         for size in (3, 2, 1):

@@ -14,6 +14,7 @@ from statsalt.data.roles.ends import Ends
 from statsalt.data.tidying.sheet import follows, is_serial, is_whole
 from statsalt.data.vocabulary import flag, folded
 
+_MOST_LOTS = 20  # at one condition
 _NO_TICK = ("-", "--", "\u2013", "\u2014", "")
 
 
@@ -62,7 +63,7 @@ def look_grouped(ends: Ends, failed: Array) -> bool:
     """
     rows = pd.DataFrame({"at": ends.condition, "time": ends.time, "failed": failed})
     sizes = rows.groupby("at")["time"].agg(["size", "nunique"])
-    are_lots = (sizes["nunique"] == 1).all() and sizes["size"].max() <= 10
+    are_lots = (sizes["nunique"] == 1).all() and sizes["size"].max() <= _MOST_LOTS
     return bool(are_lots or not rows.duplicated().any())
 
 

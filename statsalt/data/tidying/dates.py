@@ -14,7 +14,7 @@ from statsalt.data.tidying.sheet import Sheet
 from statsalt.data.units import HOURS
 from statsalt.data.vocabulary import FAILED, outcomes_named
 from statsalt.errors import DataError, ambiguous, listed
-from statsalt.errors.messages import advice, joined, say, setting
+from statsalt.errors.messages import advice, joined, one_of, say, setting
 
 ORDERS = ("dmy", "mdy", "ymd")
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
@@ -155,8 +155,7 @@ def _start(dated: list[str]) -> str:
     if len(starts) != 1:
         raise ambiguous(
             f"The columns {listed(dated)} hold dates, but which is the start of the "
-            "test?"
-            + advice(" Name it, as in {}.", setting("start", (starts or dated)[0])),
+            "test?" + one_of("start", starts or dated),
             *dated,
         )
     return starts[0]

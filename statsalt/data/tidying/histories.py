@@ -331,7 +331,10 @@ def _keep_ends(
     frame, broke = sheet.frame, failed[rows]
     if start:
         frame[start] = frame[start].groupby(histories.unit).transform("min").to_numpy()
-        sheet.spent |= {} if frame[start].any() else {start: "0 for every unit"}
+        if frame[start].any():
+            sheet.made["entry"] = start
+        else:
+            sheet.spent[start] = "0 for every unit"
     sheet.frame = frame.iloc[rows].copy()
     sheet.spent |= dict.fromkeys(status, "status") | dict.fromkeys(
         histories.keys, "unit"

@@ -206,6 +206,8 @@ def _cell(value: Any, name: str, is_time: bool) -> Cell | None:
     is_relative = re.fullmatch(r"[^%]*[±∓+][^%]*%\W*", str(value))
     if is_relative and headers.stress_named(name) != "humidity":
         text = text.removesuffix("%")  # that of 125 ±2% is not the column's unit
+    if text in ("∞", "inf"):
+        return Cell(np.inf)
     if text == "*" or cells.kind_of(str(value).strip()) & (cells.BLANK | cells.DASH):
         return Cell()
     if is_time and len(text) > 1 and outcome(text) == SURVIVED:

@@ -69,23 +69,25 @@ class Summaries:
         numbers = _as_numbers(values)
         is_data = numbers is not None and not is_serial(pd.Series(numbers).dropna())
         if may_label and (values.dtype.kind == "O" or not is_data):
-            self._mark_odd(values)
+            self._mark_odd(values, is_data)
         if is_data:
             self.numbers.append(numbers)
         if is_set(values):
             self.levels.append(pd.factorize(values)[0])
-        if values.isna().mean() < 0.4 and (may_label or not is_data):
+        if values.isna().mean() < 0.4 and (may_label or not is_data or is_set(values)):
             self.lacks |= values.isna().to_numpy()
 
-    def _mark_odd(self, values: pd.Series[Any]) -> None:
+    def _mark_odd(self, values: pd.Series[Any], is_data: bool) -> None:
         stems = _stems(values)
         counts = stems[stems.str.contains("[9@]")].value_counts()
         if counts.empty or counts.iloc[0] < max(2, 0.4 * self.size):
             return
         # "12a" and "7 (retest)" are still of their series, and there may be others.
-        series = tuple(counts.index[counts >= min(3, counts.iloc[0])])
+        is_run = (stems == stems.shift()).groupby(stems).any()
+        others = counts.index[(counts > 2) & is_run[counts.index]]
+        series = (counts.index[0], *others)
         odd = ~stems.str.startswith((*series, "9, 9", "9-9")).to_numpy(bool)
-        if odd.sum() <= _MOST_ODD:
+        if odd.sum() <= _MOST_ODD and is_data:
             # Among times, "*", ">500" and "survived" are values too.
             marks = [
                 x
@@ -135,9 +137,9 @@ class Summaries:
         return {}, []
 
     def _is_unit(self, row: int) -> bool:
-        """Whether a row has an outcome and all else that units have, or no number."""
+        """Whether a row has all that units have, with an outcome or no number."""
         has_numbers = any(np.isfinite(each[row]) for each in self.numbers)
-        return not has_numbers or (self.has_status and not self.lacks[row])
+        return (self.has_status or not has_numbers) and not self.lacks[row]
 
     def _groups(self, row: int, run: Any) -> Iterator[Any]:
         """Yield what a row may summarise: all, a block beside it, or its own level."""
