@@ -15,6 +15,7 @@ from statsalt.models.join_point import JoinPointModel
 from statsalt.models.life_stress import LifeStressModel
 from statsalt.models.life_stress.compare import compare_distributions
 from statsalt.models.quantile import LifeQuantReg
+from statsalt.models.random_lot import RandomLotModel
 from statsalt.models.saving import load
 from statsalt.models.step_stress import StepStressModel
 from statsalt.models.tampered import TamperedModel
@@ -37,6 +38,7 @@ __all__ = [
     "LifeStressModel",
     "NotEstimableError",
     "PlanningValues",
+    "RandomLotModel",
     "RepeatedDegradationModel",
     "StepStressModel",
     "TamperedModel",

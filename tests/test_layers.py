@@ -73,7 +73,7 @@ def test_imports_run_down_the_layers(module):
 
 
 FAMILIES = {"life_stress", "join_point", "step_stress", "tampered", "competing"}
-FAMILIES |= {"quantile", "degradation"}
+FAMILIES |= {"quantile", "degradation", "random_lot"}
 NUMERICAL = {"likelihood", "search", "profile", "targets", "history", "simplex"}
 NUMERICAL |= {"estimators", "powell"}
 

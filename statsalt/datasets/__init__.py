@@ -1,4 +1,4 @@
-"""Small data sets, each with its source and units. All but one are published."""
+"""Small data sets, each with its source and units. All but two are published."""
 
 from __future__ import annotations
 
@@ -96,6 +96,18 @@ _ABOUT: dict[str, tuple[str, str, dict[str, str]]] = {
             "celsius": _CELSIUS,
             "hours": "time on test, hours",
             "lumens": "light output, lumens",
+        },
+    ),
+    "simulated_lots": (
+        "Simulated, not measured: 90 units from 5 lots, each split among 3 "
+        "temperatures, stopped at 2,000 hours.",
+        "a seeded simulation of Weibull life, with 0.7 eV, sigma 0.4, and a standard "
+        "deviation of 0.5 in log life between lots",
+        {
+            "lot": "the lot's letter",
+            "celsius": _CELSIUS,
+            "hours": "time on test, hours",
+            "failed": _FAILED,
         },
     ),
     "voltage_steps": (

@@ -119,6 +119,7 @@ METHODS = {
     ),
     "bounds": Row("confidence", "likelihood", is_offered=False),
     "credible": Row("credible", "likelihood", is_offered=False),
+    "posterior": Row("posterior", "likelihood", is_offered=False),
     "rank": Row("rank", "ranks"),
 }
 

@@ -10,6 +10,7 @@ from statsalt.models import (  # noqa: F401
     join_point,
     life_stress,
     quantile,
+    random_lot,
     step_stress,
     tampered,
 )

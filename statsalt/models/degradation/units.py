@@ -2,9 +2,7 @@
 
 A unit's log age is lowered by age_sd * z, and its second effect is link * z + own_sd *
 z2, with z and z2 standard normal. Given z the readings are linear in z2, which is
-therefore integrated out exactly. The integral over z is by Gauss-Hermite quadrature,
-centred and scaled at each unit's mode; scipy supplies the nodes, but its integrators
-take one integral at a time.
+therefore integrated out exactly. The integral over z is by adaptive quadrature.
 
 The derivatives are Louis's: over a unit's effects given its readings, the score is the
 mean of the complete-data score, and the Hessian is the mean of the complete-data
@@ -12,8 +10,6 @@ Hessian plus the variance of that score.
 
 References
 ----------
-Liu and Pierce (1994), *A Note on Gauss-Hermite Quadrature*.
-
 Louis (1982), *Finding the Observed Information Matrix when Using the EM Algorithm*.
 
 Meeker, Escobar and Lu (1998), *Accelerated Degradation Tests: Modeling and Analysis*.
@@ -23,25 +19,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import cache
-from itertools import combinations_with_replacement, pairwise, product
+from itertools import combinations_with_replacement, product
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from statsalt.core.distributions import Array, Pair, Triple
 from statsalt.core.likelihood import gram
+from statsalt.core.random_effect import RULES, integral, modes, nodes, refined
 from statsalt.models.degradation.coordinates import Coordinates, Slot
 from statsalt.models.degradation.likelihood import LOG_ROOT_TWO_PI, GroupedLikelihood
 
-#: The rules, by their numbers of nodes. Two are Gauss-Hermite, and suit a unit whose z
-#: is nearly normal given its readings. One that has hardly changed, or has reached the
-#: plateau, may have a z that is cut off sharply on one side, and need a later rule.
-RULES = (11, 31, 91, 361)
-_HERMITE = {size: special.roots_hermitenorm(size) for size in RULES[:2]}
-# A rule will do if the next changes the units' terms by less than this, on average.
-_ACCURATE = 1e-9
-_MANY_UNITS = 200
 # Three nodes are exact for z2, in which the derivatives are at most quartic.
 _THREE = np.sqrt(3) * np.array([[-1.0], [0], [1]])
 _THIRDS = np.array([[1], [4], [1]]) / 6
@@ -57,7 +45,6 @@ _KINDS = {
 }
 _FIRST_GUESSES = np.array([0.0, -2, 2, -4, 4])
 _ZERO, _ONE = np.zeros(()), np.ones(())
-_MOST_MODE_STEPS = 30
 # Readings times nodes in one chunk: few enough for the processor's cache.
 _CHUNK = 15_000
 
@@ -138,17 +125,10 @@ class _Integrand:
     def modes(self) -> Pair:
         """Return each unit's likeliest z, and the standard deviation about it."""
         heights = self.log_density(_FIRST_GUESSES, self.given(_FIRST_GUESSES))
-        z, step = _FIRST_GUESSES[heights.argmax(axis=-1)][..., None], _ZERO
+        start = _FIRST_GUESSES[heights.argmax(axis=-1)][..., None]
         # No step may change the age by more than a factor of e.
         longest = np.where(self.form.path.has_baseline, 1 / abs(self.age_sd), np.inf)
-        for _ in range(_MOST_MODE_STEPS):
-            slope, curvature = self._slopes(z)
-            np.minimum(longest, abs(step) / 2, out=longest, where=slope * step < 0)
-            step = np.minimum(np.maximum(slope / curvature, -longest), longest)
-            z = z + step
-            if not np.count_nonzero(step**2 * curvature > 1e-5):
-                break
-        return z, curvature**-0.5
+        return modes(self._slopes, start, longest)
 
     def _slopes(self, z: Array) -> Pair:
         """Return the slope of the log density in z, and a positive curvature."""
@@ -171,15 +151,12 @@ class _Integrand:
     def integral(self, z: Array, log_weights: Array, order: int) -> list[Array]:
         """Return each unit's term, and its derivatives up to ``order``."""
         at = self.given(z)
-        terms = self.log_density(z, at) + log_weights
-        top = terms.max(axis=-1, keepdims=True)
-        shares = np.exp(terms - top)
-        total = shares.sum(axis=-1, keepdims=True)
+        total, shares = integral(self.log_density(z, at) + log_weights)
         count = self.units.present.sum(axis=1, keepdims=True)
-        value = top + np.log(total) - count * self.log_sigma
+        value = total - count * self.log_sigma
         found = [value[:, 0, 0] - LOG_ROOT_TWO_PI]
         if order:
-            found += self._derivatives(z, at, shares / total, count, order)
+            found += self._derivatives(z, at, shares, count, order)
         return found
 
     def _derivatives(
@@ -258,19 +235,6 @@ class _Integrand:
 def _dot(left: Array, right: Array) -> Array:
     """Return the sum of products over a unit's readings."""
     return np.einsum("irk,irk->ik", left, right)[:, None]
-
-
-def _nodes(mode: Array, sd: Array, rule: int) -> Pair:
-    """Return a rule's nodes for each unit, and the logs of their weights."""
-    if rule in _HERMITE:
-        x, weights = _HERMITE[rule]
-        return mode + sd * x, np.log(sd * weights) + x * x / 2
-    # The trapezoid rule, with steps that lengthen away from the mode, out to where the
-    # normal density of z is negligible.
-    core = 3 * np.minimum(sd, 1)
-    reach = np.arcsinh(np.minimum(8 + abs(mode), 300 * sd) / core)
-    x = reach * np.linspace(-1, 1, rule)
-    return mode + core * np.sinh(x), np.log(core * np.cosh(x) * 2 * reach / (rule - 1))
 
 
 def _chunks(size: int, width: int) -> Iterator[slice]:
@@ -357,7 +321,7 @@ class UnitLikelihood(GroupedLikelihood):
         def work(integrand: _Integrand, rule: int) -> list[Array]:
             mode, sd = integrand.modes()
             parts = [
-                integrand.take(i).integral(*_nodes(mode[i], sd[i], rule), order)
+                integrand.take(i).integral(*nodes(mode[i], sd[i], rule), order)
                 for i in _chunks(len(mode), integrand.units.y.shape[1] * rule)
             ]
             return list(map(np.concatenate, zip(*parts, strict=True)))
@@ -390,23 +354,12 @@ class UnitLikelihood(GroupedLikelihood):
         return values.sum(axis=-1), gradient, hessian
 
     def accurate_at(self, theta: Array) -> UnitLikelihood:
-        coarse, values = self, self.term_values(theta)
-        for rule, finer in pairwise(RULES):
-            tried = coarse.rules == rule
-            if not tried.any():
-                continue
-            better = coarse._with(tried, finer).term_values(theta)
-            change = np.fmax.reduce(np.atleast_2d(abs(better - values)))
-            if change.mean() > _ACCURATE:
-                # In a large test, refine only the few units that need it.
-                if len(tried) > _MANY_UNITS:
-                    tried &= change > _ACCURATE
-                coarse = coarse._with(tried, finer)
-                values = np.where(tried, better, values)
-        return coarse
+        rules = refined(self.rules, lambda each: self._with(each).term_values(theta))
+        return self._with(rules)
 
-    def _with(self, units: Array, rule: int) -> UnitLikelihood:
-        rules = np.where(units, rule, self.rules)
+    def _with(self, rules: Array) -> UnitLikelihood:
+        if rules is self.rules:
+            return self
         return self.but(rules=rules, blocks=_blocks(self.group, self.sizes, rules))
 
     def effects(self, natural: Array) -> Effects:

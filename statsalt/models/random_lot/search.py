@@ -1,0 +1,40 @@
+"""Find the maximum of the likelihood of lots, which may have no variance in them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from statsalt.core.distributions import Array
+from statsalt.core.fitting import no_peak
+from statsalt.core.floating import quietly
+from statsalt.core.objective import Fit
+from statsalt.core.search import climb, highest
+from statsalt.models.random_lot.likelihood import LotLikelihood
+
+# Large lots that agree can hide a second maximum, made by small ones that do not. So a
+# search that ends far below its starting ratio is tried again from the next.
+_RATIOS = (1.0, 4.0)
+# A gain in log-likelihood that may be only rounding, or the quadrature's error.
+_NOTHING = 1e-8
+
+
+@quietly
+def best_fit(likelihood: LotLikelihood, plain: Array, names: Sequence[str]) -> Fit:
+    """Return the maximum, given the parameters of the best fit without lots."""
+    none = np.insert(plain, likelihood.place, 0.0)
+    theta, runs = likelihood.theta(none), []
+    for ratio in _RATIOS:
+        # Keep the whole scatter about as it is, unless sigma is known.
+        factor = np.hypot(1, 0.8 * ratio) if likelihood.line.sigma is None else 1.0
+        runs.append(climb(likelihood, np.append(factor * theta[:-1], ratio)))
+        if runs[-1].is_interior and abs(runs[-1].peak.theta[-1]) > ratio / 2:
+            break
+    run, level = highest(runs), likelihood.term_values(theta).sum()
+    if not run.peak.value > level + _NOTHING + 1e-12 * abs(level):
+        return Fit.at_params(likelihood, none)
+    if not run.is_interior:
+        raise no_peak(run.likelihood, run.peak, names, theta)
+    is_mirrored = run.peak.theta[-1] < 0
+    return Fit.at_params(run.likelihood, run.params) if is_mirrored else run.fit()
