@@ -41,8 +41,10 @@ GIVE_A_PRIOR = advice(
     " Or say how much lots are known to differ: {}.",
     InPython("call model.fit_bayes({'sd_lot': (low, high)})", "fit_bayes"),
 )
-# The points are doubled until their effective number is enough, or they cost too much.
-_FEWEST, _MOST, _ENOUGH, _TOO_FEW, _BUDGET = 2**12, 2**15, 1200, 150, 3e7
+# The usual points, and the fewest where those times the likelihood's cost would exceed
+# the budget. They are doubled while their effective number is not enough.
+_USUAL, _FEWEST, _MOST, _BUDGET = 2**13, 2**10, 2**16, 1e7
+_ENOUGH, _TOO_FEW = 0.25, 150
 # The weights need the likelihood to about this much for each lot, and few nodes.
 _LADDER, _ACCURATE, _CLOSE = (5, 11, 45, 181), 4e-3, 0.05
 # The grid of x: its first steps from the estimate, and how far the density must fall.
@@ -70,14 +72,17 @@ class _Grid(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def _sobol(size: int, dimensions: int) -> Array:
+def _sobol(start: int, stop: int, dimensions: int) -> Array:
+    """Return part of one sequence, in runs that ``quantile`` takes for scrambles.
+
+    The runs' errors cancel in their mean, as those of separate scrambles would not.
+    """
     from scipy.stats import qmc
 
-    each = [
-        qmc.Sobol(dimensions, seed=np.random.default_rng(i)).random(size // SCRAMBLES)
-        for i in range(SCRAMBLES)
-    ]
-    return np.stack(each, axis=1).reshape(size, -1).clip(1e-9, 1 - 1e-9)
+    sobol = qmc.Sobol(dimensions, seed=np.random.default_rng(0))
+    points = sobol.random(stop)[start:].clip(1e-9, 1 - 1e-9)
+    runs = points.reshape(SCRAMBLES, -1, dimensions)
+    return runs.swapaxes(0, 1).reshape(-1, dimensions)
 
 
 class LotPosterior:
@@ -203,10 +208,10 @@ class LotPosterior:
 
     def _weighted(self) -> tuple[Draws, float]:
         likelihood, parts, made = self.likelihood, [], 0
-        affordable = _BUDGET / likelihood.cost
-        size = _FEWEST if affordable > _FEWEST else _FEWEST // 4
+        affordable = 2 ** int(np.log2(1 + _BUDGET / likelihood.cost))
+        size = first = min(max(affordable, _FEWEST), _USUAL)
         while True:
-            theta, log_density = self._draw(_sobol(size, len(self.fit.theta))[made:])
+            theta, log_density = self._draw(_sobol(made, size, len(self.fit.theta)))
             # Points with like ratios need like numbers of steps to their modes.
             order, log_weight = np.argsort(theta[:, -1]), -log_density
             log_weight[order] += likelihood.term_values(theta[order]).sum(axis=1)
@@ -218,7 +223,7 @@ class LotPosterior:
             parts.append((params, np.where(is_sound, log_weight, -np.inf)))
             draws = Draws(*map(np.concatenate, zip(*parts, strict=True)))
             effective = float(1 / (weights(draws.log_weight) ** 2).sum())
-            if not effective < _ENOUGH or 2 * size > min(_MOST, affordable):
+            if not effective < _ENOUGH * first or size >= min(_MOST, 8 * affordable):
                 return draws, effective
             made, size = size, 2 * size
 
