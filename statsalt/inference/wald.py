@@ -25,12 +25,18 @@ from statsalt.core.objective import Fit
 from statsalt.data.columns import pick
 from statsalt.data.life_data import LifeData
 from statsalt.errors import DataError, NotEstimableError, check_choice, listed
-from statsalt.errors.messages import advice, alternative
+from statsalt.errors.messages import InPython, advice, alternative
 from statsalt.inference.estimate import Method, guarded
 from statsalt.inference.targets import Target
 
 #: Below this many clusters, the sandwich is biased low and unsteady.
 FEW_CLUSTERS = 20
+#: Ends what is said of a clustered fit.
+USE_RANDOM_LOTS = advice(
+    " If they are lots, {}: it allows for them in the estimates too, and needs only "
+    "three.",
+    InPython("use RandomLotModel.from_formula(..., lot=)", "random_lots"),
+)
 
 
 class Covariance(NamedTuple):
@@ -113,6 +119,8 @@ def _require_more(count: int, what: str, n_params: int) -> None:
             f"A robust covariance needs more {what} than parameters, and here {count} "
             f"{what} meet {n_params} parameters. Use the default cov_type, with lots "
             "as a term such as C(lot) if they differ."
+            + USE_RANDOM_LOTS
+            * (what == "clusters")
         )
 
 

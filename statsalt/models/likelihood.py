@@ -27,7 +27,12 @@ from statsalt.inference.life import Life
 from statsalt.inference.methods import PREFER_AUTO, USE_AUTO, Choice
 from statsalt.inference.remaining import life_given
 from statsalt.inference.targets import LOG, Linear, Target, rescaled
-from statsalt.inference.wald import FEW_CLUSTERS, Covariance, covariance
+from statsalt.inference.wald import (
+    FEW_CLUSTERS,
+    USE_RANDOM_LOTS,
+    Covariance,
+    covariance,
+)
 from statsalt.models import arguments
 from statsalt.models.contract import FAMILIES, Estimation, Fitted, Query, Spec, warned
 
@@ -419,7 +424,8 @@ class LikelihoodFitted(Fitted):
             warnings.append(
                 Message(
                     f"With only {clusters.max() + 1} clusters (fewer than "
-                    f"{FEW_CLUSTERS}), clustered standard errors tend to be too small.",
+                    f"{FEW_CLUSTERS}), clustered standard errors tend to be too small."
+                    + USE_RANDOM_LOTS,
                     kind="interval",
                 )
             )
@@ -427,7 +433,11 @@ class LikelihoodFitted(Fitted):
 
     def notes(self) -> list[str]:
         is_wald = self.estimation.summary_method == "wald"
-        return super().notes() + (self._notes_on_wald() if is_wald else [])
+        notes = super().notes() + (self._notes_on_wald() if is_wald else [])
+        clusters = self.covariance.clusters
+        if clusters is not None and clusters.max() + 1 >= FEW_CLUSTERS:
+            notes.append("Clusters change only the standard errors." + USE_RANDOM_LOTS)
+        return notes
 
     def about(self) -> str:
         return f"{self.distribution()[1]} life"

@@ -38,11 +38,12 @@ def drawn_effects(likelihood: LotLikelihood, params: Array) -> Array:
     turn, scramble = np.divmod(np.arange(len(params)), SCRAMBLES)
     u = ((turn * _GOLDEN + (scramble + 0.5) / SCRAMBLES) % 1)[:, None, None]
     for part, lots, effects, chances in likelihood.effects(likelihood.theta(params)):
-        # Invert the distribution function, taking it as straight between the nodes.
-        below = np.cumsum(chances, axis=-1) - chances / 2
-        passed = (u[part] - below[..., :-1]) / np.maximum(np.diff(below), 1e-300)
-        rises = np.diff(effects) * passed.clip(0, 1)
-        drawn[part, lots] = effects[..., 0] + rises.sum(axis=-1)
+        # Spread each node's chance evenly between the midpoints to its neighbours.
+        edges = (effects[..., 1:] + effects[..., :-1]) / 2
+        below = np.cumsum(chances, axis=-1)[..., :-2]
+        passed = (u[part] - below) / np.maximum(chances[..., 1:-1], 1e-300)
+        rises = np.diff(edges) * passed.clip(0, 1)
+        drawn[part, lots] = edges[..., 0] + rises.sum(axis=-1)
     return drawn
 
 

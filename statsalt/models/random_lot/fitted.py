@@ -150,11 +150,20 @@ class LotFitted(OneDistribution):
 
     @quietly
     def profile_limit(self, target: Target, side: int, cutoff: float) -> float:
-        if side > 0 or not self._is_sd(target)[0]:
+        if target.guard() is not None:
             return super().profile_limit(target, side, cutoff)
-        if self.spec.plain.llf >= cutoff:
+        if side < 0 and self._is_sd(target)[0] and self.spec.plain.llf >= cutoff:
             return 0.0
-        return Ridge(self.fit, target, side).follow(self.fit.theta, cutoff)[0]
+        # At a fixed ratio the likelihood has one peak, so no survey is needed. But it is
+        # even in the ratio, and no profile leaves zero unaided.
+        ridge, starts = Ridge(self.fit, target, side), [self.fit.theta]
+        if self.spec.plain.llf > cutoff:
+            widest = Ridge(self.fit, self._sd_target(1), 1)
+            inside = cutoff + 0.1 * (self.fit.llf - cutoff)
+            none = np.insert(self.spec.plain.params, self.spec.place, 0.0)
+            starts.append(widest.follow(self.fit.theta, inside)[1])
+            starts += [self.fit.likelihood.theta(none)] * (self.sd > 0)
+        return side * max(side * ridge.follow(start, cutoff)[0] for start in starts)
 
     def estimate(self, target: Target, method: Method, index: pd.Index) -> Estimate:
         found = super().estimate(target, method, index)

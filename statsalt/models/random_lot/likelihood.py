@@ -24,6 +24,7 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+from scipy import special
 
 from statsalt.core.concave import ConcaveLikelihood
 from statsalt.core.distributions import (
@@ -112,9 +113,12 @@ class _Block:
         failed = counted.copy()
         failed[times.right] = failed[times.lower] = failed[times.entry] = 0
         self.failures = failed.sum(axis=0)
-        seen = np.where(self.failures > 0, failed, abs(counted))
-        #: Gives a lot's mean z: over its failures, if it has any.
-        self.average = seen / seen.sum(axis=0)
+        #: Gives the mean z of a lot's failures.
+        self.average = failed / np.where(self.failures > 0, self.failures, 1)
+        #: The times that units outlasted, lot by lot, and where each lot's begin.
+        lasted = np.r_[times.exact, times.right, times.lower]
+        self.lasted = lasted[np.argsort(self.lot[lasted], kind="stable")]
+        self.lasting, self.begins = np.unique(self.lot[self.lasted], return_index=True)
         # The terms that have a sufficient statistic are summed once for all nodes.
         is_pooled = np.zeros(len(places), dtype=bool)
         is_pooled[times.exact] = isinstance(self.dist, SmallestExtremeValue | Normal)
@@ -152,10 +156,27 @@ class _Block:
 
         return normal
 
-    def _given(self, z: Array) -> tuple[_Given, Array]:
-        """Return the lots' log-likelihoods as a function, and each lot's mean z."""
-        # About its own mean, no lot's sums overflow.
-        centre = (z @ self.average)[..., None]
+    def _start(self, z: Array, ratio: Array) -> Pair:
+        """Return a z that is typical of each lot, and a v near its mode."""
+        failures, mean = self.failures, z @ self.average
+        top = mean.copy()
+        top[:, self.lasting] = np.maximum.reduceat(z[:, self.lasted], self.begins, 1)
+        # As if the failures were normal. Survivors alone can only raise a lot's life.
+        pull = np.maximum(failures, 1) * ratio
+        shift = np.where(failures > 0, mean, np.maximum(top, 0))
+        v = shift * pull / (1 + pull * ratio)
+        if not isinstance(self.dist, SmallestExtremeValue):
+            return shift, v
+        # Newton's method is slow on an exponential, but here Lambert's function gives
+        # the mode, if each failure is taken as exact.
+        own = np.exp(z[:, self.lasted] - top[:, self.lot[self.lasted]])
+        level = top + np.log(own @ self.counted[self.lasted] * ratio**2)
+        omega = special.wrightomega(level + failures * ratio**2).real
+        s = np.where(omega > 1, level - np.log(omega), omega - failures * ratio**2)
+        return top, np.where(np.isfinite(level), s / ratio, v)
+
+    def _given(self, z: Array, centre: Array) -> _Given:
+        """Return the lots' log-likelihoods, whose sums are taken about ``centre``."""
         pooled = self._pooled(z - centre[:, self.lot, 0])
         own, lot = z[:, None, self.others], self.lot[self.others]
         member = self.member[self.others]
@@ -173,22 +194,18 @@ class _Block:
             sums = terms.reshape(-1, len(lot)) @ member
             return found + sums.reshape(*terms.shape[:-1], -1).swapaxes(-1, -2)
 
-        return given, centre
+        return given
 
     def _nodes(self, theta: Array, close: float) -> tuple[Array, Array, Array, _Given]:
         """Return z, the nodes v, their log weights with v's density, and ``given``."""
         z, ratio = theta[:, :-1] @ self.slopes + self.level, theta[:, -1, None, None]
-        given, centre = self._given(z)
+        centre, start = (each[..., None] for each in self._start(z, ratio[..., 0]))
+        given = self._given(z, centre)
 
         def slopes(v: Array) -> Pair:
             first, second = given(ratio * v, True)
             return ratio * first - v, 1 + np.maximum(-(ratio**2) * second, 0)
 
-        # Start as if the failures were normal. Survivors can only raise a lot's life.
-        failures = self.failures[:, None]
-        centre = np.where(failures > 0, centre, np.maximum(centre, 0))
-        pull = np.maximum(failures, 1) * ratio
-        start = centre * pull / (1 + pull * ratio)
         longest = np.maximum(3, abs(centre) / 4) / abs(ratio)
         v, log_weights = nodes(*modes(slopes, start, longest, close), self.rule)
         return z, v, log_weights - (v * v / 2 + _LOG_ROOT_TWO_PI), given
@@ -367,7 +384,9 @@ class LotLikelihood(Likelihood):
         """
         sd = self.params(points)[:, self.place, None, None] * self.line.unit
         points = np.column_stack([points[:, :-1], abs(points[:, -1])])
-        fine = self.by_rules(np.maximum(self.rules, RULES[2]))
+        # The effect of a large lot is nearly normal, and known closely.
+        is_large = (np.bincount(self.lot) > _MOST_TIMES) & (self.rules == _LADDER[0])
+        fine = self.by_rules(np.where(is_large, RULES[0], self.rules.clip(RULES[2])))
         for block, part in fine._chunks(len(points), False):
             _, v, shares = block.integrals(points[part], self.close)
             yield part, block.lots, sd[part] * v, shares

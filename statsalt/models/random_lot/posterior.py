@@ -39,7 +39,7 @@ from statsalt.models.random_lot.likelihood import LotLikelihood
 #: Ends a refusal that a prior on the lots' standard deviation would lift.
 GIVE_A_PRIOR = advice(
     " Or say how much lots are known to differ: {}.",
-    InPython("call model.fit_bayes({'sd_lot': (low, high)})", "fit_bayes"),
+    InPython("call model.fit_bayes({'sd_lot': (low, high)})", "prior_on_lots"),
 )
 # The usual points, and the fewest where those times the likelihood's cost would exceed
 # the budget. They are doubled while their effective number is not enough.
