@@ -1,10 +1,10 @@
-"""How often intervals for B10 miss when units come in lots, and the test of lots' level.
+"""With units in lots: how often intervals for B10 miss, and the test's level.
 
     python tests/benchmarks/sim_lots.py [tests] [coverage | level] [design number ...]
 
 Tests are drawn with numpy alone, and truths come from scipy's integrator. The ovens are
-at 358, 378 and 398 K, the activation energy is 0.7 eV, sigma is 0.4, the clock stops the
-test at 1,000 hours, and life is wanted at 318 K. Tests that are refused are counted.
+at 358, 378 and 398 K, the activation energy is 0.7 eV, sigma is 0.4, the clock stops
+the test at 1,000 hours, and life is wanted at 318 K. Tests that are refused are counted.
 """
 
 import sys

@@ -193,7 +193,7 @@ def test_how_the_data_are_written_changes_nothing():
         (model(unused, freq_weights="n"), 1),
         (model(lot=relabelled), 1),
         (model(lot=pd.Categorical(DATA.lot, list("ZEDCBA"))), 1),
-        (model(formula="log10(hours) ~ I(-1000 / (celsius + 273.15))"), 1),
+        (model(formula="log10(hours) ~ I(1000 / (celsius + 273.15))"), 1),
         (model(DATA.assign(hours=DATA.hours * 60)), 60),
     ]:
         res = other.fit()
@@ -380,7 +380,7 @@ def test_likelihood_ratio_limits_are_where_the_profile_falls(fit):
             params[0], params[2] = params[0] - 27 * params[1], abs(params[2])
             return -likelihood.term_values(likelihood.theta(params)).sum()
 
-        start = np.delete(theta + [27 * theta[1], 0, 0.1, 0], place)
+        start = np.delete(theta + np.array([27 * theta[1], 0, 0.1, 0]), place)
         with np.errstate(all="ignore"):
             return 2 * (res.llf + optimize.minimize(loss, start, tol=1e-4).fun)
 
@@ -582,4 +582,4 @@ def test_the_report():
     ):
         assert said in page
     assert "unexpectedly" not in page
-    assert "too short" not in page.partition("Random-Lot Regression Results")[0]
+    assert "too short" not in page.partition("Dep. Variable")[0]

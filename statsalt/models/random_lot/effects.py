@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from statsalt.core.distributions import Array
+from statsalt.core.distributions import Array, Pair
 from statsalt.core.floating import quietly
 from statsalt.inference.estimate import Estimate, Method
 from statsalt.inference.importance import SCRAMBLES, quantile, weights
@@ -16,6 +16,7 @@ from statsalt.models.random_lot.posterior import Draws
 _GOLDEN = (5**0.5 - 1) / 2
 # The points are halved until they times the likelihood's cost are within this.
 _BUDGET, _FEWEST = 1e7, 512
+_STRATA = 4
 
 
 @quietly
@@ -28,23 +29,27 @@ def mean_effects(likelihood: LotLikelihood, params: Array) -> Array:
 
 
 @quietly
-def drawn_effects(likelihood: LotLikelihood, params: Array) -> Array:
-    """Return an effect for each lot (columns) to go with each row of ``params``.
+def drawn_effects(likelihood: LotLikelihood, draws: Draws) -> Pair:
+    """Return effects, with a column for each lot, and the log weight of each row.
 
-    With a posterior's weights, a column and ``params`` are a joint posterior. The
-    columns share their random numbers, so they are not independent of one another.
+    Each of the parameters in ``draws`` gets one effect from each of ``_STRATA`` equally
+    likely ranges. The columns share their random numbers, so use one at a time.
     """
-    drawn = np.empty((len(params), len(likelihood.rules)))
-    turn, scramble = np.divmod(np.arange(len(params)), SCRAMBLES)
+    size, theta = len(draws.params), likelihood.theta(draws.params)
+    drawn = np.empty((_STRATA, size, len(likelihood.rules)))
+    turn, scramble = np.divmod(np.arange(size), SCRAMBLES)
     u = ((turn * _GOLDEN + (scramble + 0.5) / SCRAMBLES) % 1)[:, None, None]
-    for part, lots, effects, chances in likelihood.effects(likelihood.theta(params)):
+    for part, lots, effects, chances in likelihood.effects(theta):
         # Spread each node's chance evenly between the midpoints to its neighbours.
         edges = (effects[..., 1:] + effects[..., :-1]) / 2
-        below = np.cumsum(chances, axis=-1)[..., :-2]
-        passed = (u[part] - below) / np.maximum(chances[..., 1:-1], 1e-300)
-        rises = np.diff(edges) * passed.clip(0, 1)
-        drawn[part, lots] = edges[..., 0] + rises.sum(axis=-1)
-    return drawn
+        below = np.cumsum(chances, axis=-1)[..., :-1]
+        for stratum, each in enumerate(drawn):
+            p = (u[part] + stratum) / _STRATA
+            cell = (below[..., 1:-1] < p).sum(axis=-1, keepdims=True) + np.arange(2)
+            ends, span = (np.take_along_axis(x, cell, -1) for x in (edges, below))
+            share = np.clip((p - span[..., :1]) / (np.diff(span) + 1e-300), 0, 1)
+            each[part, lots] = (ends[..., :1] + share * np.diff(ends))[..., 0]
+    return drawn.reshape(_STRATA * size, -1), np.tile(draws.log_weight, _STRATA)
 
 
 @quietly
@@ -59,8 +64,8 @@ def lot_effects(
     size = len(draws.params)
     while size > _FEWEST and size * likelihood.cost > _BUDGET:
         size //= 2
-    effects = drawn_effects(likelihood, draws.params[:size])
-    log_weight = draws.log_weight[:size]
+    some = Draws(*(part[:size] for part in draws))
+    effects, log_weight = drawn_effects(likelihood, some)
 
     @quietly
     def limit(level: float) -> Array:

@@ -154,8 +154,8 @@ class LotFitted(OneDistribution):
             return super().profile_limit(target, side, cutoff)
         if side < 0 and self._is_sd(target)[0] and self.spec.plain.llf >= cutoff:
             return 0.0
-        # At a fixed ratio the likelihood has one peak, so no survey is needed. But it is
-        # even in the ratio, and no profile leaves zero unaided.
+        # At a fixed ratio the likelihood has one peak, so no survey is needed. But it
+        # is even in the ratio, and no profile leaves zero unaided.
         ridge, starts = Ridge(self.fit, target, side), [self.fit.theta]
         if self.spec.plain.llf > cutoff:
             widest = Ridge(self.fit, self._sd_target(1), 1)
@@ -195,7 +195,8 @@ class LotFitted(OneDistribution):
     def scheme(self, given: Scheme | None = None) -> simulation.NewLots:
         scheme = given or self.spec.censoring.for_test(generator(0))
         typical = self.plain_life(self.data.conditions(None)).frozen(self.params)
-        return simulation.NewLots(scheme, typical, self.spec.lot, self.sd)
+        labels = {self.spec.lots.name: self.data.extras["lot"]}
+        return simulation.NewLots(scheme, typical, self.spec.lot, self.sd, labels)
 
     def resampling(self) -> Resampling:
         spec, lots = self.spec, self.scheme()
@@ -226,10 +227,7 @@ class LotFitted(OneDistribution):
     def tables(self, alpha: float) -> list[pd.DataFrame]:
         with warnings.catch_warnings():  # the notes say it instead
             warnings.filterwarnings("ignore", "With only .* lots", LifeDataWarning)
-            tables = super().tables(alpha)
-        # No variance is below zero, so a Wald test of this one does not apply.
-        tables[0].loc[SD, ["z", "P>|z|"]] = np.nan
-        return tables
+            return super().tables(alpha)
 
     def findings(self) -> list[str]:
         """Return what the fit says of the lots, in words."""

@@ -19,6 +19,16 @@ from statsalt.models.random_lot.spec import lot_likelihood
 
 
 @dataclass(frozen=True, eq=False)
+class _InLots(CensoredTimes):
+    """Times with the label of each record's lot, under its column's name."""
+
+    labels: dict[str, Array]
+
+    def marks(self) -> dict[str, Array]:
+        return {name: each[self.row] for name, each in self.labels.items()}
+
+
+@dataclass(frozen=True, eq=False)
 class NewLots:
     """A scheme whose one outcome has new effects, with ``sd`` in natural logs."""
 
@@ -26,6 +36,7 @@ class NewLots:
     typical: ConstantStress
     lot: Array
     sd: float
+    labels: dict[str, Array]
 
     @property
     def description(self) -> str:
@@ -41,7 +52,8 @@ class NewLots:
         assert size == 1
         effects = self.sd * rng.standard_normal(self.lot.max() + 1)
         location = self.typical.location + effects[self.lot]
-        return self.scheme.draw(self.typical._replace(location=location), 1, rng)
+        times = self.scheme.draw(self.typical._replace(location=location), 1, rng)
+        return _InLots(**vars(times), labels=self.labels)
 
 
 @quietly

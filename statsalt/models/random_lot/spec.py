@@ -94,9 +94,6 @@ class LotSpec(LikelihoodSpec):
         """A test is run again lot by lot, within each condition."""
         return group_rows(self.lot, *(x for x in self.data.rows if x is not None))
 
-    def held_stresses(self) -> dict[Any, Any]:
-        return {self.lots.name: self.data.extras["lot"], **super().held_stresses()}
-
     def by_lot(self, values: Array) -> Array:
         """Add up the records' values, times their counts, within each lot."""
         return sum_by(values * self.records.weight, self.lot, len(self.lots))
