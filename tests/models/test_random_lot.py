@@ -484,7 +484,8 @@ def test_too_few_lots_with_failures_need_a_prior():
     ) as error:
         auto(model(data).fit())
     assert "fit_bayes({'sd_lot': (low, high)})" in str(error.value)
-    bayes = model(data).fit_bayes({"sd_lot": (0.2, 0.8)})
+    with pytest.warns(sa.LifeDataWarning, match="rest on the prior for 'sd_lot'"):
+        bayes = model(data).fit_bayes({"sd_lot": (0.2, 0.8)})
     assert bayes.get_prediction(USE, **B10).conf_int()[0, 0] > 0
 
 
@@ -520,6 +521,7 @@ def test_a_clustered_fit_points_here(size):
 # The shared calls.
 
 
+@pytest.mark.filterwarnings("ignore:These data cannot bound how much lots differ")
 def test_with_one_lot_a_prior_says_how_much_lots_differ():
     data = COMPLETE[COMPLETE.lot == "B"]
     options = {"formula": "log(hours) ~ 1", "dist": "lognormal", "sigma": 0.5}

@@ -246,6 +246,16 @@ class LotFitted(OneDistribution):
             found.append(_MORE_LOTS.format("life at the tested stresses"))
         return found
 
+    def doubts(self) -> list[str]:
+        if self.spec.spare > 0 or not isinstance(self.estimation, PosteriorFit):
+            return super().doubts()
+        doubt = Message(
+            "These data cannot bound how much lots differ, so the answers rest on the "
+            f"prior for {SD!r}.",
+            names=[SD],
+        )
+        return [*super().doubts(), doubt]
+
     def notes(self) -> list[str]:
         return [*super().notes(), ANY_LOT, *self.findings()]
 

@@ -33,8 +33,10 @@ from statsalt.errors import NotEstimableError
 from statsalt.errors.messages import InPython, advice
 from statsalt.inference.estimate import Method, one_by_one, remark
 from statsalt.inference.importance import SCRAMBLES, quantile, weights
+from statsalt.inference.life import Feature
 from statsalt.inference.targets import Target
 from statsalt.models.random_lot.likelihood import LotLikelihood
+from statsalt.models.random_lot.targets import LotLife
 
 #: Ends a refusal that a prior on the lots' standard deviation would lift.
 GIVE_A_PRIOR = advice(
@@ -246,14 +248,21 @@ class LotPosterior:
             def one(quantity: Target) -> float:
                 values = kept.get(place := next(places))
                 if values is None:
-                    values = quantity.evaluate(params)[0][:, 0]
+                    values = quantity.evaluate(params[: _points_for(quantity)])[0][:, 0]
                 if place < _MOST_KEPT:
                     kept[place] = values
-                return quantile(values, log_weight, level)[0]
+                return quantile(values, log_weight[: len(values)], level)[0]
 
             return one_by_one(target, self.fit.params, one)
 
         return Method("posterior", limit, (_HOW,), remarks=remarks)
+
+
+def _points_for(target: Target) -> int:
+    """A mean with no closed form is a double integral at each point, so it has few."""
+    if isinstance(target, Feature) and not isinstance(target.life, LotLife):
+        return _FEWEST if target.which == "mean" else _MOST
+    return _MOST
 
 
 _HOW = (

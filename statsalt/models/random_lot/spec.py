@@ -205,8 +205,9 @@ class LotSpec(LikelihoodSpec):
     def default_priors(self) -> dict[str, Any]:
         from scipy import stats
 
-        # Half of this prior is on lots that differ by less than a factor of e.
-        return {SD: stats.halfcauchy(scale=1 / self.data.unit)}
+        # This prior has 95% of its weight below 3, in natural logs. A longer tail could
+        # not be integrated with three lots.
+        return {SD: stats.expon(scale=1 / self.data.unit)}
 
     def contains(self, other: LikelihoodSpec) -> bool:
         if not isinstance(other, LotSpec):

@@ -25,6 +25,7 @@ from statsalt.core.distributions import (
     log1mexp,
 )
 from statsalt.core.random_effect import integral, modes, nodes
+from statsalt.core.records import group_rows
 from statsalt.core.roots import Curve, invert
 from statsalt.inference.life import Life
 from statsalt.inference.plain_life import PlainLife
@@ -138,16 +139,16 @@ def _solved(dist: LocationScale, p: Array, ratio: Array) -> Pair:
 
 def quantile(dist: LocationScale, p: Array, ratio: Array) -> Pair:
     """Return W's quantile, and its derivative in the ratio."""
-    if np.ptp(p) or ratio.size == 1 or not np.isfinite(ratio).all():
-        return _solved(dist, p, ratio)
-    p, (distinct, place) = p.ravel()[:1], np.unique(ratio.ravel(), return_inverse=True)
-    if len(distinct) <= _MOST_SOLVED:
-        w, slope = _solved(dist, p, distinct)
-        return w[place].reshape(ratio.shape), slope[place].reshape(ratio.shape)
+    p, ratio = np.broadcast_arrays(p, ratio)
+    is_many = ratio.size > _MOST_SOLVED and np.ptp(ratio) > 0
+    if not (is_many and np.ptp(p) == 0 and np.isfinite(ratio).all()):
+        group, first = group_rows(p.ravel(), ratio.ravel())
+        w, slope = _solved(dist, p.ravel()[first], ratio.ravel()[first])
+        return w[group].reshape(p.shape), slope[group].reshape(p.shape)
     x = np.arcsinh(ratio)
     cells = np.unique(np.floor(x / _KNOTS))
     knots = _KNOTS * np.union1d(cells, cells + 1)
-    w, slope = _solved(dist, p, np.sinh(knots))
+    w, slope = _solved(dist, p.flat[:1], np.sinh(knots))
     # W's quantile over cosh(x) levels off at both ends.
     level = w / np.cosh(knots)
     spline = CubicHermiteSpline(knots, level, slope - level * np.tanh(knots))
