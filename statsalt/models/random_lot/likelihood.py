@@ -36,6 +36,7 @@ from statsalt.core.distributions import (
     SmallestExtremeValue,
     Triple,
     capped_exp,
+    log1mexp,
 )
 from statsalt.core.floating import quietly
 from statsalt.core.likelihood import censored_terms, gram
@@ -120,12 +121,12 @@ class _Block:
         self.lasted = lasted[np.argsort(self.lot[lasted], kind="stable")]
         self.lasting, self.begins = np.unique(self.lot[self.lasted], return_index=True)
         # The terms that have a sufficient statistic are summed once for all nodes.
-        is_pooled = np.zeros(len(places), dtype=bool)
-        is_pooled[times.exact] = isinstance(self.dist, SmallestExtremeValue | Normal)
         if isinstance(self.dist, SmallestExtremeValue):
-            is_pooled[times.right] = is_pooled[times.entry] = True
-        self.pooled, self.others = np.flatnonzero(is_pooled), np.flatnonzero(~is_pooled)
-        self.rest = _some(times, self.others)
+            self.pooled = np.r_[times.exact, times.right, times.lower, times.entry]
+            self.others = np.r_[times.left, times.upper]
+        else:
+            first = times.exact.stop if isinstance(self.dist, Normal) else 0
+            self.pooled, self.others = np.split(np.arange(len(places)), [first])
         #: About how many numbers the value at one point takes.
         self.width = len(places) + rule * (len(self.lots) + len(self.others))
 
@@ -175,24 +176,48 @@ class _Block:
         s = np.where(omega > 1, level - np.log(omega), omega - failures * ratio**2)
         return top, np.where(np.isfinite(level), s / ratio, v)
 
+    def _unpooled(self, z: Array) -> _Given:
+        """Return the other terms, as a function of each one's own lot's shift."""
+        dist, times, own = self.dist, self.times, z[:, None, self.others]
+        if not isinstance(dist, SmallestExtremeValue):
+            rest = _some(times, self.others)
+
+            def general(s: Array, is_slope: bool) -> Array:
+                if is_slope:
+                    return slopes_in_z(dist, rest, own - s)[0][1:]
+                return _values(dist, rest, own - s)
+
+            return general
+        # An interval is survival to its start, which is pooled, and then failure under
+        # the hazard that it adds.
+        gap = z[:, None, times.lower] - z[:, None, times.upper]
+        own[..., len(self.others) - gap.shape[-1] :] += log1mexp(gap)
+        weight = times.weight[self.others]
+
+        def extreme(s: Array, is_slope: bool) -> Array:
+            at = np.minimum(own - s, 5)  # beyond which F is 1
+            x = np.exp(np.maximum(at, -40))
+            ratio = x / -np.expm1(-x)
+            if not is_slope:
+                return weight * (at - np.log(ratio))
+            return weight * (ratio - x) * np.stack([np.ones(x.shape), 1 - ratio])
+
+        return extreme
+
     def _given(self, z: Array, centre: Array) -> _Given:
         """Return the lots' log-likelihoods, whose sums are taken about ``centre``."""
         pooled = self._pooled(z - centre[:, self.lot, 0])
-        own, lot = z[:, None, self.others], self.lot[self.others]
+        if not len(self.others):
+            return lambda s, is_slope: pooled(s - centre, is_slope)
+        unpooled, lot = self._unpooled(z), self.lot[self.others]
         member = self.member[self.others]
 
         def given(s: Array, is_slope: bool) -> Array:
-            found = pooled(s - centre, is_slope)
-            if not len(lot):
-                return found
-            at = own - s.swapaxes(1, 2)[..., lot]
+            terms = unpooled(s.swapaxes(1, 2)[..., lot], is_slope)
             if is_slope:
-                terms = slopes_in_z(self.dist, self.rest, at)[0][1:]
-                terms[0] *= -1
-            else:
-                terms = _values(self.dist, self.rest, at)
-            sums = terms.reshape(-1, len(lot)) @ member
-            return found + sums.reshape(*terms.shape[:-1], -1).swapaxes(-1, -2)
+                terms[0] *= -1  # z falls as the shift rises
+            sums = (terms.reshape(-1, len(lot)) @ member).reshape(*terms.shape[:-1], -1)
+            return pooled(s - centre, is_slope) + sums.swapaxes(-1, -2)
 
         return given
 
