@@ -11,6 +11,7 @@ from statsalt.models.degradation import (
     DestructiveDegradationModel,
     RepeatedDegradationModel,
 )
+from statsalt.models.fatigue_limit import FatigueLimitModel
 from statsalt.models.join_point import JoinPointModel
 from statsalt.models.life_stress import LifeStressModel
 from statsalt.models.life_stress.compare import compare_distributions
@@ -18,6 +19,7 @@ from statsalt.models.quantile import LifeQuantReg
 from statsalt.models.saving import load
 from statsalt.models.step_stress import StepStressModel
 from statsalt.models.tampered import TamperedModel
+from statsalt.models.weak_units import WeakUnitsModel
 from statsalt.planning import (
     PlanningValues,
     demonstration_plan,
@@ -31,6 +33,7 @@ __all__ = [
     "CompetingModesModel",
     "DataError",
     "DestructiveDegradationModel",
+    "FatigueLimitModel",
     "JoinPointModel",
     "LifeDataWarning",
     "LifeQuantReg",
@@ -40,6 +43,7 @@ __all__ = [
     "RepeatedDegradationModel",
     "StepStressModel",
     "TamperedModel",
+    "WeakUnitsModel",
     "analyze",
     "arrhenius",
     "compare_distributions",

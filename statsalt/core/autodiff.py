@@ -10,8 +10,6 @@ Griewank and Walther (2008), *Evaluating Derivatives*, second edition.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import reduce
-from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -20,18 +18,37 @@ from scipy import special
 
 from statsalt.core.distributions import Array, Normal, capped_exp
 
-# Indices that line a factor up with first derivatives, or with second ones.
-_VECTOR, _MATRIX = np.s_[..., None], np.s_[..., None, None]
+#: Derivatives that are not zero, by their variable or their pair of variables (i <= j).
+Sparse = dict[Any, Any]
 
 
 class Dual(NDArrayOperatorsMixin):
-    """A value (...), with derivatives in m variables: (..., m) and (..., m, m).
+    """A value, with its derivatives in ``size`` variables.
 
-    ``second`` is None if only first derivatives are wanted.
+    Most steps of a formula involve few of them, so only those are held. ``bends`` is
+    None if only first derivatives are wanted.
     """
 
-    def __init__(self, value: Array, first: Array, second: Array | None) -> None:
-        self.value, self.first, self.second = value, first, second
+    def __init__(
+        self, value: Array, slopes: Sparse, bends: Sparse | None, size: int
+    ) -> None:
+        self.value, self.slopes, self.bends, self.size = value, slopes, bends, size
+
+    @property
+    def first(self) -> Array:
+        """The gradient, along a last axis."""
+        first = np.zeros((*np.shape(self.value), self.size))
+        for i, slope in self.slopes.items():
+            first[..., i] = slope
+        return first
+
+    @property
+    def second(self) -> Array:
+        """The Hessian, along two last axes."""
+        second = np.zeros((*np.shape(self.value), self.size, self.size))
+        for (i, j), bend in (self.bends or {}).items():
+            second[..., i, j] = second[..., j, i] = bend
+        return second
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **how: Any) -> Any:
         values = list(map(value_of, inputs))
@@ -66,40 +83,108 @@ def value_of(x: Any) -> Array:
 
 def variables(values: Sequence[Array], order: int) -> list[Dual]:
     """Return the values as the variables of first (1) or second (2) derivatives."""
-    unit = np.eye(len(values))
-    second = np.zeros_like(unit) if order > 1 else None
-    return [Dual(value, row, second) for value, row in zip(values, unit, strict=True)]
+    bends: Sparse | None = {} if order > 1 else None
+    return [Dual(x, {i: 1}, bends, len(values)) for i, x in enumerate(values)]
 
 
 def chain(jet: Sequence[Any], *inputs: Any) -> Any:
     """Return a function of some inputs, any of which may be a ``Dual``.
 
     ``jet`` holds its value, its derivative in each input, and then, unless they are all
-    zero, its second derivatives: aa, ab, bb for two inputs. None stands for zero.
+    zero, its second derivatives: aa for one input, or aa, ab, bb for two. None is zero.
     """
     duals = [(i, x) for i, x in enumerate(inputs) if isinstance(x, Dual)]
     if not duals:
         return jet[0]
-    first = reduce(np.add, [_times(jet[1 + i], x.first, _VECTOR) for i, x in duals])
-    if duals[0][1].second is None:
-        return Dual(jet[0], first, None)
-    terms = [_times(jet[1 + i], x.second, _MATRIX) for i, x in duals]
-    pairs = combinations_with_replacement(enumerate(inputs), 2)
-    for ((i, a), (j, b)), bend in zip(pairs, jet[1 + len(inputs) :], strict=False):
-        if isinstance(a, Dual) and isinstance(b, Dual) and bend is not None:
-            outer = a.first[..., :, None] * b.first[..., None, :]
-            both = outer if i == j else outer + outer.swapaxes(-1, -2)
-            terms.append(_times(bend, both, _MATRIX))
-    return Dual(jet[0], first, reduce(np.add, terms))
+    found = _chained(jet, duals, len(inputs), _times)
+    if all(x is None or isinstance(x, int) or x.all() for x in jet[1:]):
+        return found
+    # A zero factor must give zero, even where the derivative has overflowed.
+    own = [(found.bends or {}).get((i, i), x) for i, x in found.slopes.items()]
+    is_sound = not any(np.isnan(each).any() for each in own)
+    return found if is_sound else _chained(jet, duals, len(inputs), _times_or_zero)
 
 
-def _times(factor: Any, derivative: Any, axes: tuple[Any, ...]) -> Array:
-    """Multiply. A zero factor gives zero even if the derivative has overflowed."""
-    if isinstance(factor, int):
-        return derivative if factor == 1 else factor * derivative
-    factor = np.asarray(factor)[axes]
-    product = factor * derivative
-    return product if factor.all() else np.where(factor == 0, 0.0, product)
+def _chained(
+    jet: Sequence[Any],
+    duals: list[tuple[int, Dual]],
+    count: int,
+    times: Callable[[Any, Any], Any],
+) -> Dual:
+    def add(total: Sparse, factor: Any, terms: Any) -> None:
+        for key, term in terms:
+            term = times(factor, term)
+            total[key] = total[key] + term if key in total else term
+
+    slopes: Sparse = {}
+    for a, x in duals:
+        add(slopes, jet[1 + a], x.slopes.items())
+    if duals[0][1].bends is None:
+        return Dual(jet[0], slopes, None, duals[0][1].size)
+    bends: Sparse = {}
+    for a, x in duals:
+        add(bends, jet[1 + a], (x.bends or {}).items())
+        # The derivatives of the factor jet[1 + a], which the product rule needs.
+        moves: Sparse = {}
+        for b, y in duals if len(jet) > 1 + count else ():
+            if (bend := jet[1 + count + a + b]) is not None:
+                add(moves, bend, y.slopes.items())
+        for j, move in moves.items():
+            add(bends, move, [((i, j), d) for i, d in x.slopes.items() if i <= j])
+    return Dual(jet[0], slopes, bends, duals[0][1].size)
+
+
+def _times(factor: Any, derivative: Any) -> Any:
+    if type(derivative) is int and derivative == 1:
+        return factor
+    return derivative if type(factor) is int and factor == 1 else factor * derivative
+
+
+def _times_or_zero(factor: Any, derivative: Any) -> Array:
+    return np.where(factor == 0, 0.0, factor * derivative)
+
+
+def _linearly(function: Callable[[Array], Array], x: Any) -> Any:
+    """Apply a linear map of whole arrays, such as a sum, to a value or a ``Dual``."""
+    if not isinstance(x, Dual):
+        return function(x)
+
+    def each(terms: Sparse) -> Sparse:
+        shape = np.shape(x.value)
+        return {k: function(np.broadcast_to(v, shape)) for k, v in terms.items()}
+
+    return Dual(function(x.value), each(x.slopes), x.bends and each(x.bends), x.size)
+
+
+def log_average(logs: Any, weights: Array) -> Any:
+    """Return log(weights @ exp(logs)), over the first of two axes."""
+    top = np.maximum(value_of(logs).max(axis=0), -1e300)
+    return top + np.log(_linearly(lambda x: weights @ x, np.exp(logs - top)))
+
+
+def piecewise(
+    chosen: Array, first: Callable[..., Any], second: Callable[..., Any], *inputs: Any
+) -> Any:
+    """Return ``first(*inputs)`` where ``chosen``, and ``second(*inputs)`` elsewhere.
+
+    Unlike ``np.where``, it gives each function only its own elements, along one axis.
+    """
+    shape = np.broadcast_shapes(*(value_of(x).shape for x in (chosen, *inputs)))
+
+    def part(function: Callable[..., Any], mask: Array) -> Any:
+        def picked(x: Array) -> Array:
+            return np.broadcast_to(x, shape)[mask]
+
+        def placed(x: Array) -> Array:
+            whole = np.zeros(shape)
+            whole[mask] = x
+            return whole
+
+        return _linearly(placed, function(*(_linearly(picked, x) for x in inputs)))
+
+    chosen = np.broadcast_to(chosen, shape)
+    both = (first, chosen), (second, ~chosen)
+    return sum((part(f, mask) for f, mask in both if mask.any()), np.zeros(shape))
 
 
 def _power(a: Array, b: Array) -> tuple[Array, ...]:
@@ -140,9 +225,10 @@ _RULES: dict[Any, Callable[..., Sequence[Any]]] = {
     np.absolute: lambda x: (abs(x), np.sign(x)),
     np.sqrt: lambda x: (x**0.5, 0.5 * x**-0.5, -0.25 * x**-1.5),
     np.exp: lambda x: (capped_exp(x),) * 3,
-    np.expm1: lambda x: (np.expm1(x), np.exp(x), np.exp(x)),
+    np.expm1: lambda x: (np.expm1(x), *(np.exp(x),) * 2),
     np.log: lambda x: (np.log(x), 1 / x, -1 / x**2),
     np.log1p: lambda x: (np.log1p(x), 1 / (1 + x), -1 / (1 + x) ** 2),
+    np.sin: lambda x: (np.sin(x), np.cos(x), -np.sin(x)),
     special.expit: _expit,
     special.log_expit: lambda x: (special.log_expit(x), _expit(-x)[0], -_expit(x)[1]),
     special.ndtr: _ndtr,

@@ -9,8 +9,8 @@ from typing import Any, ClassVar, final
 
 import numpy as np
 
-from statsalt.core.autodiff import chain, value_of
-from statsalt.core.distributions import Array, Distribution, Function
+from statsalt.core.autodiff import Dual, chain, value_of
+from statsalt.core.distributions import Array, Distribution, Function, LocationScale
 
 UNBOUNDED = (-np.inf, np.inf)
 # What the kernel and ``natural_params`` call a distribution's usual parameters.
@@ -32,6 +32,8 @@ class LifeDistribution(ABC):
     title: ClassVar[str] = "Life-Stress Regression"
     #: Its further parameters, each with its admissible range: finite, or UNBOUNDED.
     shapes: ClassVar[Mapping[str, tuple[float, float]]] = {}
+    #: Further arguments that differ between conditions, which its family supplies.
+    covariates: ClassVar[tuple[str, ...]] = ()
     #: Whether a share of units may never fail, so that a quantile can be infinite.
     may_survive: ClassVar[bool] = False
     #: Whether ``y`` and ``location`` enter only as y - location.
@@ -81,8 +83,9 @@ class LifeDistribution(ABC):
 
     @final
     def call(self, function: Function, y: Any, values: Sequence[Any]) -> Any:
-        """Call a function with the location, the free shapes and the spread."""
-        named = dict(zip(["location", *self.free, "spread"], values, strict=True))
+        """Call a function with the location, covariates, free shapes and spread."""
+        names = ["location", *self.covariates, *self.free, "spread"]
+        named = dict(zip(names, values, strict=True))
         return getattr(self, function)(y, **named, **self.held)
 
     @final
@@ -121,4 +124,8 @@ class Plain(LifeDistribution):
         return self._at("logcdf", y - location, spread)
 
     def _at(self, function: Function, u: Any, s: Any) -> Any:
-        return chain(self.dist.jet(function, value_of(u), value_of(s)), u, s)
+        dist, is_dual = self.dist, isinstance(u, Dual) or isinstance(s, Dual)
+        if is_dual or function == "logcdf" or not isinstance(dist, LocationScale):
+            return chain(dist.jet(function, value_of(u), value_of(s)), u, s)
+        z = u * np.exp(-s)  # a posterior needs very many values, and no derivatives
+        return dist.log_survival(z) if function == "logsf" else dist.log_density(z) - s

@@ -161,6 +161,27 @@ class CensoredTimes:
         y, row = self.y[kept], self.row[kept]
         return CensoredTimes(y, weight, row, log_width, *_parts(sizes)), kept
 
+    def pooled(self, group: Array, width: float) -> CensoredTimes:
+        """Merge the times that are alike, and within ``width``, at their mean.
+
+        ``group`` numbers each record's condition. The error is of second order.
+        """
+        kinds = [[self.exact], [self.right], [self.left], [self.lower, self.upper]]
+        y, weight, row, log_width = [], [], [], []
+        for parts in [*kinds, [self.entry]]:
+            rows, counts = self.row[parts[0]], self.weight[parts[0]]
+            cells = (np.floor(self.y[part] / width) for part in parts)
+            cell, first = group_rows(group[rows], *cells) if len(rows) else (rows, rows)
+            total = np.bincount(cell, counts)
+            for part in parts:
+                y.append(np.bincount(cell, counts * self.y[part]) / total)
+                weight.append(total)
+                row.append(rows[first])
+            if parts[0] is self.exact:
+                log_width.append(np.bincount(cell, counts * self.log_width) / total)
+        whole = (np.concatenate(each) for each in (y, weight, row, log_width))
+        return CensoredTimes(*whole, *_parts([len(each) for each in row]))  # type: ignore[arg-type, call-arg]
+
     def take(self, tests: Array) -> CensoredTimes:
         """Keep some tests of a batch."""
         return replace(

@@ -128,3 +128,18 @@ def best_run(likelihood: SomeLikelihood, starts: Sequence[Array]) -> Run:
     if run.is_interior:
         run = challenged(run, likelihood, far_points(run, run.weak_axes(SURE)[:4]))
     return run
+
+
+@quietly
+def best_of(quick: Likelihood, starts: Array, whole: SomeLikelihood) -> Run:
+    """Climb from good starts (theta) on a ``quick`` likelihood, and end on the ``whole``."""
+    blocks = min(1 + len(starts) * quick.cost * 10 // _MOST_TERMS, len(starts))
+    peaks = [quick.maximize_each(some, 12) for some in np.array_split(starts, blocks)]
+    values = np.nan_to_num(np.concatenate([x.value for x in peaks]), nan=-1e300)
+    order = np.argsort(-values)
+    ends, values = np.vstack([x.theta for x in peaks])[order], values[order]
+    # Several starts reach each peak, and one of them is enough.
+    is_new = np.diff(values, prepend=np.inf) < -1e-4
+    rivals = ends[is_new & (values >= values[0] - 1)][:_MOST_FOLLOWED]
+    run = highest([climb(quick, theta, values[0]) for theta in rivals])
+    return run if quick is whole else climb(whole, whole.theta(run.params))

@@ -143,7 +143,11 @@ class ImportanceSample:
 
     @quietly
     def __init__(
-        self, log_density: Callable[[Array], Array], frame: Frame, seed: int
+        self,
+        log_density: Callable[[Array], Array],
+        frame: Frame,
+        seed: int,
+        pilot_each: int = 1000,
     ) -> None:
         from scipy.stats import qmc
 
@@ -152,7 +156,7 @@ class ImportanceSample:
             qmc.Sobol(size, seed=np.random.default_rng([seed, i]))
             for i in range(SCRAMBLES + 1)
         )
-        points = pilot.random_base2(int(np.log2(1000 * size)))
+        points = pilot.random_base2(int(np.log2(pilot_each * size)))
         #: The effective share of the points, in the pilot.
         self.stretch, self.efficiency = self._learn(Stretch(frame), points)
         self._params, self._log_weight = np.zeros((0, size)), np.zeros(0)

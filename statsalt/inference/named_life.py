@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,7 @@ def _with_ends(y: Array, z: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class NamedLife(Life):
-    """``named`` holds the location, each free shape and the spread."""
+    """``named`` holds the location, any covariates, each free shape and the spread."""
 
     distribution: LifeDistribution
     named: tuple[Target, ...]
@@ -62,7 +62,9 @@ class NamedLife(Life):
         """Return ``formula(y, named parameters)``, and its gradient."""
         values, gradients = zip(*(x.evaluate(params) for x in self.named), strict=True)
         found = formula(_finite(y), variables(values, 1))
-        terms = [found.first[..., [j]] * each for j, each in enumerate(gradients)]
+        terms = [
+            np.asarray(x)[..., None] * gradients[j] for j, x in found.slopes.items()
+        ]
         return found.value, sum(terms[1:], terms[0])
 
     def probability(self, params: Array, y: Array) -> Pair:
@@ -98,7 +100,7 @@ class NamedLife(Life):
         return self.named
 
     def with_inputs(self, inputs: Sequence[Target]) -> NamedLife:
-        return NamedLife(self.distribution, tuple(inputs))
+        return replace(self, named=tuple(inputs))
 
     def edges(self, which: str) -> list[float]:
         return [np.inf] if which == "quantile" and self.distribution.may_survive else []

@@ -7,9 +7,11 @@ are imported here. This is the only list of them below the public names.
 from statsalt.models import (  # noqa: F401
     competing,
     degradation,
+    fatigue_limit,
     join_point,
     life_stress,
     quantile,
     step_stress,
     tampered,
+    weak_units,
 )

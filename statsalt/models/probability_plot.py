@@ -135,10 +135,12 @@ def plot_probability(
     asked: Sequence[float] = (),
     arrange: Callable[[Any, Conditions | None], Sheet] = by_condition,
     parts: Mapping[Any, LikelihoodFitted] | None = None,
+    pieces: Callable[[Conditions], Mapping[str, Lifetimes]] | None = None,
 ) -> Figure:
     """Draw the samples that ``arrange`` makes, and the line and band in use.
 
-    ``parts`` are fits that make up the whole, each of which gets a line too.
+    ``parts`` are fits that make up the whole, each of which gets a line too. So do
+    ``pieces``, the lives at a condition that make up a single fit's.
     """
     fitted.spec.require_units("A probability plot")
     use = None if given is None else fitted.data.conditions(given, "use")
@@ -167,11 +169,19 @@ def plot_probability(
         band = fitted.quantile_band(method, alpha, along, grid)
         label = band_label(alpha, method.name)
         series[0] = replace(series[0], band=band, band_label=label)
-    if focus is not None and len(lives) > 1:
-        for j, (name, life) in enumerate(lives.items()):
-            label = f"{name} alone" + ", in use" * (use is not None)
-            part = Series(label, None, line_of(life), index=len(series), is_extra=True)
-            series.append(replace(part, linestyle=style.LINESTYLES[1 + j % 3]))
+    shown, where = lives if focus is not None else {}, ", in use" * (use is not None)
+    if pieces is not None and focus is None:
+        most = max(sheet.samples, key=lambda sample: sample.records.n_failures)
+        shown, where = (
+            pieces(at.take(np.array([most.row]))),
+            f", at {_short(sheet, most)}",
+        )
+    elif pieces is not None:
+        shown = pieces(focus)
+    for j, (name, life) in enumerate(shown.items() if len(shown) > 1 else ()):
+        label = f"{name} alone{where}"
+        part = Series(label, None, line_of(life), index=len(series), is_extra=True)
+        series.append(replace(part, linestyle=style.LINESTYLES[1 + j % 3]))
     if use is not None:
         series += _in_use(fitted, use, sheet, grid, method, alpha)
 

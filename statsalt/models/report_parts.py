@@ -19,6 +19,7 @@ MOST_STRESSES = 4
 LEVEL = 0.05
 #: The usual checks, which the page lists even where they cannot be made.
 LAW, SCATTER = "Fit of the life-stress law", "Constant scatter"
+TAIL = "Early failures"
 BEND = "The test for a bend"
 NO_LINES = "The test needs groups of units that were each held at a constant stress."
 _AS_GOOD, _CLEARLY_BETTER = 2, 6  # differences in AIC

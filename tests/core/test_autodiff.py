@@ -29,6 +29,7 @@ PEERS = {
     np.expm1: mp.expm1,
     np.log: mp.log,
     np.log1p: mp.log1p,
+    np.sin: mp.sin,
     special.expit: expit,
     special.log_expit: lambda x: mp.log(expit(x)),
     special.ndtr: mp.ncdf,
@@ -64,7 +65,7 @@ def test_a_branch_that_is_not_taken_adds_no_nan():
     assert_allclose(found.second[:, 0, 0], [2, 2, -1 / 16])
 
 
-@pytest.mark.parametrize("function", [np.sin, np.sum, np.asarray, stats.norm.logsf])
+@pytest.mark.parametrize("function", [np.tan, np.sum, np.asarray, stats.norm.logsf])
 def test_what_cannot_be_differentiated_is_refused_with_what_can(function):
     with pytest.raises(TypeError, match="cannot be differentiated.*log_ndtr"):
         function(variables([np.ones(2)], 1)[0])

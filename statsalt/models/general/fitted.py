@@ -58,7 +58,7 @@ class GeneralFitted(OneDistribution):
         """Return the shapes with limits inside their range, and log_x as x."""
         found = {}
         for name, target in self._shapes(size).items():
-            low, high = self.spec.life.shapes[name]
+            low, high = self.spec.ranges[name]
             scale = Scale(partial(np.clip, a_min=low, a_max=high), np.ones_like)
             scale = LOG if name.startswith("log_") else scale
             found[name.removeprefix("log_")] = rescaled(target, scale)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from itertools import cycle
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -36,7 +36,7 @@ def plot_life_stress(
     ax: Axes | None,
 ) -> Figure:
     """Draw the records, and some quantiles of life along one stress."""
-    units = _units_by_setting(fitted, line)
+    units = units_by_setting(fitted, line)
     color = style.INK if len(units) > 1 else style.color(0)
     curves = quantile_curves(fitted, line, shares, method, alpha, color)
     params, life = fitted.params, fitted.plain_life
@@ -52,9 +52,10 @@ def quantile_curves(
     method: Method,
     alpha: float,
     color: str = style.COLORS[0],
+    grid: Array | None = None,
 ) -> list[Curve]:
     """Return a line for each quantile. The first that can be drawn has a band."""
-    grid, dashes = line.grid(), cycle(("--", ":", "-."))
+    grid, dashes = line.grid() if grid is None else grid, cycle(("--", ":", "-."))
     along, curves = line.along(grid), list[Curve]()
     for share in shares:
         life, label = fitted.quantile_life(along, share), quantile_label(share)
@@ -70,7 +71,9 @@ def quantile_curves(
     return curves
 
 
-def _units_by_setting(fitted: OneDistribution, line: StressLine) -> list[Units]:
+def units_by_setting(
+    fitted: OneDistribution, line: StressLine, **look: Any
+) -> list[Units]:
     """Return the records, coloured by the setting of the others that they came from."""
     settings = Levels.of(fitted.data, line.others)
     times = line.moved_times(fitted.lifetimes)
@@ -78,8 +81,8 @@ def _units_by_setting(fitted: OneDistribution, line: StressLine) -> list[Units]:
         look = {"label": "Total time per failure", "running": "No failures"}
         return [replace(line.units(settings.rows, times, **look), counts=None)]
     if not 1 < len(settings) <= _MOST_SETTINGS or len(line.others) > 3:
-        return [line.units(settings.rows, times)]
+        return [line.units(settings.rows, times, **look)]
     return [
-        line.units(rows, times, label=style.plain(settings.name(i)), series=i)
+        line.units(rows, times, label=style.plain(settings.name(i)), series=i, **look)
         for i, rows in enumerate(settings.members)
     ]

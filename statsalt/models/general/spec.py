@@ -63,17 +63,29 @@ class GeneralSpec(LikelihoodSpec):
         options.pop("held", None)  # another distribution may fit best elsewhere
         return type(self)(self.data, **options)
 
-    def likelihood(self, params: Array) -> Likelihood:
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """The two ends of each free shape's range."""
+        return {name: self.life.shapes[name] for name in self.distribution.free}
+
+    def predictors(self) -> list[Predictor]:
+        """Return the location, each free shape and the spread, at each record."""
         line, size = self.regression, len(self.records)
         zeros, spread = np.zeros(size), line.spread
-        predictors = [
+        return [
             Predictor(line.exog, zeros if line.offset is None else line.offset),
             *(Predictor(np.ones((size, 1)), zeros) for _ in self.distribution.free),
             Predictor(spread.exog, zeros + spread.constant),
         ]
-        scale = quartile_range(line.dist, spread, params[self.parts()[0].scatter])
-        times = self.records.times
-        return NamedLikelihood(self.distribution, times, predictors, params, scale)
+
+    def scale_at(self, params: Array) -> float:
+        """Return a change in the location that is large, near ``params``."""
+        line = self.regression
+        return quartile_range(line.dist, line.spread, params[self.parts()[0].scatter])
+
+    def likelihood(self, params: Array) -> Likelihood:
+        frame = self.predictors(), params, self.scale_at(params)
+        return NamedLikelihood(self.distribution, self.records.times, *frame)
 
     def rough_params(self) -> Array:
         return self._starts(self.regression.rough_params())[0]

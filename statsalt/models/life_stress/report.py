@@ -7,21 +7,25 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
+import numpy as np
 import pandas as pd
 
 from statsalt.core.chunks import Simulation
-from statsalt.core.records import Records
+from statsalt.core.records import RIGHT, Records
 from statsalt.errors import DataError, LifeDataWarning
-from statsalt.graphics.numbers import p_value
+from statsalt.graphics.numbers import fraction, p_value, rounded
 from statsalt.inference.hypothesis import HypothesisTest
 from statsalt.models.levels import Levels
 from statsalt.models.life_stress import checks
 from statsalt.models.life_stress.fitted import LifeStressFitted
+from statsalt.models.life_stress.lower_tail import lower_tail
 from statsalt.models.report_parts import (
     LAW,
     LEVEL,
     SCATTER,
+    TAIL,
     Check,
     Doubt,
     Heading,
@@ -41,6 +45,8 @@ _ENOUGH_FAILURES = 30  # per condition, for a chi-square p-value
 _BUDGETS = [(3_000, 999), (30_000, 199)]
 # (replicates, p-value): a p-value of 0.05 comes out above that once in 750 times.
 _SCREENS = [(99, 0.13), (299, 0.094)]
+_TAIL_TESTS: WeakKeyDictionary[LifeStressFitted, dict[tuple[int, bool], HypothesisTest]]
+_TAIL_TESTS = WeakKeyDictionary()
 
 
 class _Wording(NamedTuple):
@@ -72,10 +78,14 @@ _TITLES = {
 
 
 def add_checks(parts: ReportParts, lines: Lines, question: Question) -> ReportParts:
-    """Add the tests of the law, of the scatter, and for a change of mechanism."""
+    """Add the tests of the law, the scatter and the lower tail, and for a change of mechanism."""
     parts.checks = [
         Check(wording.title + mode, partial(_check, wording, mode, line, question))
         for wording in (_LAW, _SCATTER)
+        for mode, line in lines.items()
+    ]
+    parts.checks += [
+        Check(TAIL + mode, partial(_check_tail, mode, line, question))
         for mode, line in lines.items()
     ]
     parts.mechanism = [c for make in MECHANISM_CHECKS for c in make(lines, question)]
@@ -101,6 +111,54 @@ def _check(
     yield wording.question
     yield Tabulated(_shown(test.table), any(test.table.index.names))
     yield test
+
+
+def _check_tail(
+    mode: str, line: LifeStressFitted, question: Question
+) -> Iterator[Item]:
+    test = tail_test(line, question)
+    failed, p = test.pvalue < LEVEL, p_value(test.pvalue)
+    assert test.table is not None
+    if failed:
+        share = test.table["excess"].idxmax()
+        seen, expected, _ = test.table.loc[share]
+        yield Doubt(
+            f"In{mode[1:]}: "
+            * bool(mode)
+            + f"More units failed early than the model allows ({p}): {seen:,.0f} where it "
+            f"expects {rounded(expected, 2)}. Some units may be weak, or the distribution "
+            "may be wrong in its lower tail. Either way, early failures in use may be far "
+            "more common than this fit says.",
+            is_alarm=True,
+        )
+    verdict = "evidence of a problem" if failed else "no evidence of a problem"
+    yield Heading(
+        TAIL + mode, f"{verdict} ({p})", failed, f"lower tail{mode}" * (not failed)
+    )
+    yield "Are the earliest failures as few as the fit expects, or are some units weak?"
+    yield test
+
+
+def tail_test(line: LifeStressFitted, question: Question) -> HypothesisTest:
+    """Return the test of the lower tail, which is the quick screen for weak units.
+
+    It is made only once for a fit, and takes a small fraction of a second at any size.
+    """
+    made, key = _TAIL_TESTS.setdefault(line, {}), (question.seed, question.has_page)
+    if key not in made:
+        records, run = line.spec.records, partial(lower_tail, line)
+        # Survivors that leave together are simulated as one record.
+        stops = len(np.unique(records.lower[records.kind == RIGHT]))
+        size = records.n_failures + (
+            len(records) if stops > 50 else len(line.spec.groups[1])
+        )
+        reps = next((reps for most, reps in _BUDGETS if 10 * size <= most), 0)
+        with suppress(DataError):  # fractional counts cannot be simulated
+            if reps:
+                made[key] = simulated(run, reps, question)
+    if key not in made:
+        made[key] = lower_tail(line, "bound", Simulation())
+    return made[key]
 
 
 def _shown(table: pd.DataFrame) -> pd.DataFrame:

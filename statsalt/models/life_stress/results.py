@@ -13,6 +13,7 @@ from statsalt.models.contract import model_of, spec_named
 from statsalt.models.general.results import GeneralResults
 from statsalt.models.life_stress import checks
 from statsalt.models.life_stress.fitted import LifeStressFitted
+from statsalt.models.life_stress.lower_tail import lower_tail
 from statsalt.models.life_stress.report import add_checks
 from statsalt.models.report_parts import Question, ReportParts
 from statsalt.planning import Plan, optimal_plan
@@ -219,3 +220,41 @@ class LifeStressResults(GeneralResults):
         """
         size = Simulation(reps, rng, n_jobs)
         return checks.constant_sigma(self._fitted, method, size)
+
+    @checks_keywords
+    def test_lower_tail(
+        self,
+        *,
+        method: str = "auto",
+        reps: int = 2000,
+        rng: Seed = None,
+        n_jobs: int | None = 1,
+    ) -> HypothesisTest:
+        """Test whether more units failed early than the fit allows.
+
+        A few weak units do that, and so does a distribution whose lower tail is too
+        light. It applies to one sample too.
+
+        Parameters
+        ----------
+        method : {"auto", "simulated", "bound"}
+            "bound" is instant, and gives too large a p-value. "auto" simulates, with a
+            fixed seed, unless there are over 1,000 failures or the counts are fractions.
+        reps, rng, n_jobs
+            For "simulated", as in :meth:`bootstrap`.
+
+        Returns
+        -------
+        HypothesisTest
+            Its ``table`` counts the ``failures``, and those ``expected``, by the times at
+            which the fit has each share failed. The statistic is the greatest ``excess``.
+
+        Examples
+        --------
+        >>> import statsalt as sa
+        >>> df = sa.datasets.load("insulating_fluid")
+        >>> res = sa.LifeStressModel.from_formula("minutes ~ log(kv)", df).fit()
+        >>> res.test_lower_tail().pvalue > 0.05
+        True
+        """
+        return lower_tail(self._fitted, method, Simulation(reps, rng, n_jobs))

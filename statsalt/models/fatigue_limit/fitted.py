@@ -1,0 +1,127 @@
+"""A fit with a fatigue limit."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from statsalt.core.distributions import Array
+from statsalt.data.conditions import Conditions
+from statsalt.errors import DataError, NotEstimableError
+from statsalt.errors.messages import Message, advice
+from statsalt.graphics.numbers import UP, rounded
+from statsalt.inference.life import Life
+from statsalt.inference.profile import cutoff_at
+from statsalt.inference.targets import Linear, Target
+from statsalt.models.contract import Query
+from statsalt.models.fatigue_limit.life import FatigueLife
+from statsalt.models.fatigue_limit.spec import FatigueSpec
+from statsalt.models.general.irregular import IrregularFitted
+from statsalt.models.one_distribution import OneDistribution
+
+
+class FatigueFitted(IrregularFitted):
+    """A life is infinite at a stress where too few units are above their limit."""
+
+    spec: FatigueSpec
+    why_posterior = "near a fatigue limit the likelihood is far from normal"
+    priors_in_words = "The priors are flat, within each parameter's range."
+
+    @property
+    def limit(self) -> float:
+        """The limit's estimate, which for a random limit is its median."""
+        return float(self.params[self.spec.names.index("limit")])
+
+    def life(self, at: Conditions) -> Life:
+        spec, (location, spread) = self.spec, self.plain_life(at).inputs()
+        rows = np.zeros((location.size, len(self.params)))
+        stress = Linear(rows, np.asarray(at.columns[spec.stress], dtype=float))
+        slope = rows.copy()
+        slope[:, spec.law.column] = spec.law.factor * self.data.unit
+        shapes = self._shapes(location.size).values()
+        named = location, Linear(slope), stress, *shapes, spread
+        return FatigueLife(spec.distribution, named)
+
+    def natural(self, at: Conditions) -> dict[str, Target]:
+        # The formula's location leaves out the limit, and so is no scale of life.
+        usual = super().natural(at)
+        return {
+            name: each for name, each in usual.items() if name not in ("mu", "scale")
+        }
+
+    def linear_predictor(self, exog: Any) -> Query:
+        raise DataError(
+            "With a fatigue limit, log life is not linear in the parameters."
+            + advice(" Ask for {which}.", which="median")
+        )
+
+    def life_ratio(self, use: Any, test: Any, p: Array) -> Query:
+        ratio = OneDistribution.life_ratio(self, use, test, p)
+        slow, fast = (each.evaluate(self.params)[0] for each in ratio.target.inputs())
+        if (np.isinf(slow) & np.isinf(fast)).any():
+            raise NotEstimableError(
+                "By this fit life is infinite both in use and in the test, so the two "
+                "have no ratio. Compare with a test stress above the fatigue limit, "
+                f"which is {rounded(self.limit, 4)}."
+            )
+        return ratio
+
+    def why_infinite(self) -> str:
+        limit = f"{self.spec.stress} = {rounded(self.limit, 4)}"
+        if self.spec.is_random:
+            return (
+                "By this fit a unit never fails at a stress below its own fatigue limit, "
+                f"whose median is {limit}. A life is infinite where too few units are "
+                "above theirs, and the mean life where any is not."
+            )
+        return (
+            f"By this fit no unit fails at or below the fatigue limit, {limit}, so life "
+            "there is infinite. Its lower bound is finite if the limit could be lower."
+        )
+
+    def about(self) -> str:
+        return f"{super().about()}, with a {self.spec.limit} limit"
+
+    def notes(self) -> list[str]:
+        name, stress = self.spec.names[self.spec.law.column], self.spec.stress
+        meaning = f"In {name}, {stress} stands for {stress} - limit."
+        if self.spec.is_random:
+            meaning += " Each unit's limit is lognormal: limit is the median, and limit_sigma is in natural logs."
+        return [meaning, *super().notes()]
+
+    def doubts(self) -> list[str]:
+        usual = OneDistribution.doubts(self)
+        if not self.estimation.trusts_maximum(self):
+            return usual
+        own = [self._at_end(name, end) for name, end in self.ends.items()]
+        if "limit" not in self.ends and self.gain < 3.84:
+            own.append(
+                "The data show little sign of a fatigue limit: its interval reaches 0, and "
+                "a straight line fits nearly as well. Rely on lower bounds, and not on "
+                "the estimates of long lives."
+            )
+        return [*usual, *(Message(each, kind="doubt") for each in own)]
+
+    def _at_end(self, name: str, end: float) -> str:
+        if (name, end) == self.spec.plain_at:
+            most = self.profile_limit(
+                self.parameter(name), 1, cutoff_at(self.fit, 0.95)
+            )
+            return (
+                "The data show no fatigue limit, so this is the plain fit, with the limit "
+                f"at 0. With 95% confidence it is below {self.spec.stress} = "
+                f"{rounded(min(most, self.spec.ranges[name][1]), 3, UP)}."
+            )
+        if end == self.spec.ranges[name][1]:
+            said = f"{name.removeprefix('log_')} is as high as the model allows"
+        elif name == "log_sigma":
+            said = (
+                "the units' limits explain all of the scatter, and sigma is all but 0"
+            )
+        else:
+            said = "the units' limits do not differ, so it is the fit of a fixed limit"
+        return (
+            f"The best fit is on a bound of the model: {said}. Wald intervals take that "
+            "as known, and the others do not."
+        )
