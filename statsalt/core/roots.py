@@ -41,7 +41,8 @@ def invert(curve: Curve, goal: Array, start: Array, slack: float = 0.0) -> Pair:
         # While long steps go on, look now and then at the curve's limit that way.
         if count % 4 == 2 and (is_far := is_moving & is_open & (abs(step) > 1)).any():
             end = np.copysign(np.inf, step)
-            never += np.where(is_far & ~((curve(end)[0] - goal) * end > 0), end, 0)
+            last_value = curve(np.where(is_far, end, y))[0]
+            never += np.where(is_far & ~((last_value - goal) * end > 0), end, 0)
         is_moving &= ~(abs(value - goal) < slack) & (never == 0)
         y, last, before_last = np.where(is_moving, y + step, y), abs(step), last
         if not (is_moving := is_moving & (last > 1e-10 + 1e-14 * abs(y))).any():

@@ -77,9 +77,23 @@ class NamedLife(Life):
     def curve(self, params: Array) -> Curve:
         values = [each.evaluate(params)[0] for each in self.named]
 
-        def at(y: Array) -> Pair:
+        last: list[Array] = []  # the log times of the last call, and its answers
+
+        def anew(y: Array, values: Sequence[Array]) -> Pair:
             z = self._z(variables([_finite(y)], 1)[0], values)
             return _with_ends(y, z.value), z.first[..., 0]
+
+        def at(y: Array) -> Pair:
+            # A search for thousands of roots spends most of its steps on a few of them.
+            if last and y.size > 200 and y.shape == last[0].shape == last[1].shape:
+                moved, (z, slope) = y != last[0], np.array(last[1:])
+                if moved.any():
+                    some = [np.broadcast_to(x, y.shape)[moved] for x in values]
+                    z[moved], slope[moved] = anew(y[moved], some)
+            else:
+                z, slope = anew(y, values)
+            last[:] = np.array(y), z, slope
+            return z, slope
 
         return at
 

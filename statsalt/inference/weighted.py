@@ -31,8 +31,8 @@ _VAST = 1e300
 class WeightedPoints:
     """The posterior of ``likelihood``, integrated in its own coordinates.
 
-    ``log_prior`` is a density of theta. ``support`` has each coordinate's two ends, and
-    ``params`` is the maximum.
+    ``priors`` gives one or more densities of theta, as rows, and a limit is the widest
+    under any. ``support`` has each coordinate's two ends, and ``params`` is the maximum.
     """
 
     @quietly
@@ -40,13 +40,13 @@ class WeightedPoints:
         self,
         likelihood: Likelihood,
         params: Array,
-        log_prior: Callable[[Array], Array],
+        priors: Callable[[Array], Array],
         support: Array,
     ) -> None:
         def log_density(theta: Array) -> Array:
             blocks = np.array_split(theta, 1 + len(theta) * likelihood.cost // _BLOCK)
             values = [likelihood.term_values(x).sum(axis=-1) for x in blocks if len(x)]
-            total = np.concatenate(values) + log_prior(theta)
+            total = np.concatenate(values) + np.log(priors(theta).sum(axis=0))
             return np.where(total < 1e100, total, -np.inf)
 
         frame = _frame(likelihood, likelihood.theta(params), support)
@@ -60,7 +60,9 @@ class WeightedPoints:
             if self.effective >= ENOUGH or is_spent:
                 break
             count *= 2
-        kept, self.weight = _thinned(weight)
+        kept, weight = _thinned(weight)
+        each = priors(theta[kept])
+        self.weights = weight * each / each.sum(axis=0)
         self.params = likelihood.params(theta[kept])
         self._values: WeakKeyDictionary[Target, Array] = WeakKeyDictionary()
 
@@ -71,10 +73,10 @@ class WeightedPoints:
             each = (target.take(np.array([i])) for i in range(target.size))
             values = (one.evaluate(self.params)[0][:, 0] for one in each)
             if target.size > 200:  # too many to keep
-                return np.array([_quantile(x, self.weight, level) for x in values])
+                return np.array([_quantile(x, self.weights, level) for x in values])
             self._values[target] = np.array(list(values))
         return np.array(
-            [_quantile(x, self.weight, level) for x in self._values[target]]
+            [_quantile(x, self.weights, level) for x in self._values[target]]
         )
 
 
@@ -95,11 +97,13 @@ def _thinned(weight: Array) -> tuple[Array, Array]:
     return kept, np.maximum(weight[kept], 1 / _KEPT)
 
 
-def _quantile(values: Array, weight: Array, level: float) -> float:
+def _quantile(values: Array, each_prior: Array, level: float) -> float:
     # An undefined value, such as a ratio of two infinite lives, widens both limits.
     end = np.copysign(_VAST, level - 0.5)
     values = np.nan_to_num(values, nan=end, posinf=_VAST, neginf=-_VAST)
     order = np.argsort(values)
-    below = np.cumsum(weight[order]) - weight[order] / 2
-    found = float(np.interp(level * weight.sum(), below, values[order]))
+    found = (max if level > 0.5 else min)(
+        float(np.interp(level * w.sum(), w.cumsum() - w / 2, values[order]))
+        for w in each_prior[:, order]
+    )
     return found if abs(found) < 1e200 else found * np.inf

@@ -153,6 +153,8 @@ def plot_probability(
     paper, title = _paper(list(fits.values()), next(iter(lives.values())))
     points = [sample.points() for sample in sheet.samples]
     grid = probability_grid(np.concatenate([p for _, p in points]), paper, asked)
+    if pieces is not None:
+        grid = _along_plateaus(grid, fitted, pieces(at.take(_FIRST)), lives[None])
     alone = _separate_fits(fitted, sheet) if separate else {}
 
     def line_of(life: Lifetimes, row: int = 0) -> Pair:
@@ -206,6 +208,22 @@ def plot_probability(
     )
 
 
+def _along_plateaus(grid: Array, fitted: LikelihoodFitted, pieces: Mapping[str, Lifetimes], whole: Lifetimes) -> Array:
+    """Add the probabilities at even log times, since a curve may be nearly level."""
+    rows = np.zeros(len(grid), int)
+    y = whole.log_quantile(rows, grid)
+    last = y[-1]
+    if np.isinf(last):  # so follow it as far as the test did
+        times = fitted.spec.records.times
+        reached = fitted.lifetimes().cdf(times.row, times.y).max(keepdims=True)
+        last = whole.log_quantile(_FIRST, reached * (1 - 1e-9))[0]
+    if not np.isfinite(last - y[0]):
+        return grid
+    times = np.linspace(y[0], last, len(grid))
+    more = np.concatenate([x.cdf(rows, times) * (1 - 1e-9) for x in (whole, *pieces.values())])
+    return np.union1d(grid, more[(more > grid[0]) & (more < grid[-1])])
+
+
 def _in_use(
     fitted: LikelihoodFitted,
     use: Conditions,
@@ -218,10 +236,12 @@ def _in_use(
     for i in range(len(use.index)):
         at = use.take(np.full(len(grid), i))
         shown = {name: at.columns[name] for name in sheet.columns if name in at.columns}
+        lives = fitted.quantile_life(at, grid)
         series.append(
             Series(
-                f"Use: {described(shown, 0, sheet.is_named)}",
-                line=(fitted.quantile_life(at, grid), grid),
+                f"Use: {described(shown, 0, sheet.is_named)}"
+                + " (life is infinite)" * bool(np.isinf(lives).all()),
+                line=(lives, grid),
                 band=fitted.quantile_band(method, alpha, at, grid),
                 band_label=None if i else band_label(alpha, method.name),
                 index=None,
@@ -319,7 +339,7 @@ def _estimates(parts: Mapping[Any, Any], is_at_one: bool, where: str) -> str:
 def _derived_estimates(fitted: LikelihoodFitted) -> str:
     """Write the summary's quantities, for a life that has no one shape and scale."""
     values = {name: fitted.value(each)[0] for name, each in fitted.derived().items()}
-    lines = (f"{_capital(name)} {style.rounded(x)}" for name, x in values.items())
+    lines = (f"{_capital(name.replace('_', ' '))} {style.rounded(x)}" for name, x in values.items())
     return "\n".join(map(style.plain, lines))
 
 

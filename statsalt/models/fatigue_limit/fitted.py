@@ -12,12 +12,11 @@ from statsalt.errors import DataError, NotEstimableError
 from statsalt.errors.messages import Message, advice
 from statsalt.graphics.numbers import UP, rounded
 from statsalt.inference.life import Life
-from statsalt.inference.profile import cutoff_at
 from statsalt.inference.targets import Linear, Target
 from statsalt.models.contract import Query
 from statsalt.models.fatigue_limit.life import FatigueLife
 from statsalt.models.fatigue_limit.spec import FatigueSpec
-from statsalt.models.general.irregular import IrregularFitted
+from statsalt.models.general.irregular import UNCLEAR, IrregularFitted
 from statsalt.models.one_distribution import OneDistribution
 
 
@@ -26,7 +25,7 @@ class FatigueFitted(IrregularFitted):
 
     spec: FatigueSpec
     why_posterior = "near a fatigue limit the likelihood is far from normal"
-    priors_in_words = "The priors are flat, within each parameter's range."
+    priors_in_words = "Each end is the wider of those under two vague priors for the limit."
 
     @property
     def limit(self) -> float:
@@ -95,7 +94,7 @@ class FatigueFitted(IrregularFitted):
         if not self.estimation.trusts_maximum(self):
             return usual
         own = [self._at_end(name, end) for name, end in self.ends.items()]
-        if "limit" not in self.ends and self.gain < 3.84:
+        if "limit" not in self.ends and self.gain < UNCLEAR:
             own.append(
                 "The data show little sign of a fatigue limit: its interval reaches 0, and "
                 "a straight line fits nearly as well. Rely on lower bounds, and not on "
@@ -105,9 +104,7 @@ class FatigueFitted(IrregularFitted):
 
     def _at_end(self, name: str, end: float) -> str:
         if (name, end) == self.spec.plain_at:
-            most = self.profile_limit(
-                self.parameter(name), 1, cutoff_at(self.fit, 0.95)
-            )
+            most = self.cautious.limit(self.parameter(name), 0.95)[0]
             return (
                 "The data show no fatigue limit, so this is the plain fit, with the limit "
                 f"at 0. With 95% confidence it is below {self.spec.stress} = "

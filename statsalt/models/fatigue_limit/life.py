@@ -24,6 +24,8 @@ from statsalt.inference.targets import Target
 _STEP, _TAIL = 0.5, 1e-11
 _NORMAL = _STEP * np.arange(-13, 14)[:, None]
 _NORMAL_WEIGHTS = special.softmax(-(_NORMAL[:, 0] ** 2) / 2)
+# The two rules are equally accurate where the limit moves life by so many sigmas.
+_SWITCH = 1.2
 _LOG_ROOT_TWO_PI = 0.9189385332046728
 # The log of the chance, or of the density, for a unit that never fails.
 _NEVER = {"logpdf": -np.inf, "logsf": 0.0, "logcdf": -np.inf}
@@ -96,11 +98,14 @@ class RandomLimit(FixedLimit):
         spread: Any,
     ) -> Any:
         scatter, after = np.exp(log_limit_sigma), y - location
-        # How far a standard deviation of the limit moves the life of a unit that fails now.
-        fall = -value_of(slope)
-        reach = fall * value_of(scatter) * np.expm1(value_of(after) / fall)
+        # How far a standard deviation of the limit moves life, in sigmas: for a unit that
+        # fails just now with no error, and for one with the median limit.
+        fall, share = -value_of(slope), value_of(limit) / value_of(stress)
+        pull = fall * value_of(scatter) / np.exp(value_of(spread)) / _SWITCH
+        now = pull * np.expm1(value_of(after) / fall)
+        usual = pull * share / np.maximum(1 - share, 1e-9)
         return piecewise(
-            (fall > 0) & (reach > np.exp(value_of(spread))),
+            (fall > 0) & (now > 1) & (now * usual > 1),
             partial(self._over_errors, function),
             partial(self._over_limits, function),
             *(after, slope, np.log(limit / stress), scatter, spread),

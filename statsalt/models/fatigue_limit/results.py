@@ -71,20 +71,18 @@ def _plot_against(
 
 
 def _cut(curve: Curve, longest: float) -> Curve:
-    """End a curve where its life, between two of its points, passes ``longest``."""
-    life, stress = curve.life, curve.stress.copy()
-    if (is_long := life > longest).any() and not is_long.all():
-        last = np.flatnonzero(is_long)[-1]
-        if last + 1 < len(life) and np.isfinite(life[last]):
-            ends = [last + 1, last]
-            stress[last] = np.interp(np.log(longest), np.log(life[ends]), stress[ends])
-        life = np.where(is_long, np.nan, life)
-        life[last] = longest
-    band = curve.band and (
-        curve.band[0].clip(max=longest),
-        curve.band[1].clip(max=longest),
+    """End a curve and its band where life passes ``longest``."""
+    stress, (life, *band) = curve.stress, np.array([curve.life, *(curve.band or ())])
+    if (is_drawn := np.isfinite(life)).any() and life[is_drawn].min() < longest < life[is_drawn].max():
+        known = np.log(life[is_drawn])[::-1], stress[is_drawn][::-1]
+        stress = np.union1d(stress, np.interp(np.log(longest), *known))
+    life, *band = (
+        np.exp(np.interp(stress, curve.stress, np.log(each).clip(-700, 700)))
+        for each in (life, *band)
     )
-    return replace(curve, stress=stress, life=life, band=band)
+    life = np.where(life < 1.001 * longest, life, np.nan)
+    limits = (band[0].clip(max=longest), band[1].clip(max=longest)) if band else None
+    return replace(curve, stress=stress, life=life, band=limits)
 
 
 class FatigueLimitResults(GeneralResults):

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from statsalt.core.autodiff import variables
 from statsalt.core.distributions import Array
 from statsalt.core.fitting import no_peak
 from statsalt.core.floating import quietly
@@ -24,7 +25,7 @@ from statsalt.models.general.irregular import IrregularSpec
 from statsalt.models.likelihood import LikelihoodSpec
 
 # Under a random limit either source of scatter can vanish, so each sigma has a floor.
-_SIGMAS = {"log_limit_sigma": (1e-4, 1.0), "log_sigma": (1e-3, 10.0)}
+_SIGMAS = {"log_limit_sigma": (1e-4, 0.5), "log_sigma": (1e-3, 10.0)}
 # Where a search starts: the limit as a share of the lowest stress with a failure.
 _FIXED_STARTS = (0.3, 0.7, 0.9, 0.99)
 # The same for a random limit, with its sigma, and sigma as a share of the fixed fit's.
@@ -102,9 +103,22 @@ class FatigueSpec(IrregularSpec):
         ranges = {self.names.index(name): ends for name, ends in self.ranges.items()}
         return FatigueLikelihood(inner, self.law, ranges, params)
 
-    def log_prior(self, theta: Array) -> Array:
-        """Flat for the limit, for the line through the curve, and for a ranged sigma."""
-        return np.log(np.sin(2 * theta[:, self.exog.shape[1]]))
+    def priors(self, theta: Array) -> Array:
+        """Both are flat for the line through the curve, and for a ranged sigma.
+
+        One is flat in the curve's sag, which is what the data measure. It overstates life
+        where there is no limit. The other goes as 1 / sqrt(limit), and errs the other way.
+        """
+        angle, low, high = theta[:, self.exog.shape[1]], self.law.low, self.law.high
+        limit = self.ranges["limit"][1] * np.sin(angle) ** 2
+        limit = np.minimum(limit, 0.9 * low) if self.is_random else limit
+        first, middle, last = (
+            np.log(stress - x)
+            for x in variables([limit], 1)
+            for stress in (low, np.sqrt(low * high), high)
+        )
+        sag = (middle - first) / (last - first)
+        return np.array([low * sag.first[:, 0] * np.sin(2 * angle), np.cos(angle)])
 
     def default_priors(self) -> dict[str, Any]:
         from scipy import stats

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,10 +11,14 @@ from statsalt.data.conditions import Conditions
 from statsalt.errors import NotEstimableError, listed
 from statsalt.inference.life import Life
 from statsalt.inference.named_life import NamedLife
-from statsalt.inference.targets import LOG, Linear, Scale, Target, rescaled
+from statsalt.inference.targets import IDENTITY, LOG, Linear, Scale, Target, rescaled
 from statsalt.models.contract import Query, life_ratio
 from statsalt.models.general.spec import GeneralSpec
 from statsalt.models.one_distribution import OneDistribution
+
+
+def _within(scale: Scale, low: float, high: float) -> Scale:
+    return scale._replace(natural=lambda x: scale.natural(np.clip(x, low, high)))
 
 
 class GeneralFitted(OneDistribution):
@@ -59,8 +62,7 @@ class GeneralFitted(OneDistribution):
         found = {}
         for name, target in self._shapes(size).items():
             low, high = self.spec.ranges[name]
-            scale = Scale(partial(np.clip, a_min=low, a_max=high), np.ones_like)
-            scale = LOG if name.startswith("log_") else scale
+            scale = _within(LOG if name.startswith("log_") else IDENTITY, low, high)
             found[name.removeprefix("log_")] = rescaled(target, scale)
         return found
 

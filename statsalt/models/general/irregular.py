@@ -9,11 +9,12 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from statsalt.core.chunks import Simulation
 from statsalt.core.distributions import Array
@@ -26,13 +27,15 @@ from statsalt.errors import NotEstimableError, check_choice, reworded
 from statsalt.errors.messages import InPython, message_of
 from statsalt.inference.estimate import Estimate, Method, remark
 from statsalt.inference.methods import USE_AUTO, Choice
-from statsalt.inference.profile import cutoff_at, profile_limit
+from statsalt.inference.profile import cutoff_at, likelihood_ratio, profile_limit
 from statsalt.inference.targets import Linear, Target
 from statsalt.inference.weighted import ENOUGH, WeightedPoints
 from statsalt.models.general.fitted import GeneralFitted
 from statsalt.models.general.spec import GeneralSpec
 
-_DISTS = ("weibull", "lognormal", "loglogistic")
+#: With a smaller likelihood ratio, a 95% interval includes the plain model.
+UNCLEAR = 3.84
+_DISTS = ("weibull", "lognormal", "loglogistic", "exponential")
 # Beyond so many times, those within a tenth of a sigma are merged for a rough answer.
 _FEW_TIMES = 500
 # The most terms of a likelihood whose posterior can be integrated in seconds.
@@ -41,8 +44,8 @@ _SIMPLER = InPython(
     " For the bounds that these data do prove, use a LifeStressModel and fit_bounds()."
 )
 _STAND_IN = (
-    "A value that is infinite, or at the end of its range, has no standard error. Its "
-    "limits are the likelihood ratio's."
+    "A standard error cannot describe a value that may be infinite, or at the end of its "
+    "range. Such a value has the limits of the automatic method."
 )
 
 
@@ -57,8 +60,8 @@ class IrregularSpec(GeneralSpec):
         super().__init__(data, check_choice("dist", dist, _DISTS), *args, **kwargs)
 
     @abstractmethod
-    def log_prior(self, theta: Array) -> Array:
-        """Return the log density, in the likelihood's coordinates, that "auto" takes."""
+    def priors(self, theta: Array) -> Array:
+        """Return a row for each prior of "auto": its density at each row of theta."""
 
     @cached_property
     def plain(self) -> Fit:
@@ -67,7 +70,7 @@ class IrregularSpec(GeneralSpec):
         try:
             return self.regression.fit(self.data.design.names + self.scale_model.names)
         except NotEstimableError as error:
-            reworded(error, message_of(error) + _SIMPLER)
+            reworded(error, message_of(error) + _SIMPLER * (error.kind != "scatter"))
             raise
 
     def pooled(self, params: Array) -> CensoredLikelihood:
@@ -142,25 +145,47 @@ class IrregularFitted(GeneralFitted):
         return self._with_stand_in(method) if name == "wald" else method
 
     def _with_stand_in(self, wald: Method) -> Method:
-        """Give likelihood-ratio limits to whatever has no standard error."""
-        if self.cov_type != "nonrobust":
-            return wald
+        """Give other limits to whatever a standard error cannot describe."""
         remarks: list[str] = []
-        ratio = cache(lambda: self.method("lr"))
 
         @quietly
         def limit(target: Target, level: float) -> Array:
-            value, error = target.value_and_error(self.params, self.cov)
-            is_odd = ~(np.isfinite(value) & (error > 0))
-            limits = np.empty(target.size)
+            is_odd, limits = self._is_odd(target, level), np.empty(target.size)
             if (rows := np.flatnonzero(~is_odd)).size:
                 limits[rows] = wald.limit(target.take(rows), level)
             if (rows := np.flatnonzero(is_odd)).size:
-                limits[rows] = ratio().limit(target.take(rows), level)
+                limits[rows] = self.cautious.limit(target.take(rows), level)
                 remarks[:] = [_STAND_IN]
             return limits
 
         return wald._replace(limit=limit, remarks=remarks)
+
+    def _is_odd(self, target: Target, level: float) -> Array:
+        """Mark the quantities that are at an end or infinite, or plausibly so."""
+        value, error = target.value_and_error(self.params, self.cov)
+        is_odd = ~(np.isfinite(value) & (error > 0))
+        if not (self.spec.ranges and self.estimation.trusts_maximum(self)):
+            return is_odd
+        name = self.spec.plain_at[0]
+        if self.spec.life.may_survive:
+            moved, j = np.tile(self.params, (2, 1)), self.spec.names.index(name)
+            reach = special.ndtri(level) * np.sqrt(self.cov[j, j]) * np.array([-1, 1])
+            moved[:, j] = np.clip(moved[:, j] + reach, *self.spec.ranges[name])
+            is_odd |= np.isinf(target.evaluate(moved)[0]).any(axis=0)
+        return is_odd | self._may_be_plain(target, cutoff_at(self.fit, level))
+
+    def _may_be_plain(self, target: Target, cutoff: float) -> Array:
+        """Mark the quantities that are the shape of ``plain_at``, if that end is plausible."""
+        name = self.spec.plain_at[0]
+        if name not in self.spec.ranges or self.spec.plain.llf < cutoff:
+            return np.zeros(target.size, dtype=bool)
+        (value, gradient), (own, unit) = (x.evaluate(self.params) for x in (target, self.parameter(name)))
+        return (value == own) & (gradient == unit).all(axis=1)
+
+    def _plain_end(self, side: int) -> float | None:
+        """Return the end at which the model is the plain one, if it is on this side."""
+        name, end = self.spec.plain_at
+        return end if self.spec.ranges[name][side > 0] == end else None
 
     @cached_property
     def _off_the_ends(self) -> Fit:
@@ -171,19 +196,9 @@ class IrregularFitted(GeneralFitted):
         return replace(self.fit, theta=theta) if self.ends else self.fit
 
     def profile_limit(self, target: Target, side: int, cutoff: float) -> float:
-        if (end := self._plain_end(target, side, cutoff)) is not None:
+        if self._may_be_plain(target, cutoff)[0] and (end := self._plain_end(side)) is not None:
             return end
         return profile_limit(self._off_the_ends, target, side, cutoff)
-
-    def _plain_end(self, one: Target, side: int, cutoff: float) -> float | None:
-        """Return the end that gives the plain model, if it is this quantity's limit."""
-        name, end = self.spec.plain_at
-        if name not in self.spec.ranges or self.spec.plain.llf < cutoff:
-            return None
-        value, gradient = one.evaluate(self.params)
-        own, unit = self.parameter(name).evaluate(self.params)
-        is_it = np.array_equal(gradient, unit) and value[0] == own[0]
-        return end if is_it and self.spec.ranges[name][side > 0] == end else None
 
     def why_not(self, method: str) -> str | None:
         if (
@@ -205,6 +220,13 @@ class IrregularFitted(GeneralFitted):
         else:
             yield Choice("lr", "the test is too large for a posterior")
 
+    @property
+    def cautious(self) -> Method:
+        """The posterior's limits if they are affordable, or else the likelihood ratio's."""
+        if self.spec.ranges and self._pooled.cost <= _AFFORDABLE:
+            return self.own_method("credible", Simulation())
+        return likelihood_ratio(self.fit, self.profile_limit)
+
     @cached_property
     def _pooled(self) -> CensoredLikelihood:
         return self.spec.pooled(self.params)
@@ -214,11 +236,12 @@ class IrregularFitted(GeneralFitted):
         """The posterior of "auto"."""
         ranges, angle, line = self.spec.ranges, (0, np.pi / 2), (-np.inf, np.inf)
         support = np.array([angle if n in ranges else line for n in self.spec.names])
-        return WeightedPoints(self._pooled, self.params, self.spec.log_prior, support)
+        return WeightedPoints(self._pooled, self.params, self.spec.priors, support)
 
     def own_method(self, method: str, size: Simulation) -> Method:
         remarks: list[str] = []
 
+        @quietly
         def limit(target: Target, level: float) -> Array:
             limits = self.points.limit(target, level)
             if self.points.effective < ENOUGH / 8:
@@ -228,10 +251,12 @@ class IrregularFitted(GeneralFitted):
                     "posterior is hard to integrate. The limits are rough.",
                 )
             side, cutoff = 1 if level > 0.5 else -1, cutoff_at(self.fit, level)
+            if abs(level - 0.5) >= 0.4:  # a narrow peak can lie outside the bulk
+                widest = np.fmax if side > 0 else np.fmin
+                limits = widest(limits, target.evaluate(self.params)[0])
             # No posterior quantile reaches an end, though the data may allow it.
-            for i in range(target.size) if self.spec.plain.llf >= cutoff else ():
-                end = self._plain_end(target.take(np.array([i])), side, cutoff)
-                limits[i] = limits[i] if end is None else end
+            if (end := self._plain_end(side)) is not None:
+                limits[self._may_be_plain(target, cutoff)] = end
             return limits
 
         return Method("credible", limit, (self.priors_in_words,), remarks=remarks)
@@ -246,4 +271,6 @@ class IrregularFitted(GeneralFitted):
         return found
 
     def notes(self) -> list[str]:
-        return [*super().notes(), *[_STAND_IN] * bool(self.ends)]
+        is_wald = self.spec.ranges and self.estimation.summary_method == "wald"
+        is_odd = is_wald and (self.ends or self.gain < UNCLEAR)
+        return [*super().notes(), *[_STAND_IN] * bool(is_odd)]

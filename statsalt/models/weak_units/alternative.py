@@ -5,7 +5,7 @@ The quick screen that decides between these two is ``life_stress.report.tail_tes
 
 from __future__ import annotations
 
-from typing import Any, cast
+from typing import cast
 
 from statsalt.errors import DataError
 from statsalt.models.contract import Fitted
@@ -35,10 +35,7 @@ def _spec_like(plain: Fitted, others: str) -> WeakSpec:
     if not isinstance(given, GeneralSpec) or given.life.shapes:
         raise DataError("Weak units can be added only to one line at constant stress.")
     given.require_units("A fit of weak units")
-    options: dict[str, Any] = given.scale_model.options()
-    if options["dist"] == "exponential":
-        options = {"dist": "weibull", "sigma": 1 / given.data.unit}
-    spec = WeakSpec(given.data, others=others, **options)
+    spec = WeakSpec(given.data, others=others, **given.scale_model.options())
     vars(spec)["groups"] = given.groups
     if plain.estimation.trusts_maximum(plain):
         vars(spec)["plain"] = plain.fit

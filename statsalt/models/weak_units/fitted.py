@@ -15,7 +15,7 @@ from statsalt.graphics.numbers import UP, percent, rounded
 from statsalt.inference.estimate import Method
 from statsalt.inference.named_life import NamedLife
 from statsalt.inference.targets import Combination, Linear, Target
-from statsalt.models.general.irregular import IrregularFitted
+from statsalt.models.general.irregular import UNCLEAR, IrregularFitted
 from statsalt.models.one_distribution import OneDistribution
 from statsalt.models.weak_units.checks import most_missed
 from statsalt.models.weak_units.life import WeakAlone
@@ -46,8 +46,7 @@ class WeakFitted(IrregularFitted):
     spec: WeakSpec
     why_posterior = "with few weak failures likelihood-ratio limits are too hopeful"
     priors_in_words = (
-        "The priors are vague: Jeffreys' for the share, and flat for the other "
-        "parameters within their ranges."
+        "The priors are vague, within each parameter's range."
     )
 
     def why_infinite(self) -> str:
@@ -123,7 +122,7 @@ class WeakFitted(IrregularFitted):
                 "The failures do not level off, so the best fit is the plain one, in "
                 "which every unit fails: the share is 1."
             ]
-        if self.gain < 3.84:
+        if self.gain < UNCLEAR:
             return [
                 "The test stopped too soon to show that the failures level off. The "
                 "share's interval runs to 1, so every unit may fail in time."

@@ -53,13 +53,16 @@ class WeakSpec(IrregularSpec):
         vars(other).update(plain=self.plain, groups=self.groups)
         return other
 
-    def log_prior(self, theta: Array) -> Array:
+    def priors(self, theta: Array) -> Array:
         """Jeffreys' for the share, and flat for all else."""
         if not self.has_main:
-            return np.zeros(len(theta))
+            # If the test stopped too soon, Jeffreys' alone has most of its weight on large
+            # shares. So the second prior goes as share ** -1.5, if that is proper.
+            angle, power = theta[:, self.exog.shape[1]], min(self.records.n_failures - 1, 2)
+            return np.array([np.ones(len(theta)), (0.1 / np.sin(angle)) ** power])
         share, *ratios = theta[:, self.parts()[0].extras].T
         density = np.cos(share) / np.sqrt(1 - np.sin(share) ** 2 / 2)
-        return np.log(density * np.sin(2 * np.array(ratios)).prod(axis=0))
+        return density * np.sin(2 * np.array(ratios)).prod(axis=0, keepdims=True)
 
     @quietly
     def fittable(self) -> tuple[LikelihoodSpec, Fit]:
