@@ -17,6 +17,7 @@ import statsalt as sa
 from tests.cases import ARRHENIUS, A, motorettes
 from tests.degradation_cases import insulation, lamps
 from tests.floor_model import FloorModel
+from tests.reference.irregular import fatigue_test, weak_test
 
 load = sa.datasets.load
 
@@ -92,6 +93,17 @@ def floored(**options):
     return FloorModel.from_formula("t ~ x", data, status="failed", **options).fit()
 
 
+def _weak():
+    data = weak_test(np.random.default_rng(0), n=60, share=0.25, stop=3000)
+    return sa.WeakUnitsModel.from_formula("t ~ x", data, status="failed").fit()
+
+
+def _fatigue():
+    data = fatigue_test(np.random.default_rng(0), n=30, sigma=0.1)
+    options = {"stress": "x", "status": "failed"}
+    return sa.FatigueLimitModel.from_formula("t ~ log(x)", data, **options).fit()
+
+
 #: name: (how to fit it, a use condition whose first column is a stress)
 FITS = {
     "life_stress": (motorettes, {"celsius": 130}),
@@ -102,6 +114,8 @@ FITS = {
     "tampered": (_tampered, {"kv": 20}),
     "competing": (_competing, {"celsius": 130}),
     "floored": (floored, {"x": 0.5}),
+    "weak": (_weak, {"x": 0.5}),
+    "fatigue": (_fatigue, {"x": 280}),
     "quantile": (_quantile, {"celsius": 180}),
     "powell": (_powell, {"celsius": 130}),
     "quantile_set": (_quantile_set, {"celsius": 180}),
@@ -125,7 +139,7 @@ MORE = {
 #: One fit of each family that has a likelihood.
 FAMILIES = [
     *("life_stress", "join_point", "step_stress", "tampered", "competing", "floored"),
-    *("known_join", "destructive", "rates_only"),
+    *("known_join", "destructive", "rates_only", "weak", "fatigue"),
 ]
 
 

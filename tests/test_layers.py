@@ -74,6 +74,7 @@ def test_imports_run_down_the_layers(module):
 
 FAMILIES = {"life_stress", "join_point", "step_stress", "tampered", "competing"}
 FAMILIES |= {"quantile", "degradation"}
+FAMILIES |= {"weak_units", "fatigue_limit"}
 NUMERICAL = {"likelihood", "search", "profile", "targets", "history", "simplex"}
 NUMERICAL |= {"estimators", "powell"}
 

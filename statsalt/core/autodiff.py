@@ -100,7 +100,9 @@ def chain(jet: Sequence[Any], *inputs: Any) -> Any:
     if all(x is None or isinstance(x, int) or x.all() for x in jet[1:]):
         return found
     # A zero factor must give zero, even where the derivative has overflowed.
-    own = [(found.bends or {}).get((i, i), x) for i, x in found.slopes.items()]
+    own: list[Any] = [
+        (found.bends or {}).get((i, i), x) for i, x in found.slopes.items()
+    ]
     is_sound = not any(np.isnan(each).any() for each in own)
     return found if is_sound else _chained(jet, duals, len(inputs), _times_or_zero)
 

@@ -17,7 +17,7 @@ from statsalt.core.distributions import Array
 from statsalt.core.floating import quietly
 from statsalt.core.matrices import eigenvalues
 from statsalt.core.newton import Peak, maximize
-from statsalt.core.objective import Fit, SomeLikelihood
+from statsalt.core.objective import Fit, Likelihood, SomeLikelihood
 
 #: Along an axis with a smaller standard error, in whitened coordinates, the
 #: log-likelihood is so nearly quadratic that no second maximum is sought.
@@ -132,7 +132,7 @@ def best_run(likelihood: SomeLikelihood, starts: Sequence[Array]) -> Run:
 
 @quietly
 def best_of(quick: Likelihood, starts: Array, whole: SomeLikelihood) -> Run:
-    """Climb from good starts (theta) on a ``quick`` likelihood, and end on the ``whole``."""
+    """Climb from starts (theta) on a ``quick`` likelihood, and end on the ``whole``."""
     blocks = min(1 + len(starts) * quick.cost * 10 // _MOST_TERMS, len(starts))
     peaks = [quick.maximize_each(some, 12) for some in np.array_split(starts, blocks)]
     values = np.nan_to_num(np.concatenate([x.value for x in peaks]), nan=-1e300)

@@ -298,7 +298,7 @@ class Ridge:
         for step in _shrinking(whole, point.theta):
             new = self._try(point.theta + step, least - 1e-12 * (1 + abs(cutoff)))
             # On a curved ridge a long step can gain next to nothing, again and again.
-            fair = point.value + max(point.gradient @ step, 0) / 4
+            fair = point.value + max(float(point.gradient @ step), 0.0) / 4
             if new and (height < 1e-2 or new.value > fair):
                 return new
         return None

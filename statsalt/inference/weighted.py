@@ -1,9 +1,9 @@
 """Credible limits from one fixed set of weighted points, as an "auto" method.
 
 Near the end of a shape's range, or with several peaks, the likelihood ratio is far from
-chi-square and its limits are too hopeful. A posterior under vague priors holds its level
-much better. The points are made once, with a fixed seed, and serve every target. So
-limits agree with each other, and move continuously with a time or a stress.
+chi-square and its limits are too hopeful. A posterior under vague priors holds its
+level much better. The points are made once, with a fixed seed, and serve every target.
+So limits agree with each other, and move continuously with a time or a stress.
 """
 
 from __future__ import annotations
@@ -32,7 +32,8 @@ class WeightedPoints:
     """The posterior of ``likelihood``, integrated in its own coordinates.
 
     ``priors`` gives one or more densities of theta, as rows, and a limit is the widest
-    under any. ``support`` has each coordinate's two ends, and ``params`` is the maximum.
+    under any. ``support`` has each coordinate's two ends, and ``params`` is the
+    maximum.
     """
 
     @quietly

@@ -171,15 +171,12 @@ def plot_probability(
         band = fitted.quantile_band(method, alpha, along, grid)
         label = band_label(alpha, method.name)
         series[0] = replace(series[0], band=band, band_label=label)
-    shown, where = lives if focus is not None else {}, ", in use" * (use is not None)
-    if pieces is not None and focus is None:
+    shown: Mapping[Any, Lifetimes] = lives if focus is not None else {}
+    where = ", in use" * (use is not None)
+    if pieces is not None:
         most = max(sheet.samples, key=lambda sample: sample.records.n_failures)
-        shown, where = (
-            pieces(at.take(np.array([most.row]))),
-            f", at {_short(sheet, most)}",
-        )
-    elif pieces is not None:
-        shown = pieces(focus)
+        shown = pieces(focus or at.take(np.array([most.row])))
+        where = where if focus else f", at {_short(sheet, most)}"
     for j, (name, life) in enumerate(shown.items() if len(shown) > 1 else ()):
         label = f"{name} alone{where}"
         part = Series(label, None, line_of(life), index=len(series), is_extra=True)
@@ -208,19 +205,26 @@ def plot_probability(
     )
 
 
-def _along_plateaus(grid: Array, fitted: LikelihoodFitted, pieces: Mapping[str, Lifetimes], whole: Lifetimes) -> Array:
+def _along_plateaus(
+    grid: Array,
+    fitted: LikelihoodFitted,
+    pieces: Mapping[str, Lifetimes],
+    whole: Lifetimes,
+) -> Array:
     """Add the probabilities at even log times, since a curve may be nearly level."""
     rows = np.zeros(len(grid), int)
     y = whole.log_quantile(rows, grid)
     last = y[-1]
     if np.isinf(last):  # so follow it as far as the test did
-        times = fitted.spec.records.times
-        reached = fitted.lifetimes().cdf(times.row, times.y).max(keepdims=True)
+        seen = fitted.spec.records.times
+        reached = fitted.lifetimes().cdf(seen.row, seen.y).max(keepdims=True)
         last = whole.log_quantile(_FIRST, reached * (1 - 1e-9))[0]
     if not np.isfinite(last - y[0]):
         return grid
     times = np.linspace(y[0], last, len(grid))
-    more = np.concatenate([x.cdf(rows, times) * (1 - 1e-9) for x in (whole, *pieces.values())])
+    more = np.concatenate(
+        [x.cdf(rows, times) * (1 - 1e-9) for x in (whole, *pieces.values())]
+    )
     return np.union1d(grid, more[(more > grid[0]) & (more < grid[-1])])
 
 
@@ -339,7 +343,10 @@ def _estimates(parts: Mapping[Any, Any], is_at_one: bool, where: str) -> str:
 def _derived_estimates(fitted: LikelihoodFitted) -> str:
     """Write the summary's quantities, for a life that has no one shape and scale."""
     values = {name: fitted.value(each)[0] for name, each in fitted.derived().items()}
-    lines = (f"{_capital(name.replace('_', ' '))} {style.rounded(x)}" for name, x in values.items())
+    lines = (
+        f"{_capital(name.replace('_', ' '))} {style.rounded(x)}"
+        for name, x in values.items()
+    )
     return "\n".join(map(style.plain, lines))
 
 

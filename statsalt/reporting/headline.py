@@ -188,8 +188,8 @@ def _extrapolation(fitted: Fitted, life: LifeAtUse) -> Iterator[str]:
 def _width(life: LifeAtUse) -> Iterator[str]:
     row = life.rows[0]
     _, _, lower, upper, side = row.value
-    if life.method == "bounds" and lower > 0:
-        return  # the headline is this bound
+    if (life.method == "bounds" or np.isinf(row.predicted)) and lower > 0:
+        return  # the headline is this bound, or says why life is infinite
     if (lower == 0 and side != "upper") or (np.isinf(upper) and side != "lower"):
         yield f"The data do not bound the {row.name}: its interval has an open end."
     elif side == "two-sided" and upper > _WIDE * lower:

@@ -1,6 +1,6 @@
 """Weak units: the search, the limits of "auto", and the two tests.
 
-Run: python tests/benchmarks/sim_weak.py [search | coverage | tail | level | missed] [tests]
+Run: python tests/benchmarks/sim_weak.py [search|coverage|tail|level|missed] [tests]
 """
 
 import sys
@@ -64,11 +64,11 @@ def search(tests):
 
 
 def coverage(tests):
-    """Percentages of 95% intervals for B1 that lie wholly above, and below, the truth."""
+    """Percentages of 95% intervals for B1 wholly above, and below, the truth."""
     for i, (name, truth) in enumerate(list(KINDS.items())[:-1]):
         x = 0.5 if truth.get("levels") == 1 else -1
         true, missed = weak_quantile(0.01, x, **truth), []
-        for seed in range(tests if i == 0 else tests // 4):
+        for seed in range(tests if i == 0 else tests // 5):
             try:
                 res = model(np.random.default_rng(seed), **truth)[0].fit()
             except sa.NotEstimableError:
@@ -117,12 +117,13 @@ def tail(tests):
 
 
 def level(tests):
-    """How often test_weak rejects one population. With 19 replicates it should be 5%."""
+    """How often test_weak rejects one population. It should be 5%."""
     rng = np.random.default_rng(0)
     fits = (model(rng, share=0, n=90)[0].fit() for _ in range(tests // 4))
     found = [res.test_weak(reps=19, rng=rng) for res in fits]
     print(
-        f"rejected {100 * np.mean([x.pvalue <= 0.05 for x in found]):.1f}% of {len(found)}"
+        f"rejected {100 * np.mean([x.pvalue <= 0.05 for x in found]):.1f}% of "
+        f"{len(found)}"
     )
     print(f"95% point {np.quantile([x.statistic for x in found], 0.95):.1f}")
 

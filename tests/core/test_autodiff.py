@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
-from statsalt.core.autodiff import _RULES, variables
+from statsalt.core.autodiff import _RULES, log_average, piecewise, variables
 
 
 def expit(x):
@@ -69,3 +69,17 @@ def test_a_branch_that_is_not_taken_adds_no_nan():
 def test_what_cannot_be_differentiated_is_refused_with_what_can(function):
     with pytest.raises(TypeError, match="cannot be differentiated.*log_ndtr"):
         function(variables([np.ones(2)], 1)[0])
+
+
+def test_a_piecewise_average_of_nodes():
+    nodes, weights = np.array([[0.5], [2.0]]), np.array([0.3, 0.7])
+    a, b = variables([np.array([0.2, -1.0, 3.0]), np.array(1.5)], 2)
+
+    def average(a, b):
+        return log_average(a * b * nodes, weights)
+
+    found = piecewise(a > 0, average, lambda a, b: a * a * b, a, b)
+    direct = np.log(0.3 * np.exp(0.5 * a * b) + 0.7 * np.exp(2 * a * b))
+    expected = np.where(a > 0, direct, a * a * b)
+    for part in ("value", "first", "second"):
+        assert_allclose(getattr(found, part), getattr(expected, part))

@@ -139,7 +139,7 @@ def fatigue_test(
     stop=2e4,
     dist="lognormal",
 ):
-    """Return a test like Shimokawa and Hamaguchi's of laminate panels; x is the stress."""
+    """Return a test like Pascual and Meeker's laminate panels; x is the stress."""
     x = np.repeat(stresses, n // len(stresses)).astype(float)
     above = x - limit * np.exp(scatter * rng.standard_normal(len(x)))
     y = (
@@ -152,7 +152,7 @@ def fatigue_test(
 
 
 def fatigue_curve(params, y, x, dist, nodes=151):
-    """As ``weak_curve``. A random limit is integrated on a fine grid of its own values."""
+    """As ``weak_curve``. A random limit is integrated on a fine grid."""
     b0, b1, limit, *scatter, spread = params
     u = np.linspace(-7, 7, nodes)[:, None] if scatter else np.zeros((1, 1))
     above = x - limit * np.exp(np.exp(scatter[0]) * u if scatter else u)

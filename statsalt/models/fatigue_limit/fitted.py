@@ -25,7 +25,9 @@ class FatigueFitted(IrregularFitted):
 
     spec: FatigueSpec
     why_posterior = "near a fatigue limit the likelihood is far from normal"
-    priors_in_words = "Each end is the wider of those under two vague priors for the limit."
+    priors_in_words = (
+        "Each end is the wider of those under two vague priors for the limit."
+    )
 
     @property
     def limit(self) -> float:
@@ -70,13 +72,14 @@ class FatigueFitted(IrregularFitted):
         limit = f"{self.spec.stress} = {rounded(self.limit, 4)}"
         if self.spec.is_random:
             return (
-                "By this fit a unit never fails at a stress below its own fatigue limit, "
-                f"whose median is {limit}. A life is infinite where too few units are "
-                "above theirs, and the mean life where any is not."
+                "By this fit a unit never fails at a stress below its own fatigue "
+                f"limit, whose median is {limit}. A life is infinite where too few "
+                "units are above theirs, and the mean life where any is not."
             )
         return (
-            f"By this fit no unit fails at or below the fatigue limit, {limit}, so life "
-            "there is infinite. Its lower bound is finite if the limit could be lower."
+            f"By this fit no unit fails at or below the fatigue limit, {limit}, so "
+            "life there is infinite. Its lower bound is finite if the limit could be "
+            "lower."
         )
 
     def about(self) -> str:
@@ -86,7 +89,10 @@ class FatigueFitted(IrregularFitted):
         name, stress = self.spec.names[self.spec.law.column], self.spec.stress
         meaning = f"In {name}, {stress} stands for {stress} - limit."
         if self.spec.is_random:
-            meaning += " Each unit's limit is lognormal: limit is the median, and limit_sigma is in natural logs."
+            meaning += (
+                " Each unit's limit is lognormal: limit is the median, and limit_sigma "
+                "is in natural logs."
+            )
         return [meaning, *super().notes()]
 
     def doubts(self) -> list[str]:
@@ -96,9 +102,9 @@ class FatigueFitted(IrregularFitted):
         own = [self._at_end(name, end) for name, end in self.ends.items()]
         if "limit" not in self.ends and self.gain < UNCLEAR:
             own.append(
-                "The data show little sign of a fatigue limit: its interval reaches 0, and "
-                "a straight line fits nearly as well. Rely on lower bounds, and not on "
-                "the estimates of long lives."
+                "The data show little sign of a fatigue limit: its interval reaches "
+                "0, and a straight line fits nearly as well. Rely on lower bounds, "
+                "and not on the estimates of long lives."
             )
         return [*usual, *(Message(each, kind="doubt") for each in own)]
 
@@ -106,8 +112,8 @@ class FatigueFitted(IrregularFitted):
         if (name, end) == self.spec.plain_at:
             most = self.cautious.limit(self.parameter(name), 0.95)[0]
             return (
-                "The data show no fatigue limit, so this is the plain fit, with the limit "
-                f"at 0. With 95% confidence it is below {self.spec.stress} = "
+                "The data show no fatigue limit, so this is the plain fit, with the "
+                f"limit at 0. With 95% confidence it is below {self.spec.stress} = "
                 f"{rounded(min(most, self.spec.ranges[name][1]), 3, UP)}."
             )
         if end == self.spec.ranges[name][1]:
@@ -119,6 +125,6 @@ class FatigueFitted(IrregularFitted):
         else:
             said = "the units' limits do not differ, so it is the fit of a fixed limit"
         return (
-            f"The best fit is on a bound of the model: {said}. Wald intervals take that "
-            "as known, and the others do not."
+            f"The best fit is on a bound of the model: {said}. Wald intervals take "
+            "that as known, and the others do not."
         )

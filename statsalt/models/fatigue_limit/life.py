@@ -1,7 +1,7 @@
 """The distribution of life under a fatigue limit, which is fixed or random.
 
-``location`` is the formula's, with its term in log(stress), and ``slope`` is that term's
-coefficient. Adding slope * log(1 - limit / stress) makes it log(stress - limit).
+``location`` is the formula's, with its term in log(stress), and ``slope`` is that
+term's coefficient. Adding slope * log(1 - limit / stress) makes it log(stress - limit).
 """
 
 from __future__ import annotations
@@ -98,8 +98,8 @@ class RandomLimit(FixedLimit):
         spread: Any,
     ) -> Any:
         scatter, after = np.exp(log_limit_sigma), y - location
-        # How far a standard deviation of the limit moves life, in sigmas: for a unit that
-        # fails just now with no error, and for one with the median limit.
+        # How far a standard deviation of the limit moves life, in sigmas: for a unit
+        # that fails just now with no error, and for one with the median limit.
         fall, share = -value_of(slope), value_of(limit) / value_of(stress)
         pull = fall * value_of(scatter) / np.exp(value_of(spread)) / _SWITCH
         now = pull * np.expm1(value_of(after) / fall)
@@ -155,7 +155,7 @@ class RandomLimit(FixedLimit):
 
     @cached_property
     def _errors(self) -> Pair:
-        """The nodes, as a column, and the weights for the standard error of log life."""
+        """The nodes, as a column, and the weights for the error of log life."""
         paper = self.dist.paper
         low, high = paper.ppf(np.array([_TAIL, 1 - _TAIL]))
         nodes = np.arange(low, high + _STEP / 2, _STEP)
@@ -164,7 +164,7 @@ class RandomLimit(FixedLimit):
 
 @dataclass(frozen=True, eq=False)
 class FatigueLife(NamedLife):
-    """``named`` holds the location, slope, stress, limit, any limit's sigma and spread."""
+    """``named`` holds the location, slope, stress, limit, its sigma and the spread."""
 
     def guess(self, params: Array, p: Array) -> Array:
         slope, stress, limit = (x.evaluate(params)[0] for x in self.named[1:4])

@@ -1,8 +1,8 @@
 """The likelihood of a fatigue limit, in coordinates where it is nearly quadratic.
 
-As the limit moves, the intercept and the slope must follow a narrow, curved ridge. So the
-coordinates are instead those of the straight line that meets the curve at two stresses,
-which the data fix whatever the limit.
+As the limit moves, the intercept and the slope must follow a narrow, curved ridge. So
+the coordinates are instead those of the straight line that meets the curve at two
+stresses, which the data fix whatever the limit.
 
 References
 ----------
@@ -25,7 +25,7 @@ from statsalt.core.records import CensoredTimes
 
 
 class Law(NamedTuple):
-    """Where the stress is in the design, whose column is factor * log(stress) + level."""
+    """The stress's column of the design, which is factor * log(stress) + level."""
 
     column: int
     factor: float
@@ -84,7 +84,7 @@ class FatigueLikelihood(CensoredLikelihood):
         return len(self.rows) * self.inner.life.cost  # type: ignore[attr-defined]
 
     def _params(self, theta: Array, order: int) -> list[Any]:
-        """Return each parameter, with derivatives in ``theta @ basis.T`` to an order."""
+        """Return each parameter, with any derivatives in ``theta @ basis.T``."""
         each = list(np.moveaxis(self.origin + theta @ self.basis.T, -1, 0))
         each = variables(each, order) if order else each
         for j, (low, high) in self.ranges.items():

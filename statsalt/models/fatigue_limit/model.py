@@ -16,15 +16,18 @@ from statsalt.models.fatigue_limit.spec import FatigueSpec
 class FatigueLimitModel(
     OneDistModel, family=(FatigueSpec, FatigueFitted, FatigueLimitResults)
 ):
-    """An S-N curve that levels off at a fatigue limit. Make one with :meth:`from_formula`.
+    """An S-N curve that levels off at a fatigue limit.
+
+    Make one with :meth:`from_formula`.
 
     Notes
     -----
-    Above the limit, ``log N = b0 + b1 log(stress - limit) + sigma e``. At or below it no
-    unit fails. A fixed limit lies between 0 and the lowest stress with a failure.
+    Above the limit, ``log N = b0 + b1 log(stress - limit) + sigma e``. At or below it
+    no unit fails. A fixed limit lies between 0 and the lowest stress with a failure.
 
     With ``limit="random"`` each unit has its own limit, which is integrated out. It is
-    lognormal, with median ``limit`` and a standard deviation ``limit_sigma`` in its log.
+    lognormal, with median ``limit`` and a standard deviation ``limit_sigma`` in its
+    log.
 
     References
     ----------

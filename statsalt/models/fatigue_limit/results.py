@@ -64,16 +64,17 @@ def _plot_against(
     curves = plots.quantile_curves(fitted, line, shares, method, alpha, color, grid)
     longest = _BEYOND * np.exp(fitted.spec.records.times.y.max())
     curves = [_cut(curve, longest) for curve in curves]
-    figure = line.figure(
+    return line.figure(
         units, curves, straighten=np.log, marks=marks, stress_axis=stress_axis, ax=ax
     )
-    return figure
 
 
 def _cut(curve: Curve, longest: float) -> Curve:
     """End a curve and its band where life passes ``longest``."""
     stress, (life, *band) = curve.stress, np.array([curve.life, *(curve.band or ())])
-    if (is_drawn := np.isfinite(life)).any() and life[is_drawn].min() < longest < life[is_drawn].max():
+    if (is_drawn := np.isfinite(life)).any() and life[is_drawn].min() < longest < life[
+        is_drawn
+    ].max():
         known = np.log(life[is_drawn])[::-1], stress[is_drawn][::-1]
         stress = np.union1d(stress, np.interp(np.log(longest), *known))
     life, *band = (
@@ -102,6 +103,9 @@ class FatigueLimitResults(GeneralResults):
             x for x in parts.figures if x.title != f"Life against {fitted.spec.stress}"
         ]
         parts.figures = [Drawing("S-N plot", caption, draw), *others]
+        use = question.use and fitted.data.conditions(question.use)
+        if use and np.isinf(fitted.quantile_life(use, question.p)[0]):
+            parts.life_note = fitted.why_infinite()
         return parts
 
     @checks_keywords
@@ -120,7 +124,8 @@ class FatigueLimitResults(GeneralResults):
     ) -> Figure:
         """Draw the S-N diagram: stress upright, life across, and run-outs marked.
 
-        The limit and its interval are drawn too, unless it is under half of every stress.
+        The limit and its interval are drawn too, unless it is under half of every
+        stress.
 
         Parameters
         ----------
@@ -141,14 +146,8 @@ class FatigueLimitResults(GeneralResults):
         ...     "cycles ~ log(mpa)", test, stress="mpa", status="cycles < 1e7").fit()
         >>> res.plot_sn().savefig("sn.png")
         """
-        how = {
-            "alpha": alpha,
-            "method": method,
-            "reps": reps,
-            "rng": rng,
-            "n_jobs": n_jobs,
-        }
+        how: Any = {"method": method, "reps": reps, "rng": rng, "n_jobs": n_jobs}
         stress = self._fitted.spec.stress
         return self.plot_life_stress(
-            stress, use, at=at, p=p, stress_axis="y", ax=ax, **how
+            stress, use, at=at, p=p, stress_axis="y", alpha=alpha, ax=ax, **how
         )

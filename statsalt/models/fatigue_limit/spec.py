@@ -38,7 +38,7 @@ _RANDOM_STARTS = [
 
 
 class FatigueSpec(IrregularSpec):
-    """The parameters are the formula's, the limit, any sigma of it, and the spread's."""
+    """The parameters are the formula's, the limit's, and the spread's."""
 
     plain_at = "limit", 0.0
 
@@ -57,7 +57,8 @@ class FatigueSpec(IrregularSpec):
         if self.is_random and data.sigma_formula is not None:
             raise DataError(
                 say(
-                    "A random limit itself widens the scatter at low stress, and takes no {sigma_formula}."
+                    "A random limit itself widens the scatter at low stress, and "
+                    "takes no {sigma_formula}."
                 )
                 + advice(" Leave that out, or use {limit}.", limit="fixed")
             )
@@ -106,8 +107,9 @@ class FatigueSpec(IrregularSpec):
     def priors(self, theta: Array) -> Array:
         """Both are flat for the line through the curve, and for a ranged sigma.
 
-        One is flat in the curve's sag, which is what the data measure. It overstates life
-        where there is no limit. The other goes as 1 / sqrt(limit), and errs the other way.
+        One is flat in the curve's sag, which is what the data measure. It overstates
+        life where there is no limit. The other goes as 1 / sqrt(limit), and errs the
+        other way.
         """
         angle, low, high = theta[:, self.exog.shape[1]], self.law.low, self.law.high
         limit = self.ranges["limit"][1] * np.sin(angle) ** 2
@@ -157,8 +159,9 @@ class FatigueSpec(IrregularSpec):
     def _require_curve(self) -> None:
         if self.plain.params[self.law.column] * self.law.factor >= 0:
             raise NotEstimableError(
-                f"Life does not fall as {self.stress} rises, so there is no fatigue limit "
-                "below it. Check the stress, and which units are marked as failed.",
+                f"Life does not fall as {self.stress} rises, so there is no fatigue "
+                "limit below it. Check the stress, and which units are marked as "
+                "failed.",
                 names=[self.stress],
             )
         if len(self.failed_at) < 3 and not (
@@ -166,8 +169,8 @@ class FatigueSpec(IrregularSpec):
         ):
             raise NotEstimableError(
                 f"Units failed only at {self.stress} = {listed(self.failed_at)}, and a "
-                "curve with any limit fits so few levels. Failures at three are needed. "
-                "Test at another, or fit a straight line"
+                "curve with any limit fits so few levels. Failures at three are "
+                "needed. Test at another, or fit a straight line"
                 + InPython(" with LifeStressModel")
                 + ".",
                 names=["limit"],
@@ -209,9 +212,9 @@ class FatigueSpec(IrregularSpec):
         is_alike = isinstance(other, FatigueSpec) and other.stress == self.stress
         if not (is_alike and other.is_random == self.is_random):  # type: ignore[attr-defined]
             raise DataError(
-                "No limit, or a fixed one, is on the boundary of the larger model, where "
-                "the chi-square test does not apply. Compare their aic, or look at the "
-                "interval of the limit" + InPython(" in natural_params()") + "."
+                "No limit, or a fixed one, is on the boundary of the larger model, "
+                "where the chi-square test does not apply. Compare their aic, or look "
+                "at the interval of the limit" + InPython(" in natural_params()") + "."
             )
         return super().contains(other)
 
@@ -236,7 +239,7 @@ def _log_term(data: LifeData, stress: Any) -> tuple[int, float, float]:
         ):
             return columns[0], float(factor), float(level)
     raise DataError(
-        f"A fatigue limit needs {stress!r} in the formula just once, as the term {example}, "
-        "which then stands for the log of the stress above the limit.",
+        f"A fatigue limit needs {stress!r} in the formula just once, as the term "
+        f"{example}, which then stands for the log of the stress above the limit.",
         names=[stress],
     )

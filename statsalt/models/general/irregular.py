@@ -44,13 +44,13 @@ _SIMPLER = InPython(
     " For the bounds that these data do prove, use a LifeStressModel and fit_bounds()."
 )
 _STAND_IN = (
-    "A standard error cannot describe a value that may be infinite, or at the end of its "
-    "range. Such a value has the limits of the automatic method."
+    "A standard error cannot describe a value that may be infinite, or at the end of "
+    "its range. Such a value has the limits of the automatic method."
 )
 
 
 class IrregularSpec(GeneralSpec):
-    """Each parameter in ``ranges`` has an angle for its coordinate, from 0 to pi / 2."""
+    """A parameter in ``ranges`` has for its coordinate an angle, from 0 to pi / 2."""
 
     #: The shape, and the end of its range, at which the model is the plain one.
     plain_at: tuple[str, float]
@@ -175,11 +175,13 @@ class IrregularFitted(GeneralFitted):
         return is_odd | self._may_be_plain(target, cutoff_at(self.fit, level))
 
     def _may_be_plain(self, target: Target, cutoff: float) -> Array:
-        """Mark the quantities that are the shape of ``plain_at``, if that end is plausible."""
+        """Mark what is the shape of ``plain_at``, if that end is plausible."""
         name = self.spec.plain_at[0]
         if name not in self.spec.ranges or self.spec.plain.llf < cutoff:
             return np.zeros(target.size, dtype=bool)
-        (value, gradient), (own, unit) = (x.evaluate(self.params) for x in (target, self.parameter(name)))
+        (value, gradient), (own, unit) = (
+            x.evaluate(self.params) for x in (target, self.parameter(name))
+        )
         return (value == own) & (gradient == unit).all(axis=1)
 
     def _plain_end(self, side: int) -> float | None:
@@ -196,7 +198,10 @@ class IrregularFitted(GeneralFitted):
         return replace(self.fit, theta=theta) if self.ends else self.fit
 
     def profile_limit(self, target: Target, side: int, cutoff: float) -> float:
-        if self._may_be_plain(target, cutoff)[0] and (end := self._plain_end(side)) is not None:
+        if (
+            self._may_be_plain(target, cutoff)[0]
+            and (end := self._plain_end(side)) is not None
+        ):
             return end
         return profile_limit(self._off_the_ends, target, side, cutoff)
 
@@ -222,7 +227,7 @@ class IrregularFitted(GeneralFitted):
 
     @property
     def cautious(self) -> Method:
-        """The posterior's limits if they are affordable, or else the likelihood ratio's."""
+        """The posterior's limits if affordable, or else the likelihood ratio's."""
         if self.spec.ranges and self._pooled.cost <= _AFFORDABLE:
             return self.own_method("credible", Simulation())
         return likelihood_ratio(self.fit, self.profile_limit)

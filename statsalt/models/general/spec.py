@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from itertools import compress, product
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +32,7 @@ class GeneralSpec(LikelihoodSpec):
     The parameters are the formula's, the shapes not ``held``, and the spread's.
     """
 
-    life: ClassVar[type[LifeDistribution]]
+    life: type[LifeDistribution]
 
     def __init__(
         self,

@@ -14,13 +14,14 @@ Statistics*.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from statsalt.core.censoring import Scheme
+from statsalt.core.censoring import Inspections, Scheme
 from statsalt.core.chunks import Simulation, generator, run_in_chunks
 from statsalt.core.distributions import Array
 from statsalt.core.floating import quietly
@@ -31,8 +32,8 @@ from statsalt.inference.hypothesis import HypothesisTest
 from statsalt.models.life_stress.checks import UntestableError
 from statsalt.models.life_stress.fitted import LifeStressFitted
 
-#: With more failures than this, "auto" does not simulate.
-MOST_SIMULATED = 1000
+# With more failures than this, "auto" does not simulate.
+_MOST_SIMULATED = 3000
 # The cuts double, from where this many failures are expected to half of all failures.
 _FIRST_CUT = 2.0**-10
 _NAME = "Lower tail: the earliest failures against the number that the fit expects"
@@ -42,7 +43,7 @@ _NAME = "Lower tail: the earliest failures against the number that the fit expec
 def lower_tail(
     fitted: LifeStressFitted, method: str, size: Simulation
 ) -> HypothesisTest:
-    """Test for an excess of early failures; ``method`` is "auto", "simulated" or "bound"."""
+    """Test for an excess of early failures."""
     check_choice("method", method, ("auto", "simulated", "bound"))
     fitted.spec.require_units("A test of the lower tail")
     fitted.require_nonrobust("A test of the lower tail", "plot_probability")
@@ -56,21 +57,23 @@ def lower_tail(
     cuts = records.n_failures / 2 / 2 ** doublings[::-1] / records.weight.sum()
     counts = _counts(line, records.times, params[None], cuts)
     if method == "auto":
-        is_large = records.n_failures > MOST_SIMULATED or (records.weight % 1).any()
+        is_large = records.n_failures > _MOST_SIMULATED or (records.weight % 1).any()
         method, size = "bound" if is_large else "simulated", size.seeded()
     if method == "bound":
         excess = _excess(*counts)[0]
         chance = np.nan_to_num(special.gammainc(*counts), nan=1.0)
         pvalue = min(len(cuts) * float(chance.min()), 1.0)
-        note = "The p-value is Bonferroni's bound on Poisson counts, and so errs on the large side."
+        note = (
+            "The p-value is Bonferroni's bound on Poisson counts, and so is too large."
+        )
     else:
         rng = generator(size.rng)
-        scheme = fitted.spec.censoring.for_test(rng)
+        scheme = _with_early_readouts(fitted.spec.censoring.for_test(rng))
         work = partial(_simulate, line, params, scheme, cuts)
         chunks = run_in_chunks(work, size.reps, scheme.width, rng, size.n_jobs)
         seen, expected = np.concatenate([counts, *chunks], axis=1)
-        # The fit follows the later counts, and readouts blur them, so they vary less than
-        # Poisson counts. The data are treated just as the simulated tests are.
+        # The fit follows the later counts, and readouts blur them, so they vary less
+        # than Poisson counts. The data are treated just as the simulated tests are.
         variance = (5 + ((seen - expected) ** 2).sum(axis=0)) / (
             5 + expected.sum(axis=0)
         )
@@ -86,6 +89,19 @@ def lower_tail(
     return HypothesisTest(
         _NAME, float(excess.max()), pvalue, None, table[seen >= 0.5], (note,)
     )
+
+
+def _with_early_readouts(scheme: Scheme) -> Scheme:
+    """Give every condition the earliest readouts of any, and one before those.
+
+    The records do not show a readout that found nothing. Without it, simulated tests
+    could not have the stray failures that this one might have had.
+    """
+    if not isinstance(scheme, Inspections) or scheme.times.shape[1] == 1:
+        return scheme
+    first = np.unique(scheme.times)[:3]
+    early = np.minimum(np.append(first[0] - 1, first), scheme.times[:, :1])
+    return replace(scheme, times=np.hstack([early, scheme.times]))
 
 
 def _excess(seen: Array, expected: Array) -> Array:

@@ -15,7 +15,7 @@ import pandas as pd
 from statsalt.core.chunks import Simulation
 from statsalt.core.records import RIGHT, Records
 from statsalt.errors import DataError, LifeDataWarning
-from statsalt.graphics.numbers import fraction, p_value, rounded
+from statsalt.graphics.numbers import p_value, rounded
 from statsalt.inference.hypothesis import HypothesisTest
 from statsalt.models.levels import Levels
 from statsalt.models.life_stress import checks
@@ -78,7 +78,7 @@ _TITLES = {
 
 
 def add_checks(parts: ReportParts, lines: Lines, question: Question) -> ReportParts:
-    """Add the tests of the law, the scatter and the lower tail, and for a change of mechanism."""
+    """Add the tests of the law, the scatter, the lower tail and the mechanism."""
     parts.checks = [
         Check(wording.title + mode, partial(_check, wording, mode, line, question))
         for wording in (_LAW, _SCATTER)
@@ -125,10 +125,10 @@ def _check_tail(
         yield Doubt(
             f"In{mode[1:]}: "
             * bool(mode)
-            + f"More units failed early than the model allows ({p}): {seen:,.0f} where it "
-            f"expects {rounded(expected, 2)}. Some units may be weak, or the distribution "
-            "may be wrong in its lower tail. Either way, early failures in use may be far "
-            "more common than this fit says.",
+            + f"More units failed early than the model allows ({p}): {seen:,.0f} "
+            f"where it expects {rounded(expected, 2)}. Some units may be weak, or the "
+            "distribution may be wrong in its lower tail. Either way, early failures "
+            "in use may be far more common than this fit says.",
             is_alarm=True,
         )
     verdict = "evidence of a problem" if failed else "no evidence of a problem"

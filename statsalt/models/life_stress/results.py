@@ -239,15 +239,17 @@ class LifeStressResults(GeneralResults):
         ----------
         method : {"auto", "simulated", "bound"}
             "bound" is instant, and gives too large a p-value. "auto" simulates, with a
-            fixed seed, unless there are over 1,000 failures or the counts are fractions.
+            fixed seed, unless there are over 3,000 failures or the counts are
+            fractions.
         reps, rng, n_jobs
             For "simulated", as in :meth:`bootstrap`.
 
         Returns
         -------
         HypothesisTest
-            Its ``table`` counts the ``failures``, and those ``expected``, by the times at
-            which the fit has each share failed. The statistic is the greatest ``excess``.
+            Its ``table`` counts the ``failures``, and those ``expected``, by the times
+            at which the fit has each share failed. The statistic is the greatest
+            ``excess``.
 
         Examples
         --------

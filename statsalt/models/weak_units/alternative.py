@@ -26,7 +26,7 @@ def weak_fit(plain: Fitted, others: str = "fail") -> WeakFitted:
 
 
 def missed_share(plain: Fitted, alpha: float = 0.05, life: float = SHORT_LIFE) -> float:
-    """Return a one-sided upper bound on the share with ``life`` times the fitted life."""
+    """Return an upper bound on the share with ``life`` times the fitted life."""
     return most_missed(_spec_like(plain, "fail"), alpha, life)
 
 

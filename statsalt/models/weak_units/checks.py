@@ -51,8 +51,7 @@ def _height(
     line: Regression, has_main: bool, wide: CensoredLikelihood, plain: Array
 ) -> Array:
     """Return each test's highest log-likelihood with weak units, by a short search."""
-    kinds = search.candidates(line, plain, wide, has_main)
-    starts = search.best_of_each(wide, kinds, 1)
+    starts = search.starts(wide, line, plain, has_main, 1)
     ends = search.climbed(wide, starts, 2)[0]
     return search.climbed(wide, ends[:, :2], 12)[1][:, 0]
 

@@ -11,7 +11,7 @@ from statsalt.core.censoring import Lifetimes
 from statsalt.core.distributions import Array
 from statsalt.data.conditions import Conditions
 from statsalt.errors.messages import InPython, Message
-from statsalt.graphics.numbers import UP, percent, rounded
+from statsalt.graphics.numbers import UP, rounded
 from statsalt.inference.estimate import Method
 from statsalt.inference.named_life import NamedLife
 from statsalt.inference.targets import Combination, Linear, Target
@@ -45,9 +45,7 @@ class WeakFitted(IrregularFitted):
 
     spec: WeakSpec
     why_posterior = "with few weak failures likelihood-ratio limits are too hopeful"
-    priors_in_words = (
-        "The priors are vague, within each parameter's range."
-    )
+    priors_in_words = "The priors are vague, within each parameter's range."
 
     def why_infinite(self) -> str:
         share = _percent(self.value(self.parameter("share"))[0])
@@ -104,9 +102,10 @@ class WeakFitted(IrregularFitted):
         found = []
         if self.gain < _CLEAR:
             found.append(
-                "The data show little sign of weak units: one population fits nearly as "
-                f"well (likelihood ratio {self.gain:.1f}), so the weak part may describe "
-                f"only chance. {self._at_most()}" + InPython(" See test_weak().")
+                "The data show little sign of weak units: one population fits nearly "
+                f"as well (likelihood ratio {self.gain:.1f}), so the weak part may "
+                f"describe only chance. {self._at_most()}"
+                + InPython(" See test_weak().")
             )
         ranges = self.spec.ranges
         if ends := [_ENDS[n, ranges[n].index(end)] for n, end in self.ends.items()]:

@@ -33,8 +33,8 @@ class WeakUnitsModel(OneDistModel, family=(WeakSpec, WeakFitted, WeakUnitsResult
     -----
     Reliability is ``(1 - share F_weak(t)) (1 - F_main(t))``. The formula and sigma give
     F_main. F_weak has ``life_ratio`` times its scale, and ``sigma_ratio`` times its
-    sigma. The likelihood is unbounded unless these are confined, so the share is at most
-    a half, the life ratio at most 1, and the sigma ratio between 1/4 and 20.
+    sigma. The likelihood is unbounded unless these are confined, so the share is at
+    most a half, the life ratio at most 1, and the sigma ratio between 1/4 and 20.
 
     With ``others="survive"``, F_main is 0. The formula and sigma then give F_weak, and
     the share runs from 0 to 1.

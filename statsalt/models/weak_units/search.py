@@ -8,90 +8,97 @@ of each kind are ranked by their likelihood, and the best of each kind climb tog
 from __future__ import annotations
 
 from itertools import product
+from typing import Any
 
 import numpy as np
 
 from statsalt.core.distributions import Array
-from statsalt.core.likelihood import CensoredLikelihood
+from statsalt.core.likelihood import CensoredLikelihood, whiten
 from statsalt.core.newton import Peak
+from statsalt.core.records import CensoredTimes
 from statsalt.core.regression import Regression, constant_coefficients
 
 _MOST_TERMS = 50_000  # at once, to stay in the processor's cache
-# The weak units' place in the plain fit's sigmas, as ranks among the failures.
+# Where the weak units may lie, as shares of the failures that are earlier.
 _RANKS = np.array([0, 0.01, 0.02, 0.04, 0.07, 0.1, 0.14, 0.19, 0.25, 0.32, 0.4, 0.5])
 
 
-def candidates(
-    line: Regression, plain: Array, likelihood: CensoredLikelihood, has_main: bool
-) -> list[Array]:
-    """Return parameters of each kind, as (tests, candidates, parameters).
+class Candidates:
+    """Parameters near the plain fit, of which ``plain`` has a row for each test."""
 
-    ``plain`` has each test's plain fit in a row.
-    """
-    times, p = likelihood.times, line.exog.shape[1]
-    spread = (
-        plain[:, p:] @ line.spread.exog.mean(axis=0)[:, None] + line.spread.constant
-    )
-    sigma, rows = np.exp(spread), times.row
-    location = plain[:, :p] @ line.exog[rows].T
-    residual = times.y - location - (0 if line.offset is None else line.offset[rows])
-    weight = np.broadcast_to(times.weight, residual.shape)
-    failed = np.r_[times.exact, times.left, times.upper]
-    at, failures = _ranked(residual[:, failed], weight[:, failed])
-    seen = failures / (failures + weight[:, times.right].sum(axis=1, keepdims=True))
-    later, wider = (
-        constant_coefficients(x) if x.size else x[0]
-        for x in (line.exog[rows], line.spread.exog[rows])
-    )
+    def __init__(self, line: Regression, plain: Array, times: CensoredTimes) -> None:
+        p, rows, spread = line.exog.shape[1], times.row, line.spread
+        self.line, self.spread = plain[:, :p], plain[:, p:]
+        average = spread.exog.mean(axis=0)[:, None]
+        self.sigma = np.exp(self.spread @ average + spread.constant)
+        residual = times.y - self.line @ line.exog[rows].T
+        residual = residual if line.offset is None else residual - line.offset[rows]
+        weight = np.broadcast_to(times.weight, residual.shape)
+        self.last = residual.max(1, keepdims=True, where=weight > 0, initial=-np.inf)
+        failed = np.r_[times.exact, times.left, times.upper]
+        #: The failures' design, residuals and counts.
+        self.failed = line.exog[rows[failed]], residual[:, failed], weight[:, failed]
+        self.at, failures = _ranked(*self.failed[1:])
+        units = failures + weight[:, times.right].sum(axis=1, keepdims=True)
+        #: The share of units that failed, and that of one unit.
+        self.seen, self.one = failures / units, 1 / units
+        self.exog, self.later = line.exog[rows], constant_coefficients(line.exog[rows])
+        self.wider = constant_coefficients(spread.exog[rows]) if average.size else 0
 
-    def moved(by: Array | float, factor: float, *shapes: Array | float) -> Array:
-        """Move the plain fit's location, scale its sigma, and add the shapes."""
-        parts = [plain[:, :p] + by * later]
-        parts += [np.broadcast_to(shape, sigma.shape) for shape in shapes]
-        return np.hstack([*parts, plain[:, p:] + np.log(factor) * wider])
+    def _moved(self, step: Any, factor: Any, *shapes: Any) -> Array:
+        """Add a step to the coefficients, scale sigma, and put in the shapes."""
+        own = (np.broadcast_to(shape, self.sigma.shape) for shape in shapes)
+        spread = self.spread + np.log(factor) * self.wider
+        return np.hstack([self.line + step, *own, spread])
 
-    def mixed(
-        by: Array | float,
-        factor: float,
-        share: Array | float,
-        place: Array,
-        ratio: float,
+    def _mixed(
+        self, by: Any, factor: float, share: Any, at: Any, ratio: float
     ) -> Array:
-        shift = np.clip(place - by, -24.9, -0.01 * np.minimum(sigma, 1))
-        return moved(by, factor, np.clip(share, 1e-9, 0.48), shift, np.log(ratio))
+        """Move the main population ``by``, and put weak units ``at`` a residual."""
+        shift = np.clip(at - by, -24.9, -0.01 * np.minimum(self.sigma, 1))
+        shapes = np.clip(share, 1e-9, 0.48), shift, np.log(ratio)
+        return self._moved(by * self.later, factor, *shapes)
 
-    if not has_main:
-        rest = [
-            moved(at[-1] * (1 - x), 0.5 + x / 2, 0.98 * seen ** (1 - x))
-            for x in (0, 0.5)
+    def beside_wear_out(self) -> list[list[Array]]:
+        """Return a list of candidates for each kind of peak."""
+        mixed, sigma, seen, at = self._mixed, self.sigma, self.seen, self.at
+        first = [1.5 * (self.one + seen * rank) for rank in _RANKS]
+        stray = [
+            [mixed(0, factor, *each, ratio) for each in zip(first, at, strict=True)]
+            for factor, ratio in [(0.7, 1.0), (0.85, 0.3), (0.5, 3.0)]
         ]
-        kinds = [[rest[0]], [rest[1]], [moved(0, 1, 0.9)]]
-        return [np.stack(kind, axis=1) for kind in kinds]
-    few = [seen * (1 / failures + rank) for rank in _RANKS]
-    stray = [
-        [
-            mixed(0, factor, 1.5 * share, place, ratio)
-            for share, place in zip(few, at, strict=True)
+        cluster = [mixed(0, 1, self.one + 0.03 * seen, x, 0.27) for x in at[3:]]
+        wide = [
+            [
+                mixed(by * sigma, factor, share, place * sigma, ratio / factor)
+                for by, share, place in product((0, 0.4), (0.1, 0.45), (-0.3, -2))
+            ]
+            for factor, ratio in [(0.7, 1.3), (0.35, 1.0), (0.8, 5.0)]
         ]
-        for factor, ratio in [(0.7, 1.0), (0.85, 0.3), (0.5, 3.0)]
-    ]
-    cluster = [
-        mixed(0, 1, seen * (1 / failures + 0.03), place, 0.27) for place in at[3:]
-    ]
-    wide = [
-        [
-            mixed(by * sigma, factor, share, place * sigma, ratio / factor)
-            for by, share, place in product((0, 0.4), (0.1, 0.45), (-0.3, -2))
+        # Under heavy censoring the weak units may be most of the failures.
+        most = [
+            mixed(self.last + by * sigma, factor, part * seen, at[-1], 0.6 / factor)
+            for by, factor, part in product((0.2, 1), (0.1, 0.4), (0.6, 1))
         ]
-        for factor, ratio in [(0.7, 1.3), (0.35, 1.0), (0.8, 5.0)]
-    ]
-    # Under heavy censoring the weak units may be most of the failures.
-    last = residual.max(axis=1, keepdims=True, where=weight > 0, initial=-np.inf)
-    most = [
-        mixed(last + by * sigma, factor, part * seen, at[-1], ratio / factor)
-        for by, factor, part, ratio in product((0.2, 1), (0.1, 0.4), (0.6, 1), (0.6,))
-    ]
-    return [np.stack(kind, axis=1) for kind in (*stray, cluster, *wide, most)]
+        return [*stray, cluster, *wide, most]
+
+    def alone(self) -> list[list[Array]]:
+        """The same where the others survive, and so can mislead the plain fit's law."""
+        exog, residual, weight = self.failed
+        gram = (exog.T * weight[:, None]) @ exog + 1e-9 * self.exog.T @ self.exog
+        step = np.linalg.solve(gram, ((weight * residual) @ exog)[..., None])[..., 0]
+        squares = np.average((residual - step @ exog.T) ** 2, 1, weight + 1e-300)
+        factor = np.maximum(np.sqrt(squares)[:, None] / self.sigma, 0.05)
+        found = [self._moved(step, factor, 0.98 * self.seen)]
+        # At a level with no failure, the weak units may be yet to fail.
+        for tilt in whiten(self.exog)[1].T[1:4]:
+            for size in (-2, 2):
+                moved = step + size * factor * self.sigma * tilt
+                found.append(self._moved(moved, factor, 0.98 * self.seen**0.8))
+        found.append(self._moved(step / 2, np.sqrt(factor), 0.98 * np.sqrt(self.seen)))
+        if exog.shape[1] > 1:  # the plain fit's law may be the better one
+            found.append(self._moved(0, 1, 0.9))
+        return [[each] for each in found]
 
 
 def _ranked(residual: Array, weight: Array) -> tuple[list[Array], Array]:
@@ -104,12 +111,17 @@ def _ranked(residual: Array, weight: Array) -> tuple[list[Array], Array]:
     return [np.take_along_axis(residual, each, 1) for each in places], total
 
 
-def best_of_each(
-    likelihood: CensoredLikelihood, kinds: list[Array], keep: int
+def starts(
+    likelihood: CensoredLikelihood,
+    line: Regression,
+    plain: Array,
+    has_main: bool,
+    keep: int,
 ) -> Array:
     """Return the likeliest few candidates of each kind, as (tests, starts, theta)."""
-    found = []
-    for kind in kinds:
+    every, found = Candidates(line, plain, likelihood.times), []
+    for members in every.beside_wear_out() if has_main else every.alone():
+        kind = np.stack(members, axis=1)
         theta = likelihood.theta(kind.reshape(-1, kind.shape[-1])).reshape(kind.shape)
         if kind.shape[1] > keep:
             order = np.argsort(-_values(likelihood, theta), axis=1)[:, :keep, None]
@@ -130,15 +142,15 @@ def climbed(
     likelihood: CensoredLikelihood, theta: Array, steps: int
 ) -> tuple[Array, Array]:
     """Climb from (tests, starts, theta). Return the ends and heights, highest first."""
-    tests, starts, size = theta.shape
-    flat, test = theta.reshape(-1, size), np.repeat(np.arange(tests), starts)
+    tests, each, size = theta.shape
+    flat, test = theta.reshape(-1, size), np.repeat(np.arange(tests), each)
     blocks = min(1 + len(flat) * likelihood.cost * 4 // _MOST_TERMS, len(flat))
     peaks: list[Peak] = [
         likelihood.take(test[some]).maximize_each(flat[some], steps)
         for some in np.array_split(np.arange(len(flat)), blocks)
     ]
     ends = np.vstack([peak.theta for peak in peaks]).reshape(theta.shape)
-    values = np.concatenate([peak.value for peak in peaks]).reshape(tests, starts)
+    values = np.concatenate([peak.value for peak in peaks]).reshape(tests, each)
     values = np.nan_to_num(values, nan=-np.inf, neginf=-np.inf)
     order = np.argsort(-values, axis=1)
     return np.take_along_axis(ends, order[..., None], 1), -np.sort(-values, axis=1)

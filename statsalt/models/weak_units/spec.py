@@ -11,7 +11,6 @@ import numpy as np
 from statsalt.core.distributions import Array
 from statsalt.core.fitting import no_peak
 from statsalt.core.floating import quietly
-from statsalt.core.newton import maximize
 from statsalt.core.objective import Fit
 from statsalt.core.search import Run, best_of, is_level
 from statsalt.data.life_data import LifeData
@@ -56,9 +55,13 @@ class WeakSpec(IrregularSpec):
     def priors(self, theta: Array) -> Array:
         """Jeffreys' for the share, and flat for all else."""
         if not self.has_main:
-            # If the test stopped too soon, Jeffreys' alone has most of its weight on large
-            # shares. So the second prior goes as share ** -1.5, if that is proper.
-            angle, power = theta[:, self.exog.shape[1]], min(self.records.n_failures - 1, 2)
+            # If the test stopped too soon, Jeffreys' alone has most of its weight on
+            # large shares. So the second prior goes as share ** -1.5, if that is
+            # proper.
+            angle, power = (
+                theta[:, self.exog.shape[1]],
+                min(self.records.n_failures - 1, 2),
+            )
             return np.array([np.ones(len(theta)), (0.1 / np.sin(angle)) ** power])
         share, *ratios = theta[:, self.parts()[0].extras].T
         density = np.cos(share) / np.sqrt(1 - np.sin(share) ** 2 / 2)
@@ -77,8 +80,9 @@ class WeakSpec(IrregularSpec):
             )
         if self.has_main and self._shows_no_wear_out(run):
             raise NotEstimableError(
-                "Weak units account for every failure, so the life of the others has no "
-                "finite estimate. A longer or harsher test would show their wear-out."
+                "Weak units account for every failure, so the life of the others has "
+                "no finite estimate. A longer or harsher test would show their "
+                "wear-out."
                 + advice(
                     " To fit the weak units alone, pass {others}.", others="survive"
                 ),
@@ -91,8 +95,7 @@ class WeakSpec(IrregularSpec):
 
     def _shows_no_wear_out(self, run: Run) -> bool:
         """Whether the fit is as good with the main population's failures left out."""
-        p, params = self.exog.shape[1], run.params
-        line = np.delete(params, self.parts()[0].extras)
+        line = np.delete(run.params, self.parts()[0].extras)
         times = self.records.times
         return bool(
             self.regression.lifetimes(line).cdf(times.row, times.y) @ abs(times.weight)
@@ -106,8 +109,8 @@ class WeakSpec(IrregularSpec):
         plain, p = self.plain.params, self.exog.shape[1]
         centre = np.insert(plain, p, self.distribution.ranges.mean(axis=1))
         quick, whole = self.pooled(centre), self.likelihood(centre)
-        kinds = search.candidates(self.regression, plain[None], quick, self.has_main)
-        starts = search.best_of_each(quick, kinds, 1 if quick.cost > _LARGE else 4)
+        keep = 1 if quick.cost > _LARGE else 4
+        starts = search.starts(quick, self.regression, plain[None], self.has_main, keep)
         return best_of(quick, starts[0], whole)
 
     def default_priors(self) -> dict[str, Any]:
