@@ -11,6 +11,7 @@ from statsalt.models.degradation import (
     DestructiveDegradationModel,
     RepeatedDegradationModel,
 )
+from statsalt.models.fatigue_limit import FatigueLimitModel
 from statsalt.models.join_point import JoinPointModel
 from statsalt.models.life_stress import LifeStressModel
 from statsalt.models.life_stress.compare import compare_distributions
@@ -19,6 +20,7 @@ from statsalt.models.random_lot import RandomLotModel
 from statsalt.models.saving import load
 from statsalt.models.step_stress import StepStressModel
 from statsalt.models.tampered import TamperedModel
+from statsalt.models.weak_units import WeakUnitsModel
 from statsalt.planning import (
     PlanningValues,
     demonstration_plan,
@@ -32,6 +34,7 @@ __all__ = [
     "CompetingModesModel",
     "DataError",
     "DestructiveDegradationModel",
+    "FatigueLimitModel",
     "JoinPointModel",
     "LifeDataWarning",
     "LifeQuantReg",
@@ -42,6 +45,7 @@ __all__ = [
     "RepeatedDegradationModel",
     "StepStressModel",
     "TamperedModel",
+    "WeakUnitsModel",
     "analyze",
     "arrhenius",
     "compare_distributions",
