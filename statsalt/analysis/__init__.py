@@ -26,6 +26,7 @@ def analyze(
     require: float | str | None = None,
     by: str | None = None,
     title: str | None = None,
+    trust: Any = None,
     law: Any = None,
     ea: Any = None,
     exponent: Any = None,
@@ -33,6 +34,9 @@ def analyze(
     shape: Any = None,
     dist: str | None = None,
     sigma: float | None = None,
+    lot: str | None = None,
+    weak: str | bool | None = None,
+    fatigue_limit: str | bool | None = None,
     profile: Any = None,
     profile_sheet: str | int | None = None,
     profile_id: str | None = None,
@@ -104,8 +108,11 @@ def analyze(
         A column of groups to compare, such as suppliers.
     title : str, optional
         The heading of a report.
+    trust : str or list of str, optional
+        The alternatives that never count against the verdict, or "all".
     law : dict, optional
-        By stress: "arrhenius", "eyring", "power" or "exponential".
+        By stress: "arrhenius", "eyring", "power", "exponential", "root" or
+        "reciprocal".
     ea, exponent, acceleration, shape : optional
         Assume the activation energy in eV; each stress's exponent, as in
         ``{"rh": 2.7}``; the whole factor; or the Weibull shape. But for the factor,
@@ -113,6 +120,12 @@ def analyze(
     dist, sigma, stopped, response, subset, missing : optional
         As in :meth:`LifeStressModel.from_formula`. A blank stops the analysis unless
         ``missing="drop"``.
+    lot : str, optional
+        The column of lots. Life is then that of a unit from any lot.
+    weak : {"fail", "survive"} or bool, optional
+        Fit a share of weak units, beside others that wear out or that never fail.
+    fatigue_limit : {"fixed", "random"} or bool, optional
+        Fit a stress below which no unit fails.
     profile, profile_sheet, profile_id : optional
         Step stress: a table or a file of steps, its sheet, and the column that says
         which profile each unit followed.

@@ -11,6 +11,7 @@ from statsalt.analysis.account import Account
 from statsalt.analysis.column_doubts import check_columns, check_counts, check_ticks
 from statsalt.analysis.contents import as_json, contents, numbers
 from statsalt.analysis.doubts import check_doubts
+from statsalt.analysis.inquiry import find_lot, inquiry
 from statsalt.analysis.job import Remarks
 from statsalt.analysis.leftovers import check_leftovers, check_profile
 from statsalt.analysis.model import (
@@ -29,23 +30,17 @@ from statsalt.analysis.status import find_status, settle_survivors_ends
 from statsalt.analysis.stop import Trial, one_stop
 from statsalt.analysis.stresses import Stress, find_group, find_stresses
 from statsalt.analysis.times import find_count, find_times
+from statsalt.analysis.verdict import verdict_contents
 from statsalt.errors import DataError
 from statsalt.errors.interfaces import Interface
 from statsalt.errors.messages import advice, say
 from statsalt.models.contract import spec_of
 from statsalt.reporting.blocks import Subject
 from statsalt.reporting.groups import Ratio, ratios
-from statsalt.reporting.life import (
-    Demonstration,
-    LifeAtUse,
-    Line,
-    Request,
-    Value,
-    demonstrations,
-    life_at_use,
-)
+from statsalt.reporting.life import LifeAtUse, Line, Request, Value, life_at_use
 from statsalt.reporting.page import findings
 from statsalt.reporting.provenance import Origin
+from statsalt.reporting.sensitivity import DEMONSTRATED, Sensitivity
 from statsalt.reporting.warnings import collected_warnings
 
 
@@ -60,7 +55,7 @@ class Answer:
     life: LifeAtUse
     means: list[tuple[dict[str, Any], Value]]
     ratios: list[Ratio]
-    demonstrations: list[Demonstration]
+    sensitivity: Sensitivity
     #: The notes on the reading, and every worry.
     said: Remarks
     #: The worries that a report would not find again by its own checks.
@@ -78,8 +73,8 @@ class Answer:
 
     @property
     def is_demonstrated(self) -> bool | None:
-        met = [each.is_met for each in self.demonstrations]
-        return all(met) if met else None
+        verdict = self.sensitivity.verdict
+        return None if verdict is None else verdict == DEMONSTRATED
 
     def contents(self) -> dict[str, Any]:
         """Return what ``--json`` prints, whose messages name the command's options."""
@@ -96,14 +91,17 @@ class Answer:
             ],
             "demonstrated": self.is_demonstrated,
         }
-        return as_json(shared | own)
+        verdict = verdict_contents(self.sensitivity, self.reading.given.as_command)
+        return as_json(shared | own | verdict)
 
     def origin(self, interface: Interface, command: str = "") -> Origin:
         """Return what a report needs beyond the fit and the question."""
         notes = [*self.account.sentences(), *self.said.notes]
         said = Remarks(notes, self.own_worries).worded(interface)
         origin = self.reading.job.origin(self.res, said, command)
-        return origin._replace(means=self.means, features=self.features)
+        return origin._replace(
+            means=self.means, features=self.features, sensitivity=self.sensitivity
+        )
 
 
 def find_answer(given: Options, said: Remarks) -> Answer:
@@ -120,8 +118,8 @@ def find_answer(given: Options, said: Remarks) -> Answer:
         life = life_at_use(res, asked)
         assert life is not None
         means, groups = features.means(res, life), list(ratios(res, life))
-        shown = demonstrations(res, life, given.require)
         subject = Subject(res, asked, life, has_figures=False)
+        sensitivity = subject.sensitivity
         checked = findings(subject, said.warnings)
     own = [*subject.parts.assumptions, *doubts_about_model(reading, res)]
     return Answer(
@@ -132,7 +130,7 @@ def find_answer(given: Options, said: Remarks) -> Answer:
         life,
         means,
         groups,
-        shown,
+        sensitivity,
         Remarks(said.notes + reading.assumptions, own + checked),
         own + said.warnings,
         list(subject.parts.model_notes),
@@ -145,7 +143,9 @@ def _prepare(
     """Do all that comes before the fit."""
     reading, stresses, uses = _read(given, notes)
     asked = request(given, choose_model(reading, stresses, uses), reading.unit)
-    asked = asked._replace(method=given.method or "auto")
+    asked = asked._replace(
+        method=given.method or "auto", inquiry=inquiry(reading, stresses)
+    )
     return reading, stresses, asked, build_model(reading)
 
 
@@ -170,6 +170,8 @@ def _read(given: Options, notes: list[str]) -> tuple[Reading, list[Stress], list
     reading = start_reading(given, notes, stack)
     if given.by is not None:
         find_group(reading, given.by)
+    if given.lot is not None:
+        find_lot(reading)
     if given.profile is None and given.profile_sheet is None:
         stresses, uses = find_stresses(reading, None)
         find_times(reading)

@@ -40,13 +40,15 @@ def _has_status(reading: Reading, besides: list[str]) -> bool:
 def check_counts(reading: Reading) -> None:
     """Stop if a column may count the failures among each row's units."""
     frame, given, ends = reading.frame, reading.given, reading.ends()
-    # A column of zeros may say that no lot had a failure, whatever its header.
-    zeros = [name for name in reading.free_numbers() if not frame[name].any()]
     is_settled = given.states("status") or given.states("readouts")
-    if is_settled or "upper" in reading.job.options or _has_status(reading, zeros):
+    # One value throughout, such as "pass" or 0, does not say that no unit failed.
+    same = [name for name in reading.free() if frame[name].nunique(dropna=False) == 1]
+    if is_settled or "upper" in reading.job.options or _has_status(reading, same):
         return
     names = _unnamed(reading)
     sizes = [name for name in counts_of_units(reading.sheet) if name in reading.free()]
+    if is_counted := bool(sizes):
+        names = [name for name in names if not is_named(reading.codes(name))]
     if len(frame) <= _MOST_LOTS or len(np.unique(ends.time)) <= len(frame) / 2:
         # The size of a lot is the same at each readout, or falls.
         sizes = sizes or [
@@ -56,9 +58,13 @@ def check_counts(reading: Reading) -> None:
         ]
     for size in sizes:
         parts = [
-            n for n in names if n != size and patterns.are_within(frame[n], frame[size])
+            n
+            for n in names
+            if n != size and patterns.are_within(frame[n], frame[size], is_counted)
         ]
-        if parts:
+        if parts and not (
+            _has_status(reading, parts) and not frame[parts].any(axis=None)
+        ):
             raise _failures_within(reading, size, parts)
 
 

@@ -13,14 +13,24 @@ from statsalt.analysis.stresses import Stress, which
 from statsalt.data import vocabulary
 from statsalt.data.formula import written
 from statsalt.data.roles.status import modes_in
-from statsalt.errors import DataError, NotEstimableError, listed, reworded, warn
+from statsalt.errors import (
+    DataError,
+    NotEstimableError,
+    ambiguous,
+    listed,
+    reworded,
+    warn,
+)
 from statsalt.errors.interfaces import plain_words
-from statsalt.errors.messages import advice, keywords, say
+from statsalt.errors.messages import advice, keywords, mention, say
 from statsalt.inference.targets import Linear
 from statsalt.models.competing import CompetingModesModel
 from statsalt.models.contract import fitted_of, spec_of
+from statsalt.models.fatigue_limit import FatigueLimitModel
 from statsalt.models.levels import numeric_stresses
+from statsalt.models.random_lot import RandomLotModel
 from statsalt.models.step_stress import StepStressModel
+from statsalt.models.weak_units import WeakUnitsModel
 
 #: With ``acceleration``, this column holds that factor. It is 1 in use.
 FACTOR = "acceleration"
@@ -54,6 +64,7 @@ def choose_model(
         job.options["offset"] = f"({offset}) / log(10)" if is_log10 else offset
     _assume_shape(reading, priors)
     _choose_family(reading)
+    _choose_wider_family(reading, stresses)
     _drop_ignored(reading)
     if priors:
         job.fitting = "fit_bayes", {"priors": priors}
@@ -184,6 +195,38 @@ def _choose_family(reading: Reading) -> None:
         job.model, job.options["mode"] = CompetingModesModel, name
 
 
+def _choose_wider_family(reading: Reading, stresses: list[Stress]) -> None:
+    """Take the model with lots, weak units or a fatigue limit, if one is asked for."""
+    given, job = reading.given, reading.job
+    asked = given.among(["lot", "weak", "fatigue_limit"])
+    if not asked or reading.response:
+        return
+    first, *others = map(mention, asked)
+    if others or "profile" in job.options:
+        other = others[0] if others else mention("profile")
+        raise DataError(say("{} and {} cannot be fitted together.", first, other))
+    if "mode" in job.options:
+        cause = say("With {}, the failure modes can only be fitted as one.", first)
+        raise ambiguous(
+            cause + advice(" Give {mode}", mode="none"), job.options["mode"]
+        )
+    if given.lot is not None:
+        job.model = RandomLotModel
+    elif given.weak is not None:
+        job.model, job.options["others"] = WeakUnitsModel, given.weak
+    else:
+        loads = [x.name for x in stresses if x.law == "power" and x.is_free]
+        if len(loads) != 1:
+            raise DataError(
+                say(
+                    "{fatigue_limit} needs one stress in {use} with an inverse power law "
+                )
+                + f"that is to be estimated, and there are {len(loads)}."
+            )
+        job.model = FatigueLimitModel
+        job.options |= {"stress": loads[0], "limit": given.fatigue_limit}
+
+
 def _drop_ignored(reading: Reading) -> None:
     """Take out what the user has ruled out, lest the model warn of it again."""
     job, given = reading.job, map(str, reading.job.options.values())
@@ -212,7 +255,9 @@ def fit_model(reading: Reading, stresses: list[Stress], model: Any) -> Any:
     if job.fitting[0] == "fit":
         try:
             return job.fit(model)
-        except NotEstimableError:
+        except NotEstimableError as error:
+            if error.kind == "no wear-out":
+                raise
             job.fitting = "fit_bounds", {}
     try:
         return job.fit(model)

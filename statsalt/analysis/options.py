@@ -24,12 +24,13 @@ from statsalt.errors import (
 from statsalt.errors.interfaces import Interface, as_options
 from statsalt.errors.messages import mention
 from statsalt.errors.values import Assumption
+from statsalt.models.alternatives import trusted
 from statsalt.reporting.life import OPPOSITE
 
 #: Options that apply only to a file of lives, and only to one of readings.
 FOR_LIVES = (
     "dist", "response", "profile", "profile_sheet", "upper", "entry", "count", "mode",
-    "shape", "sigma",
+    "shape", "sigma", "weak", "fatigue_limit",
 )  # fmt: skip
 FOR_READINGS = ("reading", "batch", "path", "transform")
 _REPEATED = ("use", "ignore", "law", "exponent")
@@ -99,6 +100,17 @@ def _one_of(*choices: str) -> Callable[[Any], str]:
     return read
 
 
+def _switch(*choices: str) -> Callable[[Any], str | None]:
+    """Read one of the choices. True stands for the first, and False for none."""
+
+    def read(value: Any) -> str | None:
+        if isinstance(value, bool | np.bool_):
+            return choices[0] if value else None
+        return _one_of(*choices)(value)
+
+    return read
+
+
 def _uses(value: Any) -> tuple[Pairs, ...]:
     """Read "temp=55C", a dict of values or of lists, a table, or a list of those."""
     if isinstance(value, str):
@@ -138,6 +150,7 @@ class Options:
     require: float | None = _option(values.as_reliability)
     by: str | None = _option(_text)
     title: str | None = _option(str)
+    trust: frozenset[str] = _option(trusted, frozenset())
 
     law: Any = _option(_by_stress(values.as_law), ())
     ea: Assumption | None = _option(values.as_positive_assumption)
@@ -146,6 +159,9 @@ class Options:
     shape: Assumption | None = _option(values.as_positive_assumption)
     dist: str | None = _option(lambda value: _text(value).lower())
     sigma: float | None = _option(values.as_number)
+    lot: str | None = _option(_text)
+    weak: str | None = _option(_switch("fail", "survive"))
+    fatigue_limit: str | None = _option(_switch("fixed", "random"))
     profile: Any = None
     profile_sheet: str | int | None = None
     profile_id: str | None = _option(_text)
@@ -234,7 +250,8 @@ class Options:
         """Words messages for ``analyze``, whose remedies can replace its keywords."""
         unused = FOR_LIVES if self.has_readings else FOR_READINGS
         takes = [each.name for each in fields(self) if each.name not in unused + _OURS]
-        renamed = {"freq_weights": "count"}
+        renamed = {"freq_weights": "count", "others": "weak"}
+        renamed |= {} if self.has_readings else {"limit": "fatigue_limit"}
         return Interface(takes, renamed=renamed, complete=self._with_given)
 
     @property

@@ -11,6 +11,8 @@ import pandas as pd
 
 from statsalt.analysis import text
 from statsalt.analysis.answer import Answer
+from statsalt.analysis.contents import as_json
+from statsalt.analysis.verdict import alternative_contents
 from statsalt.data.saved import PathLike
 from statsalt.errors import LifeDataWarning, checks_keywords
 from statsalt.reporting.destination import check_destination, write_report
@@ -40,8 +42,9 @@ class Analysis:
     worries : list of LifeDataWarning
         The reasons to doubt the answer. They are kept here, and not issued.
     verdict : str or None
-        With ``require``: "demonstrated" or "not demonstrated". Test for the first,
-        since later releases may tell more kinds of the second apart.
+        With ``require``: "demonstrated", "depends on the model" or "not demonstrated".
+    alternatives : list of dict
+        The same question under other models, as in ``to_dict()``.
 
     Examples
     --------
@@ -62,8 +65,12 @@ class Analysis:
         self.reading = found.reading.role_names()
         worries = found.said.worded(self._interface).warnings
         self.worries = list(map(LifeDataWarning, worries))
-        verdicts = {True: "demonstrated", False: "not demonstrated", None: None}
-        self.verdict = verdicts[found.is_demonstrated]
+        self.verdict = found.sensitivity.verdict
+
+    @cached_property
+    def alternatives(self) -> list[dict[str, Any]]:
+        """The same question under other models."""
+        return as_json(alternative_contents(self._found.sensitivity, self._interface))
 
     @cached_property
     def table(self) -> pd.DataFrame:

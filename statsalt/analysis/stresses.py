@@ -28,6 +28,7 @@ from statsalt.data.vocabulary import folded, words_in
 from statsalt.errors import DataError, ambiguous, listed
 from statsalt.errors.messages import advice, mention, one_of, say
 from statsalt.errors.values import LAWS
+from statsalt.models.rivals import law_term
 
 # With no unit, a temperature above this may be in kelvin.
 _HOTTEST = 250
@@ -63,20 +64,13 @@ class Stress:
     @property
     def sign(self) -> int:
         """What turns its coefficient into an activation energy or an exponent."""
-        return 1 if self.is_thermal else -1
+        return 1 if self.is_thermal or self.law == "reciprocal" else -1
 
     @property
     def slope(self) -> str:
         if self.is_thermal:
             return "activation energy (eV)"
-        return f"exponent of {self.name}"
-
-    @property
-    def assumption(self) -> str:
-        """How to assume its slope. The value is the user's to choose."""
-        if self.is_thermal:
-            return advice("the activation energy, as in {ea}", ea=0.7)
-        return advice("the exponent, as in {exponent}", exponent={self.name: 3})
+        return f"{'exponent' if self.law == 'power' else 'coefficient'} of {self.name}"
 
     @property
     def is_thermal(self) -> bool:
@@ -89,12 +83,13 @@ class Stress:
     @property
     def term(self) -> str:
         """Its term in a formula."""
-        column = written(self.name)
         if self.is_thermal:
-            return f"arrhenius({column}, {self.letter!r})"
-        if self.law == "power":
-            return f"log({'-' * bool(self.values.max() < 0)}{column})"
-        return column
+            return f"arrhenius({written(self.name)}, {self.letter!r})"
+        return law_term(self.law, self.name, bool(self.values.max() < 0))
+
+    @property
+    def needs_one_sign(self) -> bool:
+        return self.law in ("power", "root", "reciprocal")
 
     @property
     def span(self) -> str:
@@ -295,9 +290,9 @@ def _choose_law(reading: Reading, stress: Stress, law: str | None) -> None:
     if stress.is_thermal:
         stress.kind, stress.is_swing = "temperature", False
         stress.unit = _temperature_unit(reading, stress)
-    elif stress.law == "power" and stress.values.min() <= 0 <= stress.values.max():
+    elif stress.needs_one_sign and stress.values.min() <= 0 <= stress.values.max():
         raise DataError(
-            f"{name!r} runs {stress.span}, and an inverse power cannot reach zero."
+            f"{name!r} runs {stress.span}, and the {stress.law} law cannot reach zero."
             + advice(" Give {law}", law={name: "exponential"}),
             names=[name],
         )
@@ -419,9 +414,9 @@ def _use_value(reading: Reading, stress: Stress, text: str) -> float:
         is_stated = 1e-8 < own.size / unit.size < 1e8  # MV may be a slip for mV
     elif own:
         reading.assumptions.append(f"{stress.name!r} is taken to be in {own.name}.")
-    if stress.law == "power" and value * stress.values.max() <= 0:
+    if stress.needs_one_sign and value * stress.values.max() <= 0:
         raise DataError(
-            f"An inverse power cannot reach {stress.name} = {value:g} from a test "
+            f"The {stress.law} law cannot reach {stress.name} = {value:g} from a test "
             f"{stress.span}. Check the sign"
             + advice(", or give {law}", law={stress.name: "exponential"}),
             names=[stress.name],

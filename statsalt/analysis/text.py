@@ -29,6 +29,7 @@ from statsalt.reporting.blocks import (
 from statsalt.reporting.life import LifeAtUse, Value, at_use
 from statsalt.reporting.page import drawings, render
 from statsalt.reporting.provenance import life_code
+from statsalt.reporting.verdict import sentences
 from statsalt.reporting.warnings import collected_warnings
 
 _WIDTH = 86
@@ -150,8 +151,9 @@ def _answer(found: Answer, interface: Interface) -> Iterator[Block]:
     for place in life.places:
         header = f"In use{at_use(place)}", "Estimate", interval
         yield _table(header, _at_place(found, place))
-    for each in found.demonstrations:
-        yield Text(each.sentence(life), "met" if each.is_met else "alarm")
+    yield from (
+        Text(interface.word(x), style) for x, style in sentences(found.sensitivity)
+    )
     yield from (Text(ratio.sentence(life.alpha)) for ratio in found.ratios)
     yield Text(joined(" ", map(plain_words, life.notes)), "aside")
 

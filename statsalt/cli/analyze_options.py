@@ -24,7 +24,7 @@ example: an 85/85 test with no failures, and the acceleration assumed
       --shape 1 --at 10y --confidence 60 --one-sided
 
 Where a file can be read in two ways, the command stops once, and offers each way.
-It exits with 3 if a requirement is not demonstrated.
+It exits with 3 if a requirement is not demonstrated, or depends on the model.
 """
 
 
@@ -48,6 +48,13 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
         help="say whether this reliability at --at is demonstrated: 0.99, 99%%, or "
         "1ppm for at most so many failing",
     )
+    add(
+        "--trust",
+        action="append",
+        metavar="NAME",
+        help="an alternative that does not count against the verdict: lots, weak, law, "
+        "bend, scatter, distribution, path, reach, or all",
+    )
     add("--by", metavar="COLUMN", help="compare groups: suppliers, say")
     _add_model_options(parser.add_argument_group("the model").add_argument)
     _add_reading_options(parser.add_argument_group("readings, in place of failures"))
@@ -64,8 +71,8 @@ def _add_model_options(add: Any) -> None:
         default=[],
         type=named_type(values.as_law),
         metavar="NAME=LAW",
-        help="arrhenius (a temperature's default), power (any other stress's), eyring "
-        "or exponential",
+        help="arrhenius (a temperature's default), power (any other stress's), eyring, "
+        "exponential, root or reciprocal",
     )
     add(
         "--ea",
@@ -92,6 +99,21 @@ def _add_model_options(add: Any) -> None:
         type=option_type(values.as_positive_assumption),
         metavar="BETA",
         help="assume the Weibull shape, or a range; 1 is a constant failure rate",
+    )
+    add("--lot", metavar="COLUMN", help="each unit's lot; answer for a unit of any lot")
+    add(
+        "--weak",
+        nargs="?",
+        const="fail",
+        choices=["fail", "survive"],
+        help="fit a share of weak units; the others fail too (default), or survive",
+    )
+    add(
+        "--fatigue-limit",
+        nargs="?",
+        const="fixed",
+        choices=["fixed", "random"],
+        help="fit a stress below which no unit fails: one (default), or each unit's own",
     )
     fit_options.add_distribution_options(add)
     fit_options.add_profile_options(add)

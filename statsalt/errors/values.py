@@ -17,6 +17,8 @@ LAWS = {
     "eyring": "Eyring law",
     "power": "inverse power law",
     "exponential": "exponential law",
+    "root": "exponential in its root",
+    "reciprocal": "exponential in its reciprocal",
 }
 _PARTS = {"": 1.0, "%": 1e2, "ppm": 1e6, "ppb": 1e9}
 _SHARE = re.compile(r"(.*?) ?(%|ppm|ppb|)", re.DOTALL)
@@ -90,7 +92,7 @@ def as_positive_assumption(value: Any) -> Assumption:
 
 def as_law(value: Any) -> str:
     if (law := str(value).strip().lower()) not in LAWS:
-        raise DataError(f"{law!r} is not arrhenius, eyring, power or exponential.")
+        raise DataError(f"{law!r} is not one of the laws {', '.join(LAWS)}.")
     return law
 
 

@@ -167,3 +167,10 @@ def held_conditions(
     elif at is None or isinstance(at, Mapping | pd.Series):
         at = {**dict({} if at is None else at), **tested}
     return data.conditions(at, name)
+
+
+def each_condition(data: LifeData, use: Any) -> list[Any]:
+    """Split conditions in use, so that each can be set against those of the test."""
+    at = data.conditions(use, "use")
+    rows = range(len(at.index))
+    return [{name: values[i] for name, values in at.columns.items()} for i in rows]

@@ -9,9 +9,9 @@ nothing here is public. docs/architecture.rst shows a whole family.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from functools import cached_property
-from typing import Any, Generic, NamedTuple, Protocol, TypeVar, final
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar, cast, final
 
 import numpy as np
 import pandas as pd
@@ -39,6 +39,7 @@ from statsalt.inference.profile import profile_limit
 from statsalt.inference.stress import RequiredStress, stress_estimate
 from statsalt.inference.targets import LOG, Combination, Linear, Target
 from statsalt.models import arguments
+from statsalt.models.alternatives import Alternative, Inquiry, untested
 from statsalt.models.levels import stresses
 from statsalt.models.report_parts import Question, ReportParts
 
@@ -130,6 +131,7 @@ class Query(NamedTuple):
     labelled: bool = True
 
 
+Made = TypeVar("Made")
 SomeFitted = TypeVar("SomeFitted", bound="Fitted")
 #: A summary's facts, tables and notes.
 SummaryParts = tuple[list[tuple[str, str]], list[pd.DataFrame], list[str]]
@@ -306,6 +308,17 @@ class Fitted(ABC):
         solutions = list(map(solve, rows, values["t"], values["p"]))
         return self.estimation.solved(stress_estimate(solutions, method, index))
 
+    # What it may override: what the answers depend on.
+
+    def alternatives(self, inquiry: Inquiry) -> Iterator[Alternative]:
+        """Yield the other models that the data may allow, and those not tested."""
+        why = "This model has no likelihood by which to compare."
+        yield from (untested(name, why) for name in ("law", "bend"))
+
+    def reach(self, use: Any) -> Array:
+        """Return the longest time that a unit lasted, as a time in each use condition."""
+        raise DataError("This model cannot turn a unit's time into one in use.")
+
     # What it may override: the summary.
 
     def about(self) -> str:
@@ -391,6 +404,19 @@ class Fitted(ABC):
     def warnings(self) -> list[str]:
         """Return what the fit must warn of; the summary repeats it."""
         return self.estimation.warnings(self)
+
+    @final
+    def remembered(self, key: Hashable, make: Callable[[], Made]) -> Made:
+        """Make a rival fit or a test only once, for the checks and the alternatives."""
+        made = vars(self).setdefault("_made", {})
+        if key not in made:
+            made[key] = make()
+        return cast(Made, made[key])
+
+    @final
+    def in_use(self, use: Any, stress: Any) -> Array:
+        """Return the values that a stress takes in use."""
+        return np.asarray(self.data.conditions(use, "use").columns[stress], float)
 
     @final
     def require_nonrobust(self, what: str, instead: str) -> None:

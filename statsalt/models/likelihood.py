@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeVar, cast, final
 
@@ -12,6 +13,7 @@ import pandas as pd
 
 from statsalt.core.censoring import Censoring, Lifetimes, RandomWeights, Scheme
 from statsalt.core.distributions import Array, Distribution, distribution
+from statsalt.core.floating import quietly
 from statsalt.core.general import Spread
 from statsalt.core.objective import Fit, Fits, Likelihood
 from statsalt.core.records import EXACT, INTERVAL, CensoredTimes
@@ -40,8 +42,10 @@ from statsalt.inference.wald import (
     Covariance,
     covariance,
 )
-from statsalt.models import arguments
+from statsalt.models import arguments, rivals
+from statsalt.models.alternatives import Alternative, Inquiry, untested
 from statsalt.models.contract import FAMILIES, Estimation, Fitted, Query, Spec, warned
+from statsalt.models.levels import Levels
 
 # With fewer failures, a 95% Wald interval for a low quantile covers under 93%.
 _FEW_FAILURES = 50
@@ -205,6 +209,12 @@ class LikelihoodSpec(Spec):
             raise DataError("This model has no choice of distribution.")
         return type(self)(self.data, **{**self.options(), "dist": dist})
 
+    def under_law(self, old: str, new: str) -> LikelihoodSpec:
+        """Return the same model with one factor of its formula in place of another."""
+        formula = rivals.with_factor(str(self.data.formula), old, new)
+        options = {k: v for k, v in self.options().items() if k != "held"}
+        return type(self)(replace(self.data, formula=formula), **options)
+
     # Helpers.
 
     @final
@@ -252,6 +262,8 @@ class LikelihoodFitted(Fitted):
 
     basis: methods.Basis = "likelihood"
     spec: LikelihoodSpec
+    #: The kinds of alternative that are part of this model already.
+    includes: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -313,7 +325,44 @@ class LikelihoodFitted(Fitted):
         """Return a batch fitter that holds only arrays, to send to workers."""
         return partial(self.fit.likelihood.refit, params=self.params)
 
+    def alternatives(self, inquiry: Inquiry) -> Iterator[Alternative]:
+        found = [*self.own_alternatives(inquiry), *rivals.usual(self, inquiry)]
+        yield from found
+        why = "It cannot be added to this model."
+        for name in ("lots", "weak", "bend", "scatter"):
+            if name not in (*self.includes, *(each.name for each in found)):
+                yield untested(name, why)
+
+    def own_alternatives(self, inquiry: Inquiry) -> Iterator[Alternative]:
+        """Yield those that only this family can fit."""
+        yield from ()
+
+    @quietly
+    def reach(self, use: Any) -> Array:
+        levels, records = Levels.of(self.data, self.data.columns), self.spec.records
+        longest = pd.Series(records.lower[levels.rows]).groupby(levels.group).max()
+        size = len(self.data.conditions(use, "use").index)
+        if not levels.columns:
+            return np.full(size, np.exp(longest.max()))
+        tested, reach = pd.DataFrame(levels.columns), []
+        for one in arguments.each_condition(self.data, use):
+            factor = self.value(self.life_ratio(one, tested, np.array([0.5])).target)
+            reach.append(np.max(factor * np.exp(longest.to_numpy())))
+        return np.array(reach)
+
     # What follows from those.
+
+    @final
+    def refitted(
+        self, key: str, make: Callable[[], LikelihoodSpec]
+    ) -> LikelihoodFitted:
+        """Return the fit of a rival model, which is made once and issues no warning."""
+
+        def fit() -> LikelihoodFitted:
+            spec, found = make().fittable()
+            return spec.fitted(found)
+
+        return self.remembered(key, fit)
 
     @final
     def lifetimes(self, at: Conditions | None = None) -> Lifetimes:

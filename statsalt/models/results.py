@@ -12,13 +12,15 @@ from statsmodels.base.model import GenericLikelihoodModelResults
 
 from statsalt.core.chunks import Seed, Simulation
 from statsalt.core.distributions import Array
-from statsalt.errors import DataError, checks_keywords
+from statsalt.errors import DataError, check_probability, checks_keywords
+from statsalt.errors.messages import say
 from statsalt.graphics.summary import LifeSummary, second_summary
 from statsalt.inference import wald
 from statsalt.inference.bootstrap import Bootstrap, bootstrap
 from statsalt.inference.estimate import Estimate, Method, Side, interleave
 from statsalt.inference.hypothesis import LikelihoodRatio
-from statsalt.models import arguments, saving
+from statsalt.models import arguments, saving, sensitivity
+from statsalt.models.alternatives import Inquiry, trusted
 from statsalt.models.contract import (
     Fitted,
     fitted_of,
@@ -336,6 +338,78 @@ class LifeResults:
         fitted = self._fitted
         target, index, _ = fitted.query(exog, which, p, t, given)
         return fitted.estimate(target, self._method(method, reps, rng, n_jobs), index)
+
+    @checks_keywords
+    def sensitivity(
+        self,
+        use: Any,
+        *,
+        p: float | None = None,
+        t: float | None = None,
+        lot: Any = None,
+        alpha: float = 0.05,
+        trust: Any = (),
+    ) -> pd.DataFrame:
+        """Ask one question under each alternative to this model.
+
+        An alternative counts if the data favour it, or cannot tell it from this model.
+        The cautious bound is the lowest among this model's and theirs. See
+        :doc:`/verdict`.
+
+        Parameters
+        ----------
+        use : dict or None
+            One condition, or None for a model with no stress.
+        p, t : float, optional
+            Ask for the life by which the share ``p`` has failed, by default 0.1; or
+            else for the reliability at the time ``t``.
+        lot : str or array_like, optional
+            Each row's lot, to test whether lots differ.
+        alpha : float
+            One less the confidence of the two-sided intervals, which are by "auto".
+        trust : str or list of str
+            The alternatives that never count: "lots", "weak", "law", "bend",
+            "scatter", "distribution", "path", "reach", or "all".
+
+        Returns
+        -------
+        DataFrame
+            A row for each alternative: its ``name``, its ``model`` in words, whether
+            it ``counts``, ``predicted`` with ``ci_lower`` and ``ci_upper``, the
+            ``evidence``, and ``how`` to fit it. Where numbers are missing, the
+            evidence says why.
+
+        Examples
+        --------
+        >>> import statsalt as sa
+        >>> df = sa.datasets.load("insulating_fluid")
+        >>> res = sa.LifeStressModel.from_formula("minutes ~ log(kv)", df).fit()
+        >>> table = res.sensitivity({"kv": 20})
+        >>> table.loc[table.query("counts")["ci_lower"].idxmin(), "model"]
+        'life is exponential in kv'
+        """
+        if p is not None and t is not None:
+            raise DataError(say("Give {p} for a life, or {t} for a reliability."))
+        asked = (
+            {"which": "quantile", "p": p or 0.1}
+            if t is None
+            else {"which": "sf", "t": t}
+        )
+        fitted, use = self._fitted, {} if use is None else use
+        asked = {} if fitted.own_quantile and t is None else asked
+        if len(self.predict(use, **asked)) != 1:
+            raise DataError("Ask about one condition, and one share or one time.")
+        if lot is not None:
+            fitted.spec.data.side("lot", lot)  # a slip is an error, and not a row
+        alpha = check_probability("alpha", alpha)
+        inquiry = Inquiry(
+            use,
+            () if t is None else tuple(np.ravel(t)),
+            () if lot is None else (lot,),
+            trusted(trust),
+            question=Question(None, 0.1, {}, alpha, has_page=False),
+        )
+        return sensitivity.table(fitted, inquiry, asked, alpha)
 
     @checks_keywords
     def acceleration_factor(

@@ -9,6 +9,7 @@ from statsalt.errors.messages import advice
 from statsalt.errors.values import as_reliability
 from statsalt.inference.estimate import Side
 from statsalt.models import arguments
+from statsalt.models.alternatives import Inquiry, trusted
 from statsalt.models.contract import fitted_of
 from statsalt.models.few_failures.held import HeldResults
 from statsalt.models.results import LifeResults
@@ -32,6 +33,8 @@ def report(
     method: str | None = None,
     title: str | None = None,
     require: float | None = None,
+    lot: Any = None,
+    trust: Any = (),
 ) -> None:
     """Write a fit as an HTML page or a workbook, for readers who do not run Python.
 
@@ -66,7 +69,9 @@ def report(
         The page's heading, such as the product and the test.
     require : float, optional
         Say whether this reliability at ``t``, such as 0.99, is demonstrated by the
-        one-sided lower bound.
+        one-sided lower bound, or depends on the model (:doc:`/verdict`).
+    lot, trust : optional
+        For the alternatives, as in the results' ``sensitivity``.
 
     Examples
     --------
@@ -94,6 +99,7 @@ def report(
         side=check_choice("side", side, OPPOSITE),
         require=None if require is None else as_reliability(require),
         title=None if title is None else str(title),
+        inquiry=Inquiry(lots=() if lot is None else (lot,), trust=trusted(trust)),
     )
     check_destination(path)
     write_report(res, path, request)

@@ -19,6 +19,7 @@ from statsalt.inference.estimate import Method
 from statsalt.models.contract import Fitted, fitted_of
 from statsalt.models.report_parts import Drawing, Heading, Question, ReportParts
 from statsalt.reporting.life import LifeAtUse, Request
+from statsalt.reporting.sensitivity import Sensitivity
 
 MOST_ROWS = 40
 
@@ -94,6 +95,12 @@ class Subject:
         how = self.request.alpha, self.request.seed, self.has_figures
         question = Question(self.use, self.p, self.band, *how, self.fractions)
         return self.res._report_parts(question)
+
+    @cached_property
+    def sensitivity(self) -> Sensitivity:
+        """The answers of the alternatives. Ask for them once ``life`` is known."""
+        assert self.life is not None
+        return Sensitivity(self.res, self.request, self.life, self.has_figures)
 
     @property
     def fractions(self) -> list[float]:

@@ -75,4 +75,7 @@ def write_report(
 ) -> None:
     """Write the report. ``life`` is the answer to ``request``, if that is at hand."""
     make = workbook if _is_workbook(path) else page
-    write_whole(path, make(Subject(res, request, life), origin))
+    subject = Subject(res, request, life)
+    if origin is not None and origin.sensitivity is not None:
+        subject.sensitivity = origin.sensitivity
+    write_whole(path, make(subject, origin))

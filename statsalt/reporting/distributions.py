@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -54,7 +55,7 @@ def distributions_section(subject: Subject) -> Iterator[Block]:
 
 def _refit(fitted: LikelihoodFitted, name: str) -> LikelihoodFitted:
     with collected_warnings():  # about a model that the page does not use
-        return fitted.spec.under(name).fit()
+        return fitted.refitted(name, partial(fitted.spec.under, name))
 
 
 def _row(subject: Subject, fitted: LikelihoodFitted) -> dict[str, float]:

@@ -22,7 +22,8 @@ from statsalt.models.levels import stresses
 from statsalt.models.likelihood import LikelihoodFitted
 from statsalt.reporting.blocks import Block, Subject, Text, table_of
 from statsalt.reporting.groups import ratios
-from statsalt.reporting.life import LifeAtUse, Line, demonstrations, lesser_values
+from statsalt.reporting.life import LifeAtUse, Line, lesser_values
+from statsalt.reporting.verdict import sentences
 
 _FEW_FAILURES = 15
 _MOST_VERDICTS, _MOST_RATIOS, _MOST_FIGURES = 2, 3, 6
@@ -61,10 +62,10 @@ def life_section(subject: Subject) -> Iterator[Block]:
     if (q := fitted.own_quantile) is not None:
         words.append(f"A quantile regression gives only the quantile it fitted: {q:g}.")
     yield Text(" ".join(words))
-    shown = demonstrations(subject.res, life, subject.request.require)
-    # The weakest come first, since they decide.
-    for each in sorted(shown, key=lambda each: each.bound)[:_MOST_VERDICTS]:
-        yield Text(each.sentence(life), "met" if each.is_met else "alarm")
+    yield from (
+        Text(plain_words(x), style)
+        for x, style in sentences(subject.sensitivity, _MOST_VERDICTS)
+    )
     for ratio in islice(ratios(subject.res, life), _MOST_RATIOS):
         yield Text(ratio.sentence(life.alpha))
 

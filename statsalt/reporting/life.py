@@ -33,6 +33,7 @@ from statsalt.graphics.numbers import (
 )
 from statsalt.inference.estimate import Estimate
 from statsalt.inference.methods import label
+from statsalt.models.alternatives import Inquiry
 from statsalt.models.contract import fitted_of
 from statsalt.models.levels import described, stresses
 from statsalt.reporting.warnings import collected_warnings
@@ -68,6 +69,8 @@ class Request(NamedTuple):
     title: str | None = None
     #: The words for those times that the user gave in a unit of their own.
     spelt: Mapping[float, str] = {}
+    #: What the user has settled about the alternatives, and the columns of lots.
+    inquiry: Inquiry = Inquiry()
 
 
 #: Writes a number, rounded as its keyword ``toward`` says.
@@ -377,25 +380,27 @@ class Demonstration(NamedTuple):
     def is_met(self) -> bool:
         return self.bound >= self.required
 
-    def sentence(self, life: LifeAtUse) -> str:
-        row, bound, required = self
-        asked, found = f"{percent(required)} reliability", "it is at least {}"
+    def asked(self, life: LifeAtUse) -> str:
+        """Write the requirement, with its time and its condition."""
+        asked = f"{percent(self.required)} reliability"
+        if 1 - self.required < _HIGH:
+            asked += f" ({fraction(round(1 - self.required, 15))} failing)"
+        return f"{asked} at {life.time(self.row.t)}{at_use(self.row.use)}"
+
+    def found(self, is_rival: bool = False) -> str:
+        """Write the bound, with enough digits to tell it from the requirement."""
+        _, bound, required = self
         write: Writer = chance
-        if 1 - required < _HIGH:
-            asked += f" ({fraction(round(1 - required, 15))} failing)"
-        if 1 - max(bound, required) < _HIGH:
-            write, found = failing, "at most {} fail"
-        # Enough digits to tell the bound from the requirement.
+        found = "it may be as low as {}" if is_rival else "it is at least {}"
+        if 1 - max(bound, required) < _HIGH and bound > 0.99:
+            write = failing
+            found = "up to {} may fail" if is_rival else "at most {} fail"
         first, toward = (3, DOWN) if write is chance else (2, UP)
         written = (
             (write(bound, n, toward), write(required, n)) for n in range(first, 9)
         )
         text = next((a for a, b in written if a != b), write(bound, first, toward))
-        return (
-            f"{'' if self.is_met else 'NOT '}DEMONSTRATED: {asked} at "
-            f"{life.time(row.t)}{at_use(row.use)}. With {percent(1 - life.alpha)} "
-            f"one-sided confidence {found.format(text)}."
-        )
+        return found.format(text)
 
 
 def demonstrations(

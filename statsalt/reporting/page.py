@@ -15,6 +15,7 @@ from statsalt.errors.interfaces import plain_words
 from statsalt.graphics.numbers import RARE
 from statsalt.models.contract import Fitted
 from statsalt.models.report_parts import Drawing, Heading
+from statsalt.reporting.alternatives import TITLE, alternatives_section
 from statsalt.reporting.blocks import (
     AllLeftOut,
     Block,
@@ -100,6 +101,7 @@ def page(subject: Subject, origin: Origin | None) -> str:
     """Return the report as HTML."""
     with collected_warnings() as warned:
         lead = _lead(subject)
+        rivals = attempt(TITLE, alternatives_section, subject)
         key = attempt("The model's figures", key_figures, subject)
         sections = {
             title: attempt(title, make, subject)
@@ -110,7 +112,7 @@ def page(subject: Subject, origin: Origin | None) -> str:
         general = list(cautions(subject))
     earlier = [] if origin is None else origin.warned
     found = _gathered(subject, earlier, [*map(plain_words, warned), *general])
-    sections, after_lead = _tidied(sections)
+    sections, after_lead = _tidied({TITLE: rivals, **sections})
     rows, notes = answers(subject), subject.life.notes if subject.life else []
     model_words, alarms = [*key, *_verdict(sections)], subject.alarms[:_MOST_ALARMS]
     words = [each[0] for each in (*lead, *model_words)] + alarms

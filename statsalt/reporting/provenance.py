@@ -28,6 +28,7 @@ from statsalt.reporting.blocks import (
     attempt,
 )
 from statsalt.reporting.life import OPPOSITE, LifeAtUse, Line, Request, Value
+from statsalt.reporting.sensitivity import Sensitivity
 
 _MOST_ROWS_ATTACHED = 10_000
 _LIBRARIES = ("numpy", "scipy", "pandas", "patsy", "statsmodels")
@@ -47,6 +48,8 @@ class Origin(NamedTuple):
     #: The analysis's mean lives, and its features of the model.
     means: Sequence[tuple[dict[str, Any], Value]] = ()
     features: Sequence[Line] = ()
+    #: Its alternatives, which are not fitted again.
+    sensitivity: Sensitivity | None = None
 
 
 def checksum(path: str) -> str | None:

@@ -16,14 +16,17 @@ from statsalt.graphics.numbers import percent
 from statsalt.graphics.style import png
 from statsalt.inference.methods import label
 from statsalt.models.contract import summary_contents
+from statsalt.reporting.alternatives import HOW_TO_READ, drawing
 from statsalt.reporting.blocks import Subject
 from statsalt.reporting.cells import Header, Row, rows_of, xlsx
 from statsalt.reporting.curves import curves
 from statsalt.reporting.groups import ratios
 from statsalt.reporting.headline import key_values
-from statsalt.reporting.life import LifeAtUse, Value, demonstrations, life_at_use
+from statsalt.reporting.life import LifeAtUse, Value, at_use, life_at_use
 from statsalt.reporting.page import about, drawings, findings
 from statsalt.reporting.provenance import Origin, life_code, title_of
+from statsalt.reporting.sensitivity import Sensitivity
+from statsalt.reporting.verdict import sentences
 from statsalt.reporting.warnings import collected_warnings
 
 _MOST_ROWS = 1_048_575  # that a sheet holds below its header
@@ -38,6 +41,7 @@ def workbook(subject: Subject, origin: Origin | None) -> bytes:
             subject.life = subject.life or life_at_use(subject.res, subject.request)
         except NotEstimableError as error:
             lacking = "Life at use cannot be estimated. " + plain_words(error)
+        rivals = list(_alternatives(subject.sensitivity)) if subject.life else []
         figures, model = list(_figures(subject)), list(_model(subject, origin))
     checked = Subject(subject.res, subject.request, subject.life, has_figures=False)
     earlier = [*(origin.warned if origin else []), *map(plain_words, warned)]
@@ -47,6 +51,7 @@ def workbook(subject: Subject, origin: Origin | None) -> bytes:
     sheets: dict[str, Any] = {
         "Answer": [Header([title]), about(subject.fitted), [], *answer],
         "Worries": [Header(["What should worry you"]), *worries],
+        **({"Alternatives": rivals} if subject.life else {}),
         "Model": model,
         "Data": _data(origin.rows if origin else _records(subject)),
         "Curves": _curves(subject),
@@ -62,8 +67,7 @@ def _answer(subject: Subject, life: LifeAtUse, origin: Origin | None) -> Iterato
     def row(title: str, use: Any, value: Value, unit: str, like: Value) -> Row:
         return title, unit, *use.values(), *value.as_row(life.is_open(like))
 
-    shown = demonstrations(subject.res, life, subject.request.require)
-    yield from (each.sentence(life) for each in shown)
+    yield from (plain_words(each.text) for each in sentences(subject.sensitivity))
     is_one = life.rows[0].value.side != "two-sided"
     what = "Each limit is" if is_one else "Lower and Upper are the limits of"
     yield f"{what} a {life.interval_name}."
@@ -87,6 +91,31 @@ def _answer(subject: Subject, life: LifeAtUse, origin: Origin | None) -> Iterato
         blanks = [None] * (1 + len(life.places[0]))
         yield f"Life of {group} over that of {other}", *blanks, *value.as_row()
     yield from filter(None, [subject.parts.life_note, *map(plain_words, life.notes)])
+
+
+def _alternatives(found: Sensitivity) -> Iterator[Row]:
+    yield HOW_TO_READ
+    life = found.life
+    yield Header(["Alternative", "Counts", "In use", *_LIMITS, "Evidence"])
+    for each in found.every():
+        rival, values = each.alternative, [("", (None,) * 3)]
+        if answers := each.answers:
+            values = [(row.title, row.value.as_row()) for row in answers.rows]
+            values += [
+                (
+                    f"Reliability at {life.time(x.t)}{at_use(x.use)}",
+                    x.reliability.as_row(),
+                )
+                for x in answers.at_times
+            ]
+        for place, (title, numbers) in enumerate(values):
+            yield (
+                rival.model,
+                rival.counts,
+                title,
+                *numbers,
+                each.evidence * (not place),
+            )
 
 
 def _model(subject: Subject, origin: Origin | None) -> Iterator[Row]:
@@ -160,7 +189,8 @@ def _curves(subject: Subject) -> Iterator[Row]:
 
 
 def _figures(subject: Subject) -> Iterator[Row]:
-    for title, caption, draw in drawings(subject):
+    rivals = drawing(subject.sensitivity) if subject.life else []
+    for title, caption, draw in [*drawings(subject), *rivals]:
         yield Header([title])
         try:
             yield from [caption] if draw is None else [caption, png(draw)]

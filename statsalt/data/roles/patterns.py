@@ -67,12 +67,12 @@ def look_grouped(ends: Ends, failed: Array) -> bool:
     return bool(are_lots or not rows.duplicated().any())
 
 
-def are_within(part: pd.Series[Any], size: pd.Series[Any]) -> bool:
-    """Whether a column may count some of the units that another counts."""
+def are_within(part: pd.Series[Any], size: pd.Series[Any], is_count: bool) -> bool:
+    """Whether a column may count some of the units that another counts, or may count."""
     if not (is_whole(part) and is_whole(size)) or part.hasnans or size.hasnans:
         return False
     is_label = is_serial(part) and part.min() > 0 and len(part) > 3
-    has_few = (part <= size / 4).any() or (part >= 0.9 * size).any()
+    has_few = is_count or (part <= size / 4).any() or (part >= 0.9 * size).any()
     return bool(
         (part <= size).all() and size.median() >= 5 and has_few and not is_label
     )

@@ -17,6 +17,7 @@ from statsalt.models.competing.likelihood import JointLikelihood, slices
 from statsalt.models.competing.modes import ModeSpec, mode_data
 from statsalt.models.life_stress.spec import LifeStressSpec
 from statsalt.models.likelihood import LikelihoodSpec, Part
+from statsalt.models.rivals import with_factor
 
 
 class CompetingSpec(LikelihoodSpec):
@@ -43,6 +44,13 @@ class CompetingSpec(LikelihoodSpec):
 
     def under(self, dist: str) -> CompetingSpec:
         modes = [mode._replace(dist=dist)._asdict() for mode in self.given]
+        return CompetingSpec(self.data, modes)
+
+    def under_law(self, old: str, new: str) -> CompetingSpec:
+        modes = [
+            mode._replace(formula=with_factor(mode.formula, old, new))._asdict()
+            for mode in self.given
+        ]
         return CompetingSpec(self.data, modes)
 
     def laws(self) -> dict[str, LifeData]:

@@ -28,7 +28,7 @@ ALWAYS = frozenset(
     {
         *("acceleration_factor", "conf_int", "get_prediction", "natural_params"),
         *("predict", "solve_stress", "summary", "summary2", "plot_reliability"),
-        *("load", "model", "nobs", "params"),
+        *("sensitivity", "load", "model", "nobs", "params"),
     }
 )
 # What results set on themselves, and so cannot be found on their class.

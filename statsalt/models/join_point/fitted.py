@@ -62,6 +62,7 @@ class JoinFitted(OneDistribution):
 
     title = "Join-Point Regression Results"
     spec: JoinSpec
+    includes = ("bend",)
 
     @cached_property
     def joins(self) -> JoinProfile:

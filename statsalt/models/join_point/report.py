@@ -13,7 +13,7 @@ from statsalt.errors import DataError, NotEstimableError
 from statsalt.errors.messages import InPython
 from statsalt.graphics.numbers import amount, p_value, percent
 from statsalt.inference.hypothesis import HypothesisTest
-from statsalt.models.contract import Fitted, results_of
+from statsalt.models.contract import Fitted, results_of, warned
 from statsalt.models.join_point.fitted import JoinFitted
 from statsalt.models.join_point.spec import FEWEST_LEVELS, JoinSpec
 from statsalt.models.levels import numeric_stresses
@@ -24,6 +24,7 @@ from statsalt.models.life_stress.report import (
     affordable_reps,
     simulated,
 )
+from statsalt.models.likelihood import LikelihoodFitted
 from statsalt.models.report_parts import (
     BEND,
     LEVEL,
@@ -87,6 +88,25 @@ def _test(fitted: Fitted, spec: JoinSpec, question: Question) -> HypothesisTest:
     return simulated(spec.test_join, reps or 999, question)
 
 
+def _join_spec(line: LifeStressFitted, stress: Any) -> JoinSpec:
+    return line.remembered(
+        (JoinSpec, stress), partial(JoinSpec.like, line.spec, stress)
+    )
+
+
+def bend_test(
+    line: LifeStressFitted, stress: Any, question: Question
+) -> HypothesisTest:
+    """Test a line against two that join."""
+    run = partial(_test, line, _join_spec(line, stress), question)
+    return line.remembered((BEND, stress, question.seed, question.has_page), run)
+
+
+def two_lines(line: LifeStressFitted, stress: Any) -> LikelihoodFitted:
+    """Fit two lines that join, in place of one."""
+    return line.refitted(f"join {stress}", partial(_join_spec, line, stress))
+
+
 def _heading(test: HypothesisTest, where: str) -> Heading:
     title, found = f"A bend in {where}", f"evidence of a bend ({p_value(test.pvalue)})"
     if test.pvalue < LEVEL:
@@ -97,7 +117,7 @@ def _heading(test: HypothesisTest, where: str) -> Heading:
 def _bend(
     line: LifeStressFitted, stress: Any, mode: str, question: Question
 ) -> Iterator[Item]:
-    test = _test(line, JoinSpec.like(line.spec, stress), question)
+    test = bend_test(line, stress, question)
     yield _heading(test, f"{stress}{mode}")
     yield (
         "Above some stress, units may fail in a way that never occurs in use. The "
@@ -117,7 +137,10 @@ def _bend(
 def _refit(
     line: LifeStressFitted, stress: Any, mode: str, question: Question
 ) -> Iterator[Item]:
-    joined, (use, p, _, alpha, *_) = results_of(line).join_point(stress), question
+    joined, (use, p, _, alpha, *_) = (
+        results_of(warned(two_lines(line, stress))),
+        question,
+    )
     yield from _two_lines(joined, alpha)
     if use is not None and not mode:  # one mode's life is not the answer
         yield Rival(joined, "two lines", "one")

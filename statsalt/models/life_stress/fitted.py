@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -18,10 +18,15 @@ from statsalt.graphics.summary import count
 from statsalt.inference.conditional import Conditional, conditional_method
 from statsalt.inference.estimate import Method
 from statsalt.inference.methods import AUTO_OR_WALD, USE_AUTO, Choice
+from statsalt.models.alternatives import Alternative, Inquiry, attempted
 from statsalt.models.life_stress.spec import LifeStressSpec
 from statsalt.models.likelihood import MANY
 from statsalt.models.one_distribution import OneDistribution
+from statsalt.models.rivals import require_maximum
 from statsalt.planning import PlanningValues
+
+#: By kind, the alternatives to a line. Families that are built on this one add theirs.
+LINE_ALTERNATIVES: dict[str, Callable[[Any, Inquiry], Iterable[Alternative]]] = {}
 
 
 class LifeStressFitted(OneDistribution):
@@ -29,6 +34,15 @@ class LifeStressFitted(OneDistribution):
 
     title = "Life-Stress Regression Results"
     spec: LifeStressSpec
+
+    def own_alternatives(self, inquiry: Inquiry) -> Iterator[Alternative]:
+        def tested(make: Any) -> Iterator[Alternative]:
+            require_maximum(self)
+            self.spec.require_units("It")
+            yield from make(self, inquiry)
+
+        for name, make in LINE_ALTERNATIVES.items():
+            yield from attempted(name, tested, make)
 
     def why_not(self, method: str) -> str | None:
         if method != "conditional":

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -45,8 +44,6 @@ _ENOUGH_FAILURES = 30  # per condition, for a chi-square p-value
 _BUDGETS = [(3_000, 999), (30_000, 199)]
 # (replicates, p-value): a p-value of 0.05 comes out above that once in 750 times.
 _SCREENS = [(99, 0.13), (299, 0.094)]
-_TAIL_TESTS: WeakKeyDictionary[LifeStressFitted, dict[tuple[int, bool], HypothesisTest]]
-_TAIL_TESTS = WeakKeyDictionary()
 
 
 class _Wording(NamedTuple):
@@ -95,7 +92,7 @@ def add_checks(parts: ReportParts, lines: Lines, question: Question) -> ReportPa
 def _check(
     wording: _Wording, mode: str, line: LifeStressFitted, question: Question
 ) -> Iterator[Item]:
-    test = _best_p_value(partial(wording.test, line), line, question)
+    test = _tested(wording, line, question)
     failed, p = test.pvalue < LEVEL, p_value(test.pvalue)
     verdict = "evidence of a problem" if failed else "no evidence of a problem"
     assert test.table is not None
@@ -111,6 +108,18 @@ def _check(
     yield wording.question
     yield Tabulated(_shown(test.table), any(test.table.index.names))
     yield test
+
+
+def _tested(
+    wording: _Wording, line: LifeStressFitted, question: Question
+) -> HypothesisTest:
+    run = partial(_best_p_value, partial(wording.test, line), line, question)
+    return line.remembered((wording.title, question.seed, question.has_page), run)
+
+
+def law_test(line: LifeStressFitted, question: Question) -> HypothesisTest:
+    """Return the test of the law against a free location for each condition."""
+    return _tested(_LAW, line, question)
 
 
 def _check_tail(
@@ -144,21 +153,20 @@ def tail_test(line: LifeStressFitted, question: Question) -> HypothesisTest:
 
     It is made only once for a fit, and takes a small fraction of a second at any size.
     """
-    made, key = _TAIL_TESTS.setdefault(line, {}), (question.seed, question.has_page)
-    if key not in made:
-        records, run = line.spec.records, partial(lower_tail, line)
-        # Survivors that leave together are simulated as one record.
-        stops = len(np.unique(records.lower[records.kind == RIGHT]))
-        size = records.n_failures + (
-            len(records) if stops > 50 else len(line.spec.groups[1])
-        )
-        reps = next((reps for most, reps in _BUDGETS if 10 * size <= most), 0)
+    key = TAIL, question.seed, question.has_page
+    return line.remembered(key, partial(_tail_test, line, question))
+
+
+def _tail_test(line: LifeStressFitted, question: Question) -> HypothesisTest:
+    records = line.spec.records
+    # Survivors that leave together are simulated as one record.
+    stops = len(np.unique(records.lower[records.kind == RIGHT]))
+    others = len(records) if stops > 50 else len(line.spec.groups[1])
+    size = records.n_failures + others
+    if reps := next((reps for most, reps in _BUDGETS if 10 * size <= most), 0):
         with suppress(DataError):  # fractional counts cannot be simulated
-            if reps:
-                made[key] = simulated(run, reps, question)
-    if key not in made:
-        made[key] = lower_tail(line, "bound", Simulation())
-    return made[key]
+            return simulated(partial(lower_tail, line), reps, question)
+    return lower_tail(line, "bound", Simulation())
 
 
 def _shown(table: pd.DataFrame) -> pd.DataFrame:

@@ -51,6 +51,7 @@ class LotFitted(OneDistribution):
 
     title = "Random-Lot Regression Results"
     spec: LotSpec
+    includes = ("lots",)
     fit: Fit[LotLikelihood]
     _is_poisson = False
 

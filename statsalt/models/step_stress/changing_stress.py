@@ -88,6 +88,16 @@ class ChangingStressFitted(OneDistribution):
 
     spec: ChangingStressSpec
 
+    @quietly
+    def reach(self, use: Any) -> Array:
+        # The unit that used up the most of its life lasted the longest.
+        records = self.spec.records
+        rows = np.flatnonzero(np.isfinite(records.lower) & (records.weight > 0))
+        used = self.lifetimes().cdf(rows, records.lower[rows]).max(initial=1e-300)
+        return self.value(
+            self.query(use, "quantile", min(used, 1 - 1e-15), None).target
+        )
+
     @abstractmethod
     def cohorts(self) -> list[tuple[str | None, Array]]:
         """Return the records to draw together, with a label if there are several."""

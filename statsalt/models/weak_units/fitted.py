@@ -44,6 +44,7 @@ class WeakFitted(IrregularFitted):
     """Where the best fit has no weak units, the spec holds all three shapes."""
 
     spec: WeakSpec
+    includes = ("weak",)
     why_posterior = "with few weak failures likelihood-ratio limits are too hopeful"
     priors_in_words = "The priors are vague, within each parameter's range."
 

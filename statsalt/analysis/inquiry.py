@@ -1,0 +1,96 @@
+"""What the user has settled about the model, and which columns may be lots."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from statsalt.analysis.reading import LEFT_OUT, Reading
+from statsalt.analysis.stresses import Stress, which
+from statsalt.data import headers
+from statsalt.data.tidying.dates import date_columns
+from statsalt.data.tidying.sheet import follows
+from statsalt.data.vocabulary import names_mode, names_status
+from statsalt.errors.values import LAWS
+from statsalt.models.alternatives import Inquiry
+
+_LOT = headers.Words("""
+    lot batch wafer spool heat melt reel coil panel datecode charge lote lotto partia
+    *로트 *ロット *批次 *批号
+""")
+_MOST_COLUMNS = 2
+# A column with no known header is tried only if it has so many levels.
+_FEWEST_LOTS = 3
+
+
+def find_lot(reading: Reading) -> None:
+    """Take the column that ``lot`` names."""
+    name = reading.columns.find(str(reading.given.lot))
+    reading.require_filled(name)
+    reading.take(name, "lot", f"{reading.frame[name].nunique():,} lots")
+    if not reading.given.has_readings:
+        reading.job.options["lot"] = name
+
+
+def inquiry(reading: Reading, stresses: list[Stress]) -> Inquiry:
+    """Return what the alternatives need to know of the options and the table."""
+    given = reading.given
+    laws = {which("law", text, stresses).name for text in dict(given.law)}
+    chosen: dict[str, object] = {
+        "distribution": given.dist,
+        "path": given.path or given.transform,
+    }
+    chosen["shape"] = given.shape
+    return Inquiry(
+        lots=tuple(reading.having("lot") or _possible_lots(reading)),
+        trust=given.trust,
+        laws=frozenset(laws),
+        chosen=frozenset(name for name, value in chosen.items() if value),
+        assumed=tuple(_assumed(reading, stresses, laws)),
+    )
+
+
+def _possible_lots(reading: Reading) -> list[str]:
+    """List the columns that are named as lots, or else that group units in unknown words."""
+    frame, ignored = reading.frame, set(map(reading.columns.find, reading.given.ignore))
+    names = [
+        name
+        for name in reading.having(LEFT_OUT)
+        if name not in ignored and name in reading.job.frame
+        if 1 < frame[name].nunique() <= reading.weight().sum() / 2
+    ]
+    others = (
+        name
+        for name in names
+        if name not in reading.sheet.numeric()
+        and name not in date_columns(reading.sheet)
+        if frame[name].nunique() >= _FEWEST_LOTS and not frame[name].hasnans
+        if not (headers.GROUP.found_in(name) or headers.NOTES.found_in(name))
+        if not (names_status(name) or names_mode(name) or headers.names_label(name))
+        if not (reading.response or _is_outcome(reading, name))
+    )
+    return (list(filter(_LOT.found_in, names)) or list(others))[:_MOST_COLUMNS]
+
+
+def _is_outcome(reading: Reading, name: str) -> bool:
+    """Whether a column tells failures from survivors, and so was filled in afterwards."""
+    failed = reading.failed()
+    return not failed.all() and follows(failed, reading.frame[name].factorize()[0])
+
+
+def _assumed(reading: Reading, stresses: list[Stress], laws: set[str]) -> Iterator[str]:
+    given = reading.given
+    for stress in stresses:
+        if stress.name in laws:
+            yield f"{stress.name}: {LAWS[stress.law]}"
+        if stress.assumed is not None:
+            yield f"{stress.slope} {_written(stress.assumed)}"
+    values = {
+        "acceleration": given.acceleration,
+        "shape": given.shape,
+        "sigma": given.sigma,
+    }
+    yield from (f"{name} {_written(x)}" for name, x in values.items() if x is not None)
+
+
+def _written(value: float | tuple[float, float]) -> str:
+    return "{:g} to {:g}".format(*value) if isinstance(value, tuple) else f"{value:g}"
