@@ -50,7 +50,13 @@ def _no_simulations(monkeypatch):
 
 
 @pytest.fixture
-def _no_checks(monkeypatch):
+def _no_alternatives(monkeypatch):
+    """Analyse or report under the stated model alone, for a test of something else."""
+    monkeypatch.setattr("statsalt.reporting.sensitivity.alternatives", lambda *_: [])
+
+
+@pytest.fixture
+def _no_checks(monkeypatch, _no_alternatives):
     """Analyse without checking the model, for a test of how a table is read."""
     monkeypatch.setattr("statsalt.analysis.answer.findings", lambda _, said: list(said))
 

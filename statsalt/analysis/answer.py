@@ -25,11 +25,12 @@ from statsalt.analysis.options import Options
 from statsalt.analysis.profile import read_profile
 from statsalt.analysis.question import request
 from statsalt.analysis.reading import Reading, start_reading
-from statsalt.analysis.row_doubts import check_rows, check_total
+from statsalt.analysis.row_doubts import check_rows
 from statsalt.analysis.status import find_status, settle_survivors_ends
 from statsalt.analysis.stop import Trial, one_stop
 from statsalt.analysis.stresses import Stress, find_group, find_stresses
 from statsalt.analysis.times import find_count, find_times
+from statsalt.analysis.unlisted import check_total
 from statsalt.analysis.verdict import verdict_contents
 from statsalt.errors import DataError
 from statsalt.errors.interfaces import Interface

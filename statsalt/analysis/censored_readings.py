@@ -6,16 +6,19 @@ import re
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy import stats
 
 from statsalt.analysis.reading import Reading
 from statsalt.data import headers
 from statsalt.data.files.values import status_name
+from statsalt.data.formula import written
 from statsalt.data.roles.codes import Codes
 from statsalt.data.roles.status import is_named
-from statsalt.data.tidying.sheet import follows
-from statsalt.data.vocabulary import folded
+from statsalt.data.tidying.sheet import follows, is_flag
+from statsalt.data.vocabulary import SURVIVED, folded, only_survival, outcomes_named
 from statsalt.errors import DataError, ambiguous
-from statsalt.errors.messages import advice, say
+from statsalt.errors.messages import advice, keywords, say
 
 _SIDES = {"<": "left", "≤": "left", ">": "right", "≥": "right"}
 # 1,250 may be a thousand, so it is left to be corrected.
@@ -26,6 +29,7 @@ def find_bounds(reading: Reading, name: str) -> None:
     """Settle which readings are bounds, by their marks or by a column beside them."""
     frame, options = reading.frame, reading.job.options
     if "status" in options:
+        _check_flag(reading, options["status"])
         return
     if name in reading.sheet.problems:
         _read_marks(reading, name)
@@ -40,6 +44,19 @@ def find_bounds(reading: Reading, name: str) -> None:
             reading.take_option("status", other, "status")
         elif _may_mark_bounds(reading, codes, frame[name].to_numpy(float)):
             raise _in_doubt(codes, frame[name].to_numpy(float))
+
+
+def _check_flag(reading: Reading, name: str) -> None:
+    """Here 1 means exact, which is the opposite of 1 under the header "Censored"."""
+    is_reversed = outcomes_named(name) == {SURVIVED} and name in reading.frame
+    if is_reversed and is_flag(reading.frame[name]):
+        ways = (keywords(status=f"{written(name)} == {value}") for value in (0, 1))
+        cause = (
+            f"A status of 1 marks an exact reading, but the header {name!r} says not."
+        )
+        raise ambiguous(
+            cause + advice(" If 1 marks a bound, give {}; if not, {}.", *ways), name
+        )
 
 
 def _read_marks(reading: Reading, name: str) -> None:
@@ -72,6 +89,8 @@ def _may_mark_bounds(reading: Reading, codes: Codes, values: Any) -> bool:
     if any(_is_pinned(values, x) and (x != ~is_aged).any() for x in codes.groups):
         return True
     is_label = headers.names_label(name) or headers.GROUP.found_in(name)
+    if codes.saying(SURVIVED) and any(map(only_survival, codes.levels)):
+        return True
     if is_label or headers.NOTES.found_in(name) or reading.having("unit"):
         return False
     # A lot or an operator has a like share of the specimens, or whole readouts.
@@ -79,6 +98,10 @@ def _may_mark_bounds(reading: Reading, codes: Codes, values: Any) -> bool:
         reading.condition() * len(values) + reading.frame[reading.time].factorize()[0]
     )
     is_rare = len(codes.groups) == 2 and min(x.mean() for x in codes.groups) < 0.35
+    if is_rare and not is_named(codes):
+        # A specimen that breaks elsewhere first does so below its true strength.
+        rank = pd.Series(values).groupby(cell).rank(pct=True).fillna(0.5)
+        is_rare = stats.ttest_ind(*(rank[rows] for rows in codes.groups))[1] < 0.1
     return (is_rare or is_named(codes)) and not follows(codes.values, cell)
 
 

@@ -72,9 +72,10 @@ def _failures_within(reading: Reading, size: str, parts: list[str]) -> DataError
     frame, ways = reading.frame, []
     for name in parts:
         how = {"failures": name, "on_test": size, "time": reading.time}
-        if (frame[name] / frame[size]).iloc[frame[reading.time].argmin()] > 0.5:
-            how["readouts"] = "survivors"
-        ways.append(keywords(**how))
+        share = (frame[name] / frame[size]).iloc[frame[reading.time].argmin()]
+        # Few fail by the first readout, so a high share is of survivors.
+        ways += [keywords(**how)] if share < 0.9 else []
+        ways += [keywords(**how, readouts="survivors")] if share > 0.5 else []
         if is_flag(frame[name]) and frame[size][frame[name] == 1].nunique() > 1:
             ways.append(keywords(status=name, count=size, readouts="none"))
     return ambiguous(

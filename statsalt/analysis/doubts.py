@@ -206,7 +206,10 @@ def _several_units(name: str, values: pd.Series) -> np.ndarray:
     text = values.astype(str)
     if headers.names_label(name):
         is_range = text.str.fullmatch(r"\d+ *(-|\u2013|to|\.\.+) *\d+").to_numpy()
-        return is_range & (text.str.fullmatch(r"\d+").mean() > 0.5)
+        is_counted = text.str.contains(r"remaining|others|the rest", case=False)
+        return is_counted.to_numpy() | (
+            is_range & (text.str.fullmatch(r"\d+").mean() > 0.5)
+        )
     return np.array([bool(_COUNTED.search(cell)) for cell in text], dtype=bool)
 
 

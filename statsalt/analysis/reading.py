@@ -164,7 +164,10 @@ def start_reading(given: Options, notes: list[str], stack: Any = None) -> Readin
     table, steps = stack(source.table, notes) if stack else (source.table, [])
     sheet = sheet_of(table)
     sheet.holds_lives = not given.has_readings and given.entry is None
-    typed = (name for use in given.use for name, _ in use)
+    typed = [name for use in given.use for name, _ in use] + [given.by or ""]
+    sheet.ignored = [
+        x for name in given.ignore for x in matches(name, list(sheet.frame))
+    ]
     sheet.stresses = [x for name in typed for x in matches(name, list(sheet.frame))]
     layout = _layout(given, sheet) | ({"readouts": "none"} if stack else {})
     more: dict[str, Any] = {"sheet": given.sheet, "decimal": given.decimal}

@@ -1,4 +1,4 @@
-"""Rows that may not each be a unit of the test, and units that may have no row."""
+"""Rows that may not each be a unit of the test."""
 
 from __future__ import annotations
 
@@ -10,36 +10,25 @@ import pandas as pd
 
 from statsalt.analysis.reading import Reading
 from statsalt.data import headers
-from statsalt.data.files.table import TITLE
 from statsalt.data.headers import Words
-from statsalt.data.roles.ends import Ends
 from statsalt.data.roles.words import said_by, voids
 from statsalt.data.tidying.dates import date_columns
 from statsalt.data.tidying.histories import EACH_ONCE, Histories, possible_histories
 from statsalt.data.tidying.rows import skip_or_keep
-from statsalt.data.tidying.sheet import groups_of, is_flag, is_numbering, is_whole
-from statsalt.data.units import quantities, unit_in_header
-from statsalt.errors import DataError, ambiguous, listed, warn
-from statsalt.errors.messages import advice, keywords, say
+from statsalt.data.tidying.sheet import groups_of, is_flag, is_numbering
+from statsalt.errors import ambiguous, listed, warn
+from statsalt.errors.messages import advice, say
 
 _UNIT = Words(
     "serial sn id unit specimen sample dut device part cell *번호 *番号 *编号"
 )
-# A whole number that stands alone, and is no part of a code, a date or a quantity.
-_BARE = re.compile(r"(?<![A-Za-z\d.,/#-])\d{1,6}(?![\d/:-]|[.,]\d)")
-_COUNTED = Words("""
-    n units samples specimens parts pcs pieces devices duts size qty quantity tested
-    stück anzahl pièces quantité muestras piezas cantidad pezzi quantità sztuk
-    *시료수 *样品 *수량 *数量 *試料数
-""")
-_SURVIVORS = keywords(on_test=..., censor_time=...)
 _RARE = 0.1
 
 
 def check_rows(reading: Reading) -> None:
     """Stop at the first doubt."""
     failed = reading.failed()
-    are_single = "freq_weights" not in reading.job.options
+    are_single = (reading.weight() == 1).all()
     is_settled = reading.given.unit or reading.given.entry or reading.sheet.is_followed
     if are_single and reading.frame.index.is_unique and not is_settled:
         _repairs(reading, failed)
@@ -77,7 +66,7 @@ def _repairs(reading: Reading, failed: Any) -> None:
 def _are_of_one_unit(found: Histories, failed: Any) -> bool:
     sizes = np.bincount(found.unit)
     if (sizes > 1).sum() < 5:
-        return False
+        return bool((failed == ~found.is_last).all() and failed.sum() > 5)
     if found.is_scheduled():
         return True
     listed_last = np.zeros(len(failed), dtype=bool)
@@ -185,103 +174,3 @@ def _are_early(reading: Reading, failed: Any, marked: Any) -> Any:
     others = pd.Series(np.where(marked, np.nan, ends.time))
     least = others.groupby(ends.condition).transform("min").to_numpy()
     return failed & (ends.time < least / 2)
-
-
-def check_total(reading: Reading) -> None:
-    """Stop if a title or a footer gives more units than have rows."""
-    given, ends, failed = reading.given, reading.ends(), reading.failed()
-    if given.on_test or given.subset or (given.states("status") and failed.all()):
-        return
-    texts, weight = reading.sheet.remarks.left_out, ends.weight
-    sizes = np.bincount(ends.condition, weight)
-    parts = [weight, weight * failed, weight * ~failed]
-    known = {
-        x for each in parts for x in (each.sum(), *np.bincount(ends.condition, each))
-    }
-    known.add(weight.sum() + sum(x.why != TITLE for x in reading.sheet.remarks.aside))
-    stops = [
-        x for text in texts for x in _times_in(reading, text) if x >= ends.time.max()
-    ]
-    highest = _highest_label(reading) if failed.all() else 0
-    found = []
-    for text in texts:
-        stated = list(map(int, _BARE.findall(quantities(text)[1])))
-        is_stop = [ends.time.max() <= x <= 2 * ends.time.max() for x in stated]
-        has_stop = stops or (any(is_stop) and len(stated) > 1)
-        more = [x for x in stated if x > sizes.max() and x not in stops]
-        is_counted = _COUNTED.found_in(text)
-        if not known.isdisjoint(stated) or not more:
-            continue
-        # Any number may be a report's. It must be called a count, or fit the list.
-        is_list = failed.all() and (has_stop or weight.sum() < highest <= min(more))
-        is_year = 1950 < min(more) < 2100
-        if (is_counted or is_list) and not is_year:
-            found.append((not is_counted, min(more), text))
-    if found:
-        _, stated_size, text = min(found)
-        raise _units_unlisted(text, stated_size, stops, weight.sum(), len(sizes))
-    if failed.all() and "status" not in reading.job.options:
-        _size_beside_failures(reading, ends, highest)
-    if 1.25 * weight.sum() < highest:
-        warn(
-            f"Every unit that is listed failed, but their labels run to {highest}."
-            + advice(" If survivors have no row, give {}.", _SURVIVORS),
-            "reading",
-        )
-
-
-def _size_beside_failures(reading: Reading, ends: Ends, highest: int) -> None:
-    """Stop at one number down each level of a list, which the labels bear out."""
-    rows = np.bincount(ends.condition)[ends.condition]
-    for name in reading.free_numbers():
-        values = reading.frame[name]
-        is_size = is_whole(values) and not ends.varies_within_conditions(values)
-        if not (is_size and (values > rows).all()) or reading.sheet.unit(name):
-            continue
-        total = values.groupby(ends.condition).first().sum()
-        if 1.25 * len(values) < highest <= total:
-            ways = keywords(on_test=name, censor_time=...)
-            raise ambiguous(
-                f"{name!r} may be the number on test, with only failures listed."
-                + advice(" If so, give {}.", ways)
-                + say(" If not, give {ignore}.", ignore=name),
-                name,
-            )
-
-
-def _units_unlisted(
-    text: str, stated: int, stops: list[float], units: float, levels: int
-) -> DataError:
-    # A total for several levels does not say where the other units were.
-    size = stated if levels == 1 or stated < units else ...
-    ways = keywords(on_test=size, censor_time=min(stops) if stops else ...)
-    return ambiguous(
-        f"The file says {text[:200]!r}, but its rows come to {units:,.0f} units."
-        + advice(" If the others survived, give {}", ways)
-        + ", for each level" * (levels > 1)
-        + say(". If none is missing, give {on_test}.", on_test=int(units))
-    )
-
-
-def _times_in(reading: Reading, text: str) -> list[float]:
-    """List the times that a title gives, in the data's unit."""
-    found, rest = quantities(text)
-    unit = reading.unit
-    if unit and unit_in_header(rest, [unit.kind]) == unit:  # as in "Duration (h), 1000"
-        found += [(number, unit) for number in _BARE.findall(rest)]
-    return [
-        own.convert(float(number), unit)
-        for number, own in found
-        if unit and own.kind == unit.kind and number.isdecimal()
-    ]
-
-
-def _highest_label(reading: Reading) -> int:
-    """Return the highest number among the labels, if units were numbered from 1."""
-    for name in reading.free()[:1]:
-        text = reading.frame[name].astype(str)
-        if text.is_unique and text.str.fullmatch(r"([^.]*[^\d.])?\d{1,4}").all():
-            numbers = text.str.extract(r"(\d+)$")[0].astype(int)
-            if numbers.min() <= 15 and numbers.max() <= 20 * len(text):
-                return int(numbers.max())
-    return 0

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from statsalt.analysis.names import quantity
+from statsalt.analysis.names import matches, quantity
 from statsalt.analysis.question import time_unit
 from statsalt.analysis.reading import LEFT_OUT, Reading
 from statsalt.data import headers
@@ -17,7 +17,7 @@ from statsalt.data.roles.counts import are_counts, counted
 from statsalt.data.tidying.readouts import counts_of_units
 from statsalt.data.tidying.scales import require_times_settled
 from statsalt.data.tidying.sheet import is_flag, is_numbering, is_serial
-from statsalt.data.units import LIFE_KINDS, unit_in_header
+from statsalt.data.units import LIFE_KINDS, clock_fields, unit_in_header
 from statsalt.data.vocabulary import (
     names_count,
     names_mode,
@@ -41,6 +41,7 @@ def find_times(reading: Reading) -> None:
         reading.take_option("upper", given.upper, "upper")
     if entry := given.entry or sheet.made.get("entry"):
         reading.take_option("entry", entry, "entry")
+    _choose_over_intervals(reading)
     if "time" in sheet.made:
         time, upper = sheet.made["time"], sheet.made.get("upper")
     elif given.time is not None:
@@ -81,7 +82,34 @@ def find_times(reading: Reading) -> None:
             reading.take(upper, "upper", "when found failed; blank for a survivor")
 
 
+def _choose_over_intervals(reading: Reading) -> None:
+    """Cells such as 22-23 may be a build week, if another column is named as a time."""
+    sheet, given = reading.sheet, reading.given
+    ranges = [name for name, held in sheet.spent.items() if held == "interval"]
+    others = [n for n in reading.free_numbers() if n not in sheet.made.values()]
+    others = [
+        n for n in others if headers.names_time(n) and reading.frame[n].nunique() > 2
+    ]
+    if ranges and given.time and matches(given.time, others):
+        sheet.spent |= {sheet.made.pop(end): "left out" for end in ("time", "upper")}
+    elif ranges and others and not given.time:
+        names = [*others, *ranges]
+        cause = f"{listed(names)} could each be the time."
+        raise ambiguous(cause + one_of("time", names), *names)
+
+
 def _check_time(reading: Reading, time: str) -> None:
+    for words in re.findall(r"[(\[]([^()\[\]]+)[)\]]", time):
+        is_known = (
+            unit_in_header(f"({words})") or outcomes_named(words) or clock_fields(words)
+        )
+        if not (is_known or " " in words or reading.given.time_unit):
+            cause = f"{words!r} in the header {time!r} was not understood."
+            warn(
+                cause + " If it is a multiplier, multiply the answers by it.",
+                "reading",
+                [time],
+            )
     if headers.LOGGED.found_in(time) and reading.given.response is None:
         ways = keywords(response="log10"), keywords(response="log")
         raise ambiguous(

@@ -96,7 +96,9 @@ def _lower(value: Value) -> Value:
 
 def _caution(found: Sensitivity, what: str, limit: str, model: str) -> str:
     (rival,) = (x.alternative for x in found.counting if x.alternative.model == model)
-    text = f"Cautious bound on the {what}: {limit}, if {model}. {rival.evidence}"
+    text = f"Cautious bound on the {what}: {limit}, if {model}."
+    if not any(x.against and x.against.alternative is rival for x in found.verdicts):
+        text += " " + rival.evidence
     if not rival.keywords:
         return text
     return text + advice(" To fit that, give {}.", keywords(**rival.keywords))

@@ -35,6 +35,12 @@ def test_subtotals_and_means_of_each_level():
     "table",
     [
         {"hours": [24, 48, 96, 168]},
+        {
+            "lot": ["A1", "A2", "Eng"],
+            "hours": [500, 500, 1000],
+            "qty": 77,
+            "failures": [0, 1, 4],
+        },
         {"id": ["L1", "L2", "L3"], "qty": [40, 40, 80]},
         {
             "id": ["U1", "U2", "U3", "REF"],
@@ -46,7 +52,7 @@ def test_subtotals_and_means_of_each_level():
     ],
 )
 def test_rows_that_only_resemble_totals_stay(table):
-    assert len(sa.tidy(table)) == len(pd.DataFrame(table))
+    assert len(sa.tidy(table, readouts="none")) == len(pd.DataFrame(table))
 
 
 def test_an_odd_last_row_with_no_outcome_is_asked_about():
@@ -61,7 +67,22 @@ def test_an_odd_last_row_with_no_outcome_is_asked_about():
 def test_runs_of_labels_are_counted_unless_they_overlap():
     table = {"id": ["U1", "U2", "U3-U8", "9, 10"], "hours": [5, 7, 9, 9]}
     assert sa.tidy(table)["count"].tolist() == [1, 1, 6, 2]
-    assert "count" not in sa.tidy(table | {"id": ["1-1", "1-2", "1-3", "1-4"]})
+    for labels in (["1-1", "1-2", "1-3", "1-4"], ["23-45"] * 4, ["1-2", "3-4"] * 2):
+        assert "count" not in sa.tidy(table | {"id": labels})
+
+
+def test_a_total_among_lots_that_have_names():
+    table = {"site": ["All", "Penang", "Austin"], "hours": 1000, "qty": [157, 77, 80]}
+    with pytest.raises(sa.DataError) as caught:
+        sa.tidy(table)
+    assert caught.value.remedies[0] == {"skip": "0"}
+
+
+def test_a_warranty_chart_with_few_returns_and_a_month_with_no_sales():
+    table = {"month": ["Jan", "Feb", "Apr"], "sold": [100, 200, 300], "Feb": 0}
+    table |= {"Mar": [1, 0, 0], "Apr": 0, "May": [0, 2, 0]}
+    found = records(table, "months_from", "months_to", "count")
+    assert found == [[1, 2, 1], [4, -1, 99], [2, 3, 2], [3, -1, 198], [1, -1, 300]]
 
 
 GRID = ["PPP", "PPF", "PFF", "FFF", "PP ", "PF "]
@@ -117,6 +138,7 @@ def test_times_between_repairs_are_taken_in_the_file_s_order():
         "Ofen 85 °C,\nid,hours\n1,900\n2,700\n\nOfen 125 °C,\nid,hours\n1,90\n2,70\n",
         "id,hours\n85 °C,\nU1,900\nU2,700\n125 °C,\nU1,90\nU2,70\n",
         "85C,,,125C,\nid,hours,,id,hours\n1,900,,1,90\n2,700,,2,70\n",
+        "85 C (use 55 C),\nid,hours\n1,900\n2,700\n125 C (use 55 C),\nid,hours\n1,90\n2,70\n",
         "Temp,85\nid,hours\n1,900\n2,700\n\nTemp,125\nid,hours\n1,90\n2,70\n",
     ],
 )
@@ -136,6 +158,7 @@ def test_a_block_for_each_oven(text):
     ],
     ids=["by calendar", "by age", "with totals"],
 )
+@pytest.mark.filterwarnings("ignore:The returns rise")
 def test_a_warranty_chart(returns):
     table = {"x": ["p", "q", "r"], "y": [100, 200, 300], **returns}
     assert records(table, "periods_from", "periods_to", "count") == [

@@ -93,7 +93,11 @@ def casts_doubt(cell: object, of_equipment: bool = True) -> bool:
 
 def voids(cell: object) -> bool:
     """Whether a remark says that its row should not count."""
-    return _VOID.found_in(cell)
+    # "Void in the solder" and "invalid output" are ways to fail.
+    text = re.sub(
+        r"\b(voids?|invalid) (?!test|run|sample|result|data)(?=\w)", "", folded(cell)
+    )
+    return _VOID.found_in(text)
 
 
 def is_no_fault(cell: object) -> bool:

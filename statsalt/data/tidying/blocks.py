@@ -41,6 +41,10 @@ def _label_parts(sheet: Sheet, given: Layout) -> None:
     are_ovens = _label(sheet, block, levels, column)
     if are_ovens:
         sheet.spent[column] = "one level"
+    if remarks.other_sheets and given.sheet is not None:
+        remarks.warn(
+            f"{listed(remarks.other_sheets)} has other headers, and was not read."
+        )
     if column.startswith("block") or given.sheet is not None:
         return
     if not are_ovens or remarks.other_sheets:
@@ -77,14 +81,7 @@ def _headings(sheet: Sheet) -> tuple[np.ndarray, list[str]] | None:
 
 def _levels(texts: list[str], takes_bare: bool = True) -> Levels:
     """Read what differs between headings such as "Oven 105 C" and "Oven 125 C"."""
-    found = [
-        {
-            unit: number
-            for number, unit in quantities(text)[0]
-            if _is_level(number, unit)
-        }
-        for text in texts
-    ]
+    found = list(map(_stated_levels, texts))
     units = [unit for unit in found[0] if all(unit in each for each in found)]
     levels: Levels = {
         level_name(unit, units): ([_number(each[unit]) for each in found], unit)
@@ -103,6 +100,21 @@ def _levels(texts: list[str], takes_bare: bool = True) -> Levels:
     stem = stems.pop().strip(" :=_-")
     is_label = headers.names_label(stem) or len(varying) != 1
     return {} if is_label else {stem or "level": (varying[0], None)}
+
+
+def _stated_levels(text: str) -> dict[Unit, str]:
+    """Return a heading's level in each unit. One in brackets gives way to one outside."""
+    found: dict[Unit, str] = {}
+    for part in (text, re.sub(r"[(\[].*?[)\]]", " ", text)):
+        levels = [each for each in quantities(part)[0] if _is_level(*each)]
+        own = {unit: number for number, unit in levels}
+        if part is not text and len(set(levels)) > len(own):
+            raise ambiguous(
+                f"The heading {text!r} gives two levels of one stress. Keep the test's, "
+                "and put the other in brackets."
+            )
+        found |= own
+    return found
 
 
 def _is_level(number: str, unit: Unit) -> bool:

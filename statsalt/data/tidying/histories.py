@@ -20,10 +20,11 @@ from statsalt.data.roles.codes import MOST_CODES, Codes
 from statsalt.data.tidying.dates import date_columns
 from statsalt.data.tidying.numbers import mark_survivors, whole_if_possible
 from statsalt.data.tidying.outcomes import stated_failures
-from statsalt.data.tidying.readouts import counts_of_units
+from statsalt.data.tidying.readouts import has_counts
 from statsalt.data.tidying.sheet import (
     Layout,
     Sheet,
+    are_measured,
     follows,
     groups_of,
     is_flag,
@@ -154,9 +155,7 @@ def follow_units(sheet: Sheet, time: Any, given: Layout) -> None:
         found = _named(sheet, time, given.unit)
     elif sheet.followed:
         found = _named(sheet, sheet.readout, sheet.followed)
-    elif (
-        given.unit or given.readouts or "upper" in sheet.made or counts_of_units(sheet)
-    ):
+    elif given.unit or given.readouts or "upper" in sheet.made or has_counts(sheet):
         return
     else:
         found = next(_evident(sheet, time), None)
@@ -210,12 +209,10 @@ def _named(sheet: Sheet, time: Any, unit: Any) -> tuple[str, Histories]:
 
 def _steady(sheet: Sheet) -> list[str]:
     """List the stresses that were set, and not measured at each readout."""
-    few = max(2, len(sheet.frame) // 4)
-    names = (n for n in sheet.conditions() if not headers.MEASURED.found_in(n))
     return [
-        n
-        for n in names
-        if sheet.frame[n].nunique() <= min(few, 12) or n in sheet.stresses
+        name
+        for name in sheet.conditions()
+        if not (headers.MEASURED.found_in(name) or are_measured(sheet.frame[name]))
     ]
 
 
@@ -284,9 +281,9 @@ def _require_one_life(
     """Stop if units work again after they fail, or if a stress may have been raised."""
     time, histories = found
     after = histories.is_later & failed[histories.before]
-    first = advice(
-        " To take its first failure, give {unit}.", unit=histories.name or ...
-    )
+    named = {} if sheet.times() == [time] or sheet.followed else {"time": time}
+    unit = keywords(unit=histories.name or ..., **named)
+    first = advice(" To take its first failure, give {}.", unit)
     if start and after.any():
         again = keywords(entry=start, time=time)
         ways = first + advice(

@@ -87,7 +87,7 @@ def add_survivors(sheet: Sheet, time: str, stop: Any, given: Layout) -> None:
     absent = sizes.to_numpy(float)[first] - np.bincount(level, units.fillna(0))
     if not (absent >= 0).all():
         raise DataError(say("More units are listed than {on_test}.", on_test=size))
-    if absent.sum() == 0 or (len(first) > 1 and units.sum() == size):
+    if absent.sum() == 0 or (stop is None and units.sum() == size):
         return
     if stop is None:
         raise DataError(

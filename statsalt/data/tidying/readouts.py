@@ -17,6 +17,7 @@ from statsalt.data.tidying.numbers import whole_if_possible
 from statsalt.data.tidying.sheet import (
     Layout,
     Sheet,
+    are_measured,
     groups_of,
     is_flag,
     is_numbering,
@@ -186,6 +187,11 @@ def _are_failures(sheet: Sheet, first: pd.Series[Any], second: pd.Series[Any]) -
     return bool(share.mean() < 0.5)
 
 
+def has_counts(sheet: Sheet) -> bool:
+    """Whether some row is known to stand for several units."""
+    return any(sheet.frame[name].max() > 1 for name in counts_of_units(sheet))
+
+
 def counts_failures(sheet: Sheet) -> bool:
     """Whether some column is known to count failures, rather than list them."""
     named = (sheet.frame[n] for n in _whole(sheet) if _outcomes(n) == {FAILED})
@@ -343,6 +349,7 @@ def _are_counts(
     if not is_flag(failed):
         is_code = failed.max() <= 3 and not _PLURAL.found_in(name)
         is_rank = is_serial(failed) and not _CUMULATIVE.found_in(name)
+        is_rank &= not (sizes and _PLURAL.found_in(name) and len(frame) <= 6)
         return has_survivors or not (is_rank or (is_code and not sizes))
     if has_survivors or not sizes or failed.hasnans:
         return has_survivors
@@ -440,9 +447,9 @@ def _sets_lots_apart(sheet: Sheet, name: str) -> bool:
     if name not in sheet.numeric() or headers.names_lot(name):
         return True
     values = sheet.frame[name]
-    levels = np.unique(values.dropna())
-    are_close = (np.diff(levels) < 0.01 * abs(levels).max()).any()
-    return not (are_close or headers.MEASURED.found_in(name) or is_serial(values))
+    return not (
+        are_measured(values) or headers.MEASURED.found_in(name) or is_serial(values)
+    )
 
 
 def _lots_or_readouts(why: str, name: str) -> DataError:

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from statsalt.data.tidying.readouts import counts_of_units
-from statsalt.data.tidying.sheet import Layout, Sheet
+from statsalt.data.tidying.sheet import Layout, Sheet, groups_of
 from statsalt.data.tidying.summaries import Summaries
 from statsalt.errors import DataError, ambiguous, listed
 from statsalt.errors.messages import advice, mention, say
 
-_RUN = re.compile(r"(\D*)(\d+) *(?:-|\u2013|~|\.\.+|[^\W\d]{1,3} ) *(?:\1)?(\d+)")
+_TO = "-|\u2013|~|\u301c|\\.\\.+|to|through|thru|bis|à|a|al|do"
+_RUN = re.compile(rf"(\D*)(\d+) *(?:{_TO}) *(?:\1)?(\d+)")
 
 
 def rows_given(keyword: str, given: Any, index: pd.Index) -> Any:
@@ -77,7 +78,9 @@ def count_runs(sheet: Sheet) -> None:
         values = sheet.frame[name]
         if values.dtype.kind != "O" or sheet.is_time(name) or sheet.stress_kind(name):
             continue
-        if (sizes := _sizes(values)) is not None:
+        if (
+            sizes := _sizes(values, groups_of(sheet.frame, sheet.conditions()))
+        ) is not None:
             sheet.made["count"] = sheet.add("count", sizes)
             sheet.spent[name] = "the units of each row"
             sheet.problems.pop(name, None)
@@ -86,7 +89,7 @@ def count_runs(sheet: Sheet) -> None:
             return
 
 
-def _sizes(values: pd.Series[Any]) -> Any:
+def _sizes(values: pd.Series[Any], condition: Any) -> Any:
     """Return the units in each row, if the labels share out one series of numbers."""
     if values.hasnans or len(values) > 10_000:
         return None
@@ -94,11 +97,18 @@ def _sizes(values: pd.Series[Any]) -> Any:
     sizes = np.array([len(each) for each in numbers])
     if not sizes.all() or sizes.max() == 1:
         return None
-    # Numbers may start again at each level, but each series must be whole.
-    counts = pd.Series([number for each in numbers for number in each]).value_counts()
-    counts = counts.sort_index()
+    # A date code or a rated range is no run: no unit has two rows, and none is missing.
+    table = pd.DataFrame(
+        {"number": np.concatenate(numbers), "at": condition.repeat(sizes)}
+    )
+    counts = table["number"].value_counts().sort_index()
     is_whole = len(counts) > 0.9 * (counts.index[-1] - counts.index[0])
-    return sizes if is_whole and counts.is_monotonic_decreasing else None
+    is_one_series = counts.max() == 1 and (sizes == 1).mean() >= 0.5
+    starts_at_one = counts.index[0] == 1 and not table.duplicated().any()
+    is_same = values.nunique() == 1
+    return (
+        sizes if is_whole and (is_one_series or starts_at_one) and not is_same else None
+    )
 
 
 def _numbers_in(label: str) -> list[int]:

@@ -71,9 +71,11 @@ class Sheet:
     #: The rows that the user says are units, whatever they look like.
     kept: list[Any] = field(default_factory=list)
     #: What an analysis knows: that the rows are lives, and which columns it calls
-    #: stresses. ``settled`` has the keywords with which ``tidy`` alone does the same.
+    #: stresses or ignores.
+    #: ``settled`` has the keywords with which ``tidy`` alone does the same.
     holds_lives: bool = False
     stresses: list[str] = field(default_factory=list)
+    ignored: list[str] = field(default_factory=list)
     settled: dict[str, Any] = field(default_factory=dict)
 
     def did(self, note: str) -> None:
@@ -94,7 +96,10 @@ class Sheet:
 
     def free(self) -> list[str]:
         """List the columns that hold something, and have not gone into others."""
-        return [n for n, v in self.frame.items() if n not in self.spent and v.count()]
+        taken = [*self.spent, *self.ignored]
+        return [
+            n for n, values in self.frame.items() if n not in taken and values.count()
+        ]
 
     def conditions(self) -> list[str]:
         """List the columns that are known to be stresses."""
@@ -200,6 +205,14 @@ def is_numbering(values: pd.Series[Any]) -> bool:
 def is_set(values: pd.Series[Any]) -> bool:
     """Whether a column has a few levels that repeat, as a stress that was set has."""
     return 1 < values.nunique() <= min(8, values.count() / 2)
+
+
+def are_measured(values: pd.Series[Any]) -> bool:
+    """Whether some values of a stress lie too close together to be set levels."""
+    if values.dtype.kind not in "iuf":
+        return False
+    levels = np.unique(values.dropna())
+    return bool((np.diff(levels) < 0.01 * abs(levels).max(initial=0)).any())
 
 
 def follows(values: Any, groups: Any) -> bool:

@@ -7,6 +7,7 @@ Neither needs a word of any language.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +17,9 @@ from statsalt.data import headers
 from statsalt.data.files.cells import kind_of
 from statsalt.data.files.values import status_name
 from statsalt.data.roles.words import said_by
+from statsalt.data.tidying.readouts import counts_failures
 from statsalt.data.tidying.sheet import Sheet, is_flag, is_serial, is_set
-from statsalt.data.vocabulary import names_mode, names_status
+from statsalt.data.vocabulary import names_count, names_mode, names_status
 
 Statistic = Callable[[Any], Any]
 _STATISTICS: dict[str, Statistic] = {
@@ -31,9 +33,13 @@ _STATISTICS: dict[str, Statistic] = {
 }
 # A table with more odd labels than this has no pattern for them to break.
 _MOST_ODD = 200
-# How often a unit's number would agree with a statistic by chance, for the row to be
-# set aside: anywhere, and among odd labels at the end. And for it to be doubted.
+# In a table of at most so many rows, any one may be a total with no odd label.
+_SMALL = 60
+# A row is set aside if a unit would agree with a statistic by chance less often than
+# this: anywhere, and among odd labels at the end. At the third it is in doubt.
 _SURE, _SURE_AT_END, _DOUBTED = 0.0025, 0.1, 0.03
+# Rough chances that a number equals a sum of others: a large sum, and a small one.
+_LARGE_SUM, _SMALL_SUM = 0.002, 0.1
 
 
 class Match(NamedTuple):
@@ -43,35 +49,45 @@ class Match(NamedTuple):
     name: str
 
 
+class Numbers(NamedTuple):
+    """A column's numbers, and whether its header calls them times or counts."""
+
+    values: Any
+    is_time: bool
+    is_count: bool
+
+
 class Summaries:
     """A table's numbers, and the rows whose labels stand out."""
 
     def __init__(self, sheet: Sheet) -> None:
-        frame = sheet.frame
-        self.size, self.has_series = len(frame), False
-        #: The rows with an odd label, and those with a blank where units have a word.
-        self.odd, self.lacks = np.zeros((2, self.size), dtype=bool)
-        self.numbers: list[Any] = []
+        frame, self.size = sheet.frame, len(sheet.frame)
+        #: The rows whose label is odd, or is one of a series; and those with a blank.
+        self.odd, self.in_series, self.lacks = np.zeros((3, self.size), dtype=bool)
+        self.numbers: list[Numbers] = []
         self.levels: list[Any] = []
         marks = set(map(status_name, frame))
         names = [name for name in sheet.free() if name not in marks]
         for name in names:
-            self._take(frame[name], name == names[0] or headers.names_label(name))
+            self._take(sheet, name, name == names[0] or headers.names_label(name))
         self.is_open = ~frame.index.isin(sheet.kept)
         self.odd &= self.is_open
-        self.has_status = any(
+        self.has_status = counts_failures(sheet) or any(
             (names_status(name) or names_mode(name))
             and (name not in sheet.numeric() or is_flag(frame[name]))
             for name in names
         )
 
-    def _take(self, values: pd.Series[Any], may_label: bool) -> None:
+    def _take(self, sheet: Sheet, name: str, may_label: bool) -> None:
+        values = sheet.frame[name]
         numbers = _as_numbers(values)
         is_data = numbers is not None and not is_serial(pd.Series(numbers).dropna())
         if may_label and (values.dtype.kind == "O" or not is_data):
             self._mark_odd(values, is_data)
         if is_data:
-            self.numbers.append(numbers)
+            self.numbers.append(
+                Numbers(numbers, sheet.is_time(name), names_count(name))
+            )
         if is_set(values):
             self.levels.append(pd.factorize(values)[0])
         if values.isna().mean() < 0.4 and (may_label or not is_data or is_set(values)):
@@ -82,20 +98,17 @@ class Summaries:
         counts = stems[stems.str.contains("[9@]")].value_counts()
         if counts.empty or counts.iloc[0] < max(2, 0.4 * self.size):
             return
-        # "12a" and "7 (retest)" are still of their series, and there may be others.
         is_run = (stems == stems.shift()).groupby(stems).any()
-        others = counts.index[(counts > 2) & is_run[counts.index]]
-        series = (counts.index[0], *others)
+        series = (counts.index[0], *counts.index[(counts > 2) & is_run[counts.index]])
+        # "12a" and "7 (retest)" are still of their series.
         odd = ~stems.str.startswith((*series, "9, 9", "9-9")).to_numpy(bool)
         if odd.sum() <= _MOST_ODD and is_data:
             # Among times, "*", ">500" and "survived" are values too.
-            marks = [
-                x
-                for x in values[odd].dropna()
-                if kind_of(str(x)) or said_by(x) is not None
-            ]
+            cells = values[odd].dropna()
+            marks = [x for x in cells if kind_of(str(x)) or said_by(x) is not None]
             odd &= ~values.isin(marks).to_numpy()
-        self.has_series |= bool(values.nunique() > self.size / 2)
+        if values.nunique() > self.size / 2 and not is_data:
+            self.in_series |= stems.isin(series).to_numpy()
         if odd.sum() <= min(_MOST_ODD, 0.6 * self.size):
             self.odd |= odd
 
@@ -103,42 +116,52 @@ class Summaries:
         """Return the rows that surely summarise others, and those that may."""
         rows = np.flatnonzero(self.odd)
         if not len(rows):
-            return self._unlabelled()
+            return self._by_numbers()
         sure: dict[int, str] = {}
         doubtful: list[int] = []
-        for run in np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1):
+        runs = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
+        for run in runs:
             matches = {int(row): self._best(row, self._groups(row, run)) for row in run}
             chance = min(matches.values()).chance
-            is_at_end = run[-1] == self.size - 1
             others = [row for row in matches if not self._is_unit(row)]
-            if chance <= (_SURE_AT_END if is_at_end else _SURE):
+            if chance <= (_SURE_AT_END if run[-1] == self.size - 1 else _SURE):
                 # The rows that stand with a known statistic are other statistics.
                 sure |= dict.fromkeys(others, "")
                 sure |= {
                     r: x.name for r, x in matches.items() if x.chance <= _SURE_AT_END
                 }
-            elif is_at_end or chance <= _DOUBTED:
+            elif runs[-1][-1] == self.size - 1 or chance <= _DOUBTED:
                 doubtful += others
         return sure, doubtful
 
-    def _unlabelled(self) -> tuple[dict[int, str], list[int]]:
-        """Judge the last rows by their numbers alone, of which none may disagree."""
-        for first in range(max(self.size - 3, 2), self.size):
-            rows, others = range(first, self.size), [np.arange(first)]
-            if not self.is_open[first:].all() or any(map(self._is_unit, rows)):
-                continue
-            matches = {row: self._best(row, others, True) for row in rows}
-            if max(matches.values()).chance <= _SURE:
-                chance = np.prod([each.chance for each in matches.values()])
-                if not self.has_series and (chance < _SURE**2 or self.lacks[first]):
-                    return {row: each.name for row, each in matches.items()}, []
-                if not self.has_series or chance < _SURE**2:
-                    return {}, list(rows)
-        return {}, []
+    def _by_numbers(self) -> tuple[dict[int, str], list[int]]:
+        """With no odd label, look for sums anywhere, and for others where blocks end."""
+        every = np.arange(self.size)
+        is_open = self.is_open & ~self.in_series
+        found: dict[int, Match] = {}
+        for first in every[max(self.size - 3, 2) :]:
+            tail = {int(r): self._best(r, [every[:first]], True) for r in every[first:]}
+            if is_open[first:].all() and max(tail.values()).chance <= _SURE:
+                found = tail
+                break
+        for row in every[is_open] if self.size <= _SMALL and not found else ():
+            others = every != row
+            groups = [every[others & (x == x[row])] for x in self.levels]
+            match = self._best(row, [every[others], *groups], True)
+            is_last = any(len(group) and row > group.max() for group in groups)
+            if match.chance <= _SURE and (match.name == "sum" or is_last):
+                found[int(row)] = match
+        chance = np.prod([each.chance for each in found.values()])
+        if chance < _SURE**2 or (found and self.lacks[list(found)].all()):
+            return {row: each.name for row, each in found.items()}, []
+        # Of many rows, one may well equal the mean of its level by chance.
+        return {}, [
+            r for r, x in found.items() if x.name == "sum" or r == self.size - 1
+        ]
 
     def _is_unit(self, row: int) -> bool:
         """Whether a row has all that units have, with an outcome or no number."""
-        has_numbers = any(np.isfinite(each[row]) for each in self.numbers)
+        has_numbers = any(np.isfinite(each.values[row]) for each in self.numbers)
         return (self.has_status or not has_numbers) and not self.lacks[row]
 
     def _groups(self, row: int, run: Any) -> Iterator[Any]:
@@ -150,39 +173,43 @@ class Summaries:
         yield from (plain[codes[plain] == codes[row]] for codes in self.levels)
 
     def _best(self, row: int, groups: Any, is_strict: bool = False) -> Match:
+        """Return the likeliest statistic with which none of a row's numbers disagrees."""
         # A row with a status is a unit, unless it is plainly a sum.
-        is_unit = self._is_unit(row)
-        names = ["sum"] if is_unit else list(_STATISTICS)
+        names = ["sum"] if self._is_unit(row) else list(_STATISTICS)
         found = [Match(1.0, "")]
-        for others in groups:
-            for name in names:
-                chances = list(self._chances(row, others, name, is_strict))
-                if not (1.0 in chances and (is_strict or is_unit)):
-                    # Each column that disagrees makes a coincidence likelier.
-                    chance = np.prod(chances) * 5 ** chances.count(1.0)
-                    found.append(Match(float(chance), name))
+        for others, name in product(groups, names):
+            chances = [_chance(x, row, others, name, is_strict) for x in self.numbers]
+            if None not in chances:
+                found.append(Match(float(np.prod(np.array(chances))), name))
         return min(found)
 
-    def _chances(
-        self, row: int, others: Any, name: str, is_strict: bool
-    ) -> Iterator[float]:
-        """Yield for each column the chance of so close a match, or 1 for no match."""
-        for column in self.numbers:
-            value, known = column[row], column[others]
-            known = known[np.isfinite(known)]
-            if np.isnan(value) or len(known) < 2 or (known == value).all():
-                continue
-            step = _last_digit(value)
-            with np.errstate(all="ignore"):
-                is_match = abs(_STATISTICS[name](known) - value) <= 0.51 * step
-            if not is_match or (name == "median" and is_strict):
-                yield 1.0
-            elif name != "sum":
-                yield min(0.99, step / max(np.ptp(known), step))
-            elif is_strict and (np.diff(known) > 0).all() and known.min() > 9:
-                yield 1.0  # readouts add up by chance: 24, 48, 96 and 168 hours
-            else:
-                yield 0.002 if value >= 10 and np.count_nonzero(known) > 1 else 0.1
+
+def _chance(
+    column: Numbers, row: int, others: Any, name: str, is_strict: bool
+) -> float | None:
+    """Return the chance of so close a match, or None if the number disagrees."""
+    value, known = column.values[row], column.values[others]
+    known = known[np.isfinite(known)]
+    if np.isnan(value) or len(known) < 2:
+        return 1.0
+    step = _last_digit(value)
+    with np.errstate(all="ignore"):
+        is_match = abs(_STATISTICS[name](known) - value) <= 0.51 * step
+    # A total repeats the temperature of its rows, or the longest of their times.
+    is_repeat = (known == value).all() or (name == "sum" and value == known.max() > 9)
+    if is_repeat:
+        return None if name == "sum" and column.is_count else 1.0
+    if not is_match or (name == "median" and is_strict):
+        return None
+    if name != "sum":
+        return min(1.0, step / max(np.ptp(known), step))
+    # Times add up by chance: readouts at 24, 48, 96 and 168 hours, or 500, 500, 1,000.
+    if is_strict and (
+        column.is_time
+        or ((np.diff(known) > 0).all() and known.min() > 9 and not column.is_count)
+    ):
+        return 1.0 if column.is_time else _SMALL_SUM
+    return _LARGE_SUM if value >= 10 and np.count_nonzero(known) > 1 else _SMALL_SUM
 
 
 def _stems(values: pd.Series[Any]) -> pd.Series[Any]:

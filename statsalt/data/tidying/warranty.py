@@ -9,11 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from statsalt.data.multiples import multiple_in
+from statsalt.data.tidying.grids import times_in_headers
 from statsalt.data.tidying.readouts import counts_of_units
 from statsalt.data.tidying.sheet import Layout, Sheet, is_serial, is_whole
 from statsalt.data.units import LIFE_KINDS, Unit, unit_in_header, unit_named
-from statsalt.errors import ambiguous, listed
-from statsalt.errors.messages import one_of
+from statsalt.data.vocabulary import folded
+from statsalt.errors import DataError, ambiguous, listed
+from statsalt.errors.messages import advice, one_of
 
 _MONTH = re.compile(r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\b", re.I)
 _YEAR_AND_MONTH = re.compile(r"(\d{4})\D(\d\d?)(?!\d)|(?<!\d)(\d\d?)\D(\d{4})")
@@ -27,14 +30,33 @@ def expand_chart(sheet: Sheet, given: Layout) -> None:
         return
     whole = [name for name in frame if is_whole(frame[name])]
     for periods, returns in _triangles(sheet, whole):
+        if given.readouts == "cumulative":
+            returns = [np.diff(np.maximum.accumulate(x), prepend=0) for x in returns]
         totals = np.array([each.sum() for each in returns])
         others = [name for name in whole if name not in periods]
-        if (size := given.on_test or _sold(sheet, others, totals)) is not None:
-            sold = (
-                frame[sheet.named("on_test", size)] if isinstance(size, str) else size
+        if (size := given.on_test or _sold(sheet, others, totals)) is None:
+            continue
+        sold = frame[sheet.named("on_test", size)] if isinstance(size, str) else size
+        before = whole[: whole.index(periods[0])][-1:]
+        # A column of small counts before the first period would be one more period.
+        if any(
+            n != size
+            and not is_serial(frame[n])
+            and (frame[n].fillna(0) <= totals.max()).all()
+            for n in before
+        ):
+            continue
+        if isinstance(size, str) and multiple_in(size):
+            raise DataError(f"Multiply {size!r} out, and head it with no multiplier.")
+        _replace(sheet, periods, returns, np.asarray(sold - totals), size)
+        if given.readouts is None and all((np.diff(x) >= 0).all() for x in returns):
+            way = advice(
+                " If they are running totals, give {readouts}.", readouts="cumulative"
             )
-            _replace(sheet, periods, returns, np.asarray(sold - totals), size)
-            return
+            sheet.remarks.warn(
+                "The returns rise along every row, and are taken as new." + way
+            )
+        return
 
 
 def _sold(sheet: Sheet, names: list[str], totals: Any) -> str | None:
@@ -58,28 +80,43 @@ def _triangles(sheet: Sheet, whole: list[str]) -> Iterator[tuple[list[str], list
     # The last column may be each row's total.
     for dropped, first in product((0, 1), range(min(len(whole), 6))):
         periods = whole[first : len(whole) - dropped]
-        if (
-            not _FEWEST <= len(sheet.frame) <= len(periods) + 1
-            or len(periods) < _FEWEST
-        ):
+        if min(len(sheet.frame), len(periods)) < _FEWEST:
             continue
         counts = sheet.frame[periods].to_numpy(float)
-        if np.array_equal(np.nansum(counts[:, :-1], 1), counts[:, -1]):
+        is_total = np.array_equal(np.nansum(counts[:, :-1], 1), counts[:, -1])
+        if is_total and np.nansum(counts[:, -1]):
             continue
-        rows, columns = np.indices(counts.shape)
-        # By calendar, early periods are empty; by age, late ones are.
-        for outside in (columns < rows, columns >= len(periods) - rows):
-            if _is_empty(counts, outside):
+        for outside in _shapes(sheet, periods, np.isnan(counts)):
+            # Lots that fail late leave zeros too, but under headers such as "168 h".
+            may_be_zero = not times_in_headers(periods)[1] and outside.sum() > 5
+            is_empty = np.isnan(counts) | ((counts == 0) & may_be_zero)
+            if outside.sum() > 2 and is_empty[outside].all():
                 pairs = zip(np.nan_to_num(counts), outside, strict=True)
                 yield periods, [row[~out] for row, out in pairs]
 
 
-def _is_empty(counts: Any, outside: Any) -> bool:
-    """Whether these cells are blank, or 0, and most of the others are not."""
-    empty, inside = counts[outside], counts[~outside]
-    if np.isnan(empty).all():
-        return bool(np.isfinite(inside).mean() > 0.6)
-    return bool(not np.nansum(empty) and len(empty) > 5 and (inside > 0).mean() > 0.7)
+def _shapes(sheet: Sheet, periods: list[str], blank: Any) -> Iterator[Any]:
+    """Yield ways to mark the cells outside each row's time in service, surest first."""
+    rows, columns = np.indices(blank.shape)
+    places = {folded(name): i for i, name in enumerate(periods)}
+    for _, labels in sheet.frame.drop(columns=periods).items():
+        # A row's own month heads a column, and its returns begin in the next.
+        own = np.array([places.get(folded(label), -1) for label in labels])
+        if (own < 0).sum() <= 1:
+            yield columns < (own + 1)[:, None]
+            yield columns < own[:, None]
+    if len(blank) <= len(periods) + 1:
+        # By calendar, early periods are empty; by age, late ones are.
+        for place in (rows, rows[::-1]):
+            yield from (columns < place, columns >= len(periods) - place)
+    if not times_in_headers(periods)[1]:
+        early, late = (
+            blank.cumprod(axis=1) > 0,
+            blank[:, ::-1].cumprod(axis=1)[:, ::-1] > 0,
+        )
+        for outside in (early, late):
+            if (outside == blank).all() and len(set(outside.sum(axis=1))) >= _FEWEST:
+                yield outside
 
 
 def _replace(
