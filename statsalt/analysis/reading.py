@@ -22,11 +22,11 @@ from statsalt.data.table import Table
 from statsalt.data.tidying import sheet_of, tidy_sheet
 from statsalt.data.tidying.outcomes import outcomes
 from statsalt.data.tidying.scales import new_names
-from statsalt.data.tidying.sheet import Layout, Sheet, groups_of
+from statsalt.data.tidying.sheet import ASIDE, Layout, Sheet, groups_of
 from statsalt.data.units import Unit
 from statsalt.data.vocabulary import SURVIVED
 from statsalt.errors import DataError, ambiguous, warn
-from statsalt.errors.messages import advice, keywords, say
+from statsalt.errors.messages import advice, keywords, message_of, say
 
 LEFT_OUT = "left out"
 _LAYOUT = (
@@ -177,7 +177,8 @@ def start_reading(given: Options, notes: list[str], stack: Any = None) -> Readin
     try:
         tidy_sheet(sheet, Layout(**layout, **more, missing=given.missing))
     finally:
-        notes += sheet.remarks.notes
+        # The answer has its own account of the rows that were set aside.
+        notes += [x for x in sheet.remarks.notes if message_of(x).kind != ASIDE]
         for message in sheet.remarks.warnings:
             warn(message, "reading")
     is_tidied = sheet.is_changed or sheet.remarks.no_header

@@ -137,7 +137,9 @@ def _agreed(reading: Reading, claims: list[Any], lesser: list[Any]) -> Claim:
 
 
 def _check_chosen(reading: Reading, ends: Ends, chosen: Claim) -> None:
-    if not chosen.failed.any() and ends.units(ends.at_end) < ends.weight.sum() / 2:
+    are_lots = reading.weight().min() > 1  # which may each have run for its own time
+    is_scattered = ends.units(ends.at_end) < ends.weight.sum() / 2 and not are_lots
+    if not chosen.failed.any() and is_scattered:
         raise ambiguous(
             f"By {chosen.name!r} no unit failed, yet their times are scattered as "
             "failures' are."

@@ -75,9 +75,21 @@ def check_total(reading: Reading) -> None:
         raise _units_unlisted(min(found), stops, units, ends.condition.max() + 1)
     if failed.all() and "status" not in reading.job.options:
         _size_beside_failures(reading, ends, highest)
-    if 1.25 * units < highest:
+    sizes = np.bincount(ends.condition, ends.weight)
+    near = [
+        each.text
+        for text in texts
+        for each in _numbers_in(text)
+        if sizes.min() < each.number != units and largest <= each.number <= 5 * largest
+    ]
+    if failed.all() and (near or 1.25 * units < highest):
+        sign = (
+            f"the file says {near[0][:200]!r}"
+            if near
+            else f"their labels run to {highest}"
+        )
         warn(
-            f"Every unit that is listed failed, but their labels run to {highest}."
+            f"Every unit that is listed failed, but {sign}."
             + advice(" If survivors have no row, give {}.", _SURVIVORS),
             "reading",
         )

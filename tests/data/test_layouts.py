@@ -35,6 +35,7 @@ def test_subtotals_and_means_of_each_level():
     "table",
     [
         {"hours": [24, 48, 96, 168]},
+        {"a": [500, 1000, 750, 250], "b": [750, NAN, 1000, 500], "n": [6, 15, 11, 4]},
         {
             "lot": ["A1", "A2", "Eng"],
             "hours": [500, 500, 1000],

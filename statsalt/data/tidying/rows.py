@@ -76,7 +76,8 @@ def count_runs(sheet: Sheet) -> None:
         return
     for name in sheet.free():
         values = sheet.frame[name]
-        if values.dtype.kind != "O" or sheet.is_time(name) or sheet.stress_kind(name):
+        is_level = sheet.stress_kind(name) and not values.is_unique
+        if values.dtype.kind != "O" or sheet.is_time(name) or is_level:
             continue
         if (
             sizes := _sizes(values, groups_of(sheet.frame, sheet.conditions()))

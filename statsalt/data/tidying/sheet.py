@@ -13,7 +13,10 @@ from statsalt.data.columns import rows_named
 from statsalt.data.files.table import Aside, Remarks
 from statsalt.data.units import LIFE_KINDS, Unit, unit_in_header
 from statsalt.errors import DataError, listed, suggestion
-from statsalt.errors.messages import setting
+from statsalt.errors.messages import Message, setting
+
+#: The kind of a note on rows that were set aside.
+ASIDE = "set aside"
 
 
 class Layout(NamedTuple):
@@ -89,7 +92,7 @@ class Sheet:
         for label, *cells in rows.itertuples():
             words = ["" if pd.isna(cell) else str(cell) for cell in cells]
             self.remarks.aside.append(Aside(label, words, why))
-        self.did(f"Set aside: {self.rows(marked)}, as {why}.")
+        self.did(Message(f"Set aside: {self.rows(marked)}, as {why}.", kind=ASIDE))
         self.frame = self.frame[~np.asarray(marked)].infer_objects()
         if self.frame.empty:
             raise DataError("No row of the table is left.")

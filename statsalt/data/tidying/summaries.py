@@ -201,8 +201,14 @@ def _chance(
         return None if name == "sum" and column.is_count else 1.0
     if not is_match or (name == "median" and is_strict):
         return None
+    # Round numbers, such as a schedule's, often agree by chance.
+    every = np.append(known, value)
+    if not (every % 1).any() and abs(every).max() < 1e15:
+        step = float(np.gcd.reduce(every.astype(np.int64)))
     if name != "sum":
-        return min(1.0, step / max(np.ptp(known), step))
+        return min(1.0, step / max(np.ptp(known), step)) if len(known) > 2 else 1.0
+    if step % 50 == 0 and is_strict and not column.is_count:
+        return _SMALL_SUM
     # Times add up by chance: readouts at 24, 48, 96 and 168 hours, or 500, 500, 1,000.
     if is_strict and (
         column.is_time
@@ -219,6 +225,11 @@ def _stems(values: pd.Series[Any]) -> pd.Series[Any]:
     stems = text.str.replace(r"\d[\d.]*", "9", regex=True)
     # "Lot A" and "Lot B" are a series too.
     stems = stems.str.replace(r"(?<![^\W_])[a-z]$", "@", regex=True)
+    # So are A2310X and C2317X, if they are most of the labels.
+    shapes = stems.str.replace(r"[a-z]{1,2}(?=-?9)", "a", regex=True)
+    shares = [x.value_counts(normalize=True).max() for x in (stems, shapes)]
+    if shares[1] > 1.4 * shares[0]:
+        stems = shapes
     return pd.Series(np.append(stems.to_numpy(object), "")[codes], dtype=object)
 
 

@@ -57,7 +57,7 @@ def stack_levels(sheet: Sheet, given: Layout) -> None:
         )
         if "_failed" in names and names["_failed"] not in block:
             block[names["_failed"]] = 1  # no survivor is marked in this column
-        if unit and any(map(sheet.is_time, rest)):
+        if unit and _has_times(sheet, rest):
             block["unit"] = unit
         stresses = {name: value for name, _, value in level if name not in rest}
         blocks.append(sheet.frame[rest].assign(**stresses, **block)[filled])
@@ -67,13 +67,20 @@ def stack_levels(sheet: Sheet, given: Layout) -> None:
     sheet.did(f"The columns {listed(parsed)} were stacked, as {listed(made)}.")
 
 
+def _has_times(sheet: Sheet, names: list[str]) -> bool:
+    """Whether each row is a time: by a header, or by long steps up from 0."""
+    columns = (sheet.frame[name] for name in names if name in sheet.numeric())
+    rising = (x for x in columns if x.iloc[0] == 0 and (x.diff().iloc[1:] > 1).all())
+    return any(map(sheet.is_time, names)) or any(len(x) > 2 for x in rising)
+
+
 def _filled(
     sheet: Sheet, columns: list[str], rest: list[str], given: Layout, has_status: bool
 ) -> Any:
     """Mark the rows that hold a unit. A blank in a numbered row may be a survivor."""
     frame = sheet.frame
     filled = frame[columns].notna().any(axis=1).to_numpy()
-    if filled.all() or given.missing == "drop" or any(map(sheet.is_time, rest)):
+    if filled.all() or given.missing == "drop" or _has_times(sheet, rest):
         return filled
     labels = [n for n in rest if not (frame[n].hasnans or headers.NOTES.found_in(n))]
     last = np.flatnonzero(filled).max(initial=-1)
@@ -148,7 +155,7 @@ def _stub_names(
         )
     unit = next(iter(units), None)
     time = unit.name if unit else "time"
-    if any(map(sheet.is_time, rest)):
+    if _has_times(sheet, rest):
         # Each row is a time, so the cells are what was found then.
         are_counts = all(holds_counts(sheet.frame[name]) for name in own)
         time = "failures" if are_counts else "reading"
@@ -183,7 +190,7 @@ def _stack_replicates(sheet: Sheet, given: Layout) -> None:
     marks = [status_name(name) for name in own]
     rest = [name for name in sheet.frame if name not in own + marks]
     units = {sheet.time_unit(name) for name in own}
-    if len(own) < 3 or len(units) > 1 or any(map(sheet.is_time, rest)):
+    if len(own) < 3 or len(units) > 1 or _has_times(sheet, rest):
         return
     unit = units.pop()
     time, blocks = unit.name if unit else "time", []
