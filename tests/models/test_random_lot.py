@@ -170,6 +170,19 @@ def test_lots_that_differ_far_more_than_their_units():
     assert_allclose(np.diff(found[:5]), np.diff(effects[:5]), atol=0.03)
 
 
+def test_inspected_lots_that_differ_far_more_than_their_units():
+    rng, lot = np.random.RandomState(0), np.repeat(range(5), 12)
+    y = np.take([-3, -1, 0, 1.5, 9], lot) + 0.04 * np.log(rng.standard_exponential(60))
+    start = np.floor(y * 50) / 50
+    data = pd.DataFrame({"lot": lot, "hours": np.exp(np.minimum(start, 2))})
+    data["upper"] = np.where(y < 2, np.exp(start + 0.02), np.inf)
+    data.loc[0, ["hours", "upper"]] = np.exp([-4, 2])
+    res = model(data, "hours ~ 1", upper="upper").fit()
+    assert_allclose(np.exp(res.params["log_sigma"]), 0.04, rtol=0.25)
+    found = np.log(res.lot_effects().predicted)
+    assert_allclose(np.diff(found[:4]), [2, 1, 1.5], atol=0.05)
+
+
 def test_a_second_maximum_is_found_beyond_one_at_zero():
     # Two large lots agree, and a small one does not.
     y = special.ndtri((np.arange(200) + 0.5) / 200)
@@ -541,6 +554,16 @@ def test_bounds_where_only_one_oven_has_failures():
         model(data).fit()
     lower, upper = model(data).fit_bounds().get_prediction(USE, **B10).conf_int()[0]
     assert 1000 < lower < upper == np.inf
+
+
+def test_no_bounds_are_offered_where_no_lot_shows_any_scatter():
+    found_by = DATA.lot.map({"A": 400, "B": 100, "C": 200, "D": 100, "E": 800})
+    data = DATA.assign(hours=found_by / 2, upper=found_by).drop(columns="failed")
+    lots = model(data, "hours ~ 1", upper="upper")
+    for fit in (lots.fit, lots.fit_bounds):
+        with pytest.raises(sa.NotEstimableError, match="no finite estimate") as error:
+            fit()
+        assert "fit_bounds" not in str(error.value)
 
 
 def test_a_simulated_test_has_new_lots():

@@ -54,6 +54,7 @@ _MOST_LOTS, _MOST_TIMES = 32, 2000
 _CHUNK = 100_000
 # Past this hazard at entry, log S(t) - log S(entry) is rounding noise.
 _LARGEST_ENTRY_HAZARD = 1e7
+_IMPOSSIBLE = -1e200  # a log-likelihood
 
 #: The lots' shifts (points, lots, nodes) -> their log-likelihoods, or two derivatives.
 _Given = Callable[[Array, bool], Array]
@@ -94,7 +95,15 @@ def slopes_in_z(dist: LocationScale, times: CensoredTimes, z: Array) -> Pair:
         return each, z[..., :0]
     each[2, ..., times.lower] -= lower[1] * (lower[1] - upper[1])
     each[2, ..., times.upper] += upper[1] * (lower[1] - upper[1])
-    return each, lower[1] * upper[1]
+    mixed = lower[1] * upper[1]
+    # Far out in a tail an interval has no chance at all. Keep that finite, since a sum
+    # by lots multiplies it by zero for the others.
+    is_lost = ~np.isfinite(each[..., times.lower].sum(axis=0) + mixed)
+    if is_lost.any():
+        mixed[is_lost] = 0
+        each[..., times.lower][:, is_lost] = each[..., times.upper][:, is_lost] = 0
+        each[0, ..., times.lower][is_lost] = _IMPOSSIBLE
+    return each, mixed
 
 
 class _Block:
@@ -242,7 +251,7 @@ class _Block:
             return values
         at = z[:, None, entry] - s.swapaxes(1, 2)[..., self.lot[entry]]
         lost = self.dist.log_survival(at) < -_LARGEST_ENTRY_HAZARD
-        return np.where((lost @ self.member[entry]).swapaxes(1, 2), -1e300, values)
+        return np.where((lost @ self.member[entry]).swapaxes(1, 2), _IMPOSSIBLE, values)
 
     def integrals(self, theta: Array, close: float) -> Triple:
         """Return the lots' terms, their nodes v, and each node's share."""

@@ -167,7 +167,23 @@ class LotSpec(LikelihoodSpec):
 
     @property
     def has_bounds(self) -> bool:  # type: ignore[override]
-        return self._why_inseparable is None
+        """Whether the data bound the lots' spread above, and sigma below.
+
+        As their ratio grows each lot's integrand becomes a step, and the search for
+        the supremum is slow and unreliable.
+        """
+        records = self.records
+        if self._why_inseparable or (records.n_failures and self.spare < 1):
+            return False
+        is_timed = (records.weight > 0) & np.isfinite(records.upper - records.lower)
+        if not self.scale_model.names or not records.n_failures:
+            return True
+        if not is_timed.any():
+            return False
+        lot, times = self.lot[is_timed], records.lower[is_timed]
+        distinct = len(group_rows(lot, times, self.exog[is_timed])[1])
+        slopes = self.place - self.between(is_timed).shape[1]
+        return distinct > len(np.unique(lot)) + slopes
 
     @cached_property
     def plain(self) -> Fit:
