@@ -175,15 +175,21 @@ class LotSpec(LikelihoodSpec):
         records = self.records
         if self._why_inseparable or (records.n_failures and self.spare < 1):
             return False
-        is_timed = (records.weight > 0) & np.isfinite(records.upper - records.lower)
-        if not self.scale_model.names or not records.n_failures:
-            return True
-        if not is_timed.any():
-            return False
-        lot, times = self.lot[is_timed], records.lower[is_timed]
-        distinct = len(group_rows(lot, times, self.exog[is_timed])[1])
-        slopes = self.place - self.between(is_timed).shape[1]
-        return distinct > len(np.unique(lot)) + slopes
+        is_known = not self.scale_model.names
+        return is_known or not records.n_failures or self._shows_scatter()
+
+    def _shows_scatter(self) -> bool:
+        """Whether it is certain that the units of a lot differ at one condition."""
+        records, (cell, first) = self.records, self.groups
+        counted = records.weight > 0
+        lasted, failed = np.full(len(first), -np.inf), np.full(len(first), np.inf)
+        np.maximum.at(lasted, cell[counted], records.lower[counted])
+        np.minimum.at(failed, cell[counted], records.upper[counted])
+        exact = counted & (records.lower == records.upper)
+        if (lasted > failed).any() or not exact.any():
+            return bool((lasted > failed).any())
+        slopes = self.place - self.between(exact).shape[1]
+        return len(np.unique(cell[exact])) > len(np.unique(self.lot[exact])) + slopes
 
     @cached_property
     def plain(self) -> Fit:
