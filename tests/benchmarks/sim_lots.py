@@ -4,7 +4,7 @@
 
 Tests are drawn with numpy alone, and truths come from scipy's integrator. The ovens are
 at 358, 378 and 398 K, the activation energy is 0.7 eV, sigma is 0.4, the clock stops
-the test at 1,000 hours, and life is wanted at 318 K. Tests that are refused are counted.
+the test at 1,000 hours, and life is wanted at 318 K. Refusals are counted.
 """
 
 import sys
