@@ -450,7 +450,7 @@ def test_the_first_sheet_holds_the_answer_the_verdict_the_model_and_a_figure(pag
     for words in (
         "energy (eV) 0.838 (",
         "shape 3.07 (",
-        "Checks passed: fit of the life-stress law; no bend",
+        "Checks passed: fit of the life-stress law; lower tail; no bend",
     ):
         assert words in page.text["lead"]
     tags = [(tag, found.get("id")) for tag, found in page.tags]
