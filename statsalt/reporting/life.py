@@ -269,7 +269,8 @@ class LifeAtUse:
         first, value = self.rows[0], self.rows[0].value
         if self.is_open(value) and value.lower > 0:
             return f"At least {value.write(value.lower, DOWN)} {self.unit}".rstrip()
-        return self.estimate(first)
+        is_infinite = math.isinf(first.predicted) and not self.is_open(value)
+        return "Infinite" if is_infinite else self.estimate(first)
 
     @property
     def rate_unit(self) -> tuple[float, str]:

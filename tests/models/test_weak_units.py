@@ -274,7 +274,7 @@ def test_the_report_of_an_infinite_life():
     )
     sa.report(res, "weak.html", t=8760)
     page = Path("weak.html").read_text(encoding="utf-8")
-    for words in ("infinity", "that are weak ever fail", "Evidence of weak units"):
+    for words in ("Infinite", "that are weak ever fail", "Evidence of weak units"):
         assert words in page
     assert "unexpectedly" not in page
 
