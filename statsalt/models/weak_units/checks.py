@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from functools import partial
 
 import numpy as np
@@ -14,6 +15,7 @@ from statsalt.core.likelihood import CensoredLikelihood
 from statsalt.core.objective import Fit
 from statsalt.core.regression import Regression
 from statsalt.core.search import climb
+from statsalt.errors import LifeDataWarning
 from statsalt.inference.hypothesis import HypothesisTest
 from statsalt.inference.profile import Ridge
 from statsalt.inference.targets import Linear
@@ -91,5 +93,7 @@ def most_missed(spec: WeakSpec, alpha: float, life: float = SHORT_LIFE) -> float
     theta = peak.theta.copy()
     theta[p] += 0.02 / np.sqrt(1 + abs(peak.hessian[p, p]))  # off the end of the range
     fit, share = Fit.at_peak(likelihood, peak), Linear(np.eye(len(start))[[p]])
-    bound = Ridge(fit, share, 1).follow(theta, fit.llf + np.log(alpha))[0]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", LifeDataWarning)  # an open end is a half
+        bound = Ridge(fit, share, 1).follow(theta, fit.llf + np.log(alpha))[0]
     return min(bound, 0.5)
