@@ -34,6 +34,9 @@ class WeightedPoints:
     ``priors`` gives one or more densities of theta, as rows, and a limit is the widest
     under any. ``support`` has each coordinate's two ends, and ``params`` is the
     maximum.
+
+    ``widths`` takes out a funnel. It gives how wide each coordinate is at a point, or
+    1, and may depend only on those that get 1.
     """
 
     @quietly
@@ -43,17 +46,27 @@ class WeightedPoints:
         params: Array,
         priors: Callable[[Array], Array],
         support: Array,
+        widths: Callable[[Array], Array],
     ) -> None:
-        def log_density(theta: Array) -> Array:
+        start = likelihood.theta(params)
+        frame, usual = _frame(likelihood, start, support), widths(start)
+        frame.support[usual != 1, 1] = np.inf  # its true end moves with its width
+
+        def scales(x: Array) -> Array:
+            return widths(x) / usual
+
+        def log_density(x: Array) -> Array:
+            theta = x * scales(x)
             blocks = np.array_split(theta, 1 + len(theta) * likelihood.cost // _BLOCK)
             values = [likelihood.term_values(x).sum(axis=-1) for x in blocks if len(x)]
             total = np.concatenate(values) + np.log(priors(theta).sum(axis=0))
-            return np.where(total < 1e100, total, -np.inf)
+            total += np.log(scales(x)).sum(axis=1)
+            is_inside = (theta <= support[:, 1]).all(axis=1)
+            return np.where(is_inside & (total < 1e100), total, -np.inf)
 
-        frame = _frame(likelihood, likelihood.theta(params), support)
         sample, count = ImportanceSample(log_density, frame, 0, 400), _FEWEST
         while True:
-            theta, log_weight = sample.first(count)
+            x, log_weight = sample.first(count)
             weight = weights(log_weight)
             #: The effective number of points.
             self.effective = float(1 / (weight @ weight))
@@ -62,9 +75,10 @@ class WeightedPoints:
                 break
             count *= 2
         kept, weight = _thinned(weight)
-        each = priors(theta[kept])
+        theta = x[kept] * scales(x[kept])
+        each = priors(theta)
         self.weights = weight * each / each.sum(axis=0)
-        self.params = likelihood.params(theta[kept])
+        self.params = likelihood.params(theta)
         self._values: WeakKeyDictionary[Target, Array] = WeakKeyDictionary()
 
     @quietly
@@ -87,7 +101,7 @@ def _frame(likelihood: Likelihood, theta: Array, support: Array) -> Frame:
     least = np.where(np.isfinite(support).all(axis=1), 10.0, 0.1)
     precision = (axes * abs(curvature)) @ axes.T + np.diag(least)
     root = np.linalg.inv(np.linalg.cholesky(precision)).T
-    return Frame(theta, root, support, np.zeros(len(theta), dtype=bool))
+    return Frame(theta, root, support.copy(), np.zeros(len(theta), dtype=bool))
 
 
 def _thinned(weight: Array) -> tuple[Array, Array]:

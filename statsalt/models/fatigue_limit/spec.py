@@ -122,6 +122,14 @@ class FatigueSpec(IrregularSpec):
         sag = (middle - first) / (last - first)
         return np.array([low * sag.first[:, 0] * np.sin(2 * angle), np.cos(angle)])
 
+    def widths(self, theta: Array) -> Array:
+        """The data measure the limit's sigma times limit / (stress - limit)."""
+        found, p, low = np.ones_like(theta), self.exog.shape[1], self.law.low
+        if self.is_random:
+            share = self.ranges["limit"][1] * np.sin(theta[..., p]) ** 2 / low
+            found[..., p + 1] = 1.05 / (share.clip(max=0.9) + 0.05) - 1
+        return found
+
     def default_priors(self) -> dict[str, Any]:
         from scipy import stats
 

@@ -63,6 +63,10 @@ class IrregularSpec(GeneralSpec):
     def priors(self, theta: Array) -> Array:
         """Return a row for each prior of "auto": its density at each row of theta."""
 
+    def widths(self, theta: Array) -> Array:
+        """Return the scale of each coordinate, as ``WeightedPoints`` describes it."""
+        return np.ones_like(theta)
+
     @cached_property
     def plain(self) -> Fit:
         """The fit of the formula under ``dist`` alone."""
@@ -241,7 +245,9 @@ class IrregularFitted(GeneralFitted):
         """The posterior of "auto"."""
         ranges, angle, line = self.spec.ranges, (0, np.pi / 2), (-np.inf, np.inf)
         support = np.array([angle if n in ranges else line for n in self.spec.names])
-        return WeightedPoints(self._pooled, self.params, self.spec.priors, support)
+        return WeightedPoints(
+            self._pooled, self.params, self.spec.priors, support, self.spec.widths
+        )
 
     def own_method(self, method: str, size: Simulation) -> Method:
         remarks: list[str] = []
