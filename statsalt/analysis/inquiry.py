@@ -50,7 +50,7 @@ def inquiry(reading: Reading, stresses: list[Stress]) -> Inquiry:
 
 
 def _possible_lots(reading: Reading) -> list[str]:
-    """List the columns that are named as lots, or else that group units in unknown words."""
+    """List the columns named as lots, or else those that group units in any words."""
     frame, ignored = reading.frame, set(map(reading.columns.find, reading.given.ignore))
     names = [
         name
@@ -72,7 +72,7 @@ def _possible_lots(reading: Reading) -> list[str]:
 
 
 def _is_outcome(reading: Reading, name: str) -> bool:
-    """Whether a column tells failures from survivors, and so was filled in afterwards."""
+    """Whether a column tells failures from survivors, and so is no lot."""
     failed = reading.failed()
     return not failed.all() and follows(failed, reading.frame[name].factorize()[0])
 

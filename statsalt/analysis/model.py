@@ -218,9 +218,7 @@ def _choose_wider_family(reading: Reading, stresses: list[Stress]) -> None:
         loads = [x.name for x in stresses if x.law == "power" and x.is_free]
         if len(loads) != 1:
             raise DataError(
-                say(
-                    "{fatigue_limit} needs one stress in {use} with an inverse power law "
-                )
+                say("{fatigue_limit} needs one stress in {use} with a power law ")
                 + f"that is to be estimated, and there are {len(loads)}."
             )
         job.model = FatigueLimitModel

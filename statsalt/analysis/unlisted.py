@@ -57,7 +57,7 @@ def check_total(reading: Reading) -> None:
     found = []
     for numbers in map(_numbers_in, texts):
         if known.isdisjoint(each.number for each in numbers):
-            # Any number may be a report's. Beside a list of failures, less evidence does.
+            # A number may be a report's. Beside a list of failures, a hint will do.
             has_stop = stops or any(
                 1 <= x.number / ends.time.max() <= 2 for x in numbers
             )

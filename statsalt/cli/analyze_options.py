@@ -113,7 +113,7 @@ def _add_model_options(add: Any) -> None:
         nargs="?",
         const="fixed",
         choices=["fixed", "random"],
-        help="fit a stress below which no unit fails: one (default), or each unit's own",
+        help="fit a stress below which no unit fails: one (default), or each's own",
     )
     fit_options.add_distribution_options(add)
     fit_options.add_profile_options(add)

@@ -29,7 +29,7 @@ CLOSE = 4
 class Inquiry(NamedTuple):
     """What is asked of the alternatives, and what the user has settled."""
 
-    #: The conditions in use, as ``get_prediction`` takes them, and the times asked about.
+    #: The conditions in use, as ``get_prediction`` takes them, and the times.
     use: Any = None
     t: tuple[float, ...] = ()
     #: The columns, or arrays, that may name each unit's lot.
@@ -93,7 +93,7 @@ def attempted(
 
 
 def by_test(pvalue: float, sign: str) -> tuple[str, bool]:
-    """Return the evidence of a test, and whether it counts. ``sign`` is what it finds."""
+    """Return the evidence of a test, which looks for ``sign``, and if it counts."""
     found = (
         f"The data show {sign}"
         if pvalue < LEVEL
@@ -108,7 +108,8 @@ def by_aic(gap: float, was_chosen: bool) -> tuple[str, bool]:
     A choice that the user made stands, unless the data are clearly against it.
     """
     if abs(gap) <= CLOSE:
-        same = f"The data cannot tell it from the stated model (AIC {round(gap, 1) + 0:+g})."
+        aic = f"AIC {round(gap, 1) + 0:+g}"
+        same = f"The data cannot tell it from the stated model ({aic})."
         return same, not was_chosen
     verb = "fits clearly better" if gap < 0 else "fits clearly worse"
     return f"It {verb} (AIC {gap:+,.1f}).", bool(gap < 0)

@@ -316,7 +316,7 @@ class Fitted(ABC):
         yield from (untested(name, why) for name in ("law", "bend"))
 
     def reach(self, use: Any) -> Array:
-        """Return the longest time that a unit lasted, as a time in each use condition."""
+        """Return the longest time that a unit lasted, as a time in each use."""
         raise DataError("This model cannot turn a unit's time into one in use.")
 
     # What it may override: the summary.

@@ -16,9 +16,9 @@ from statsalt.reporting.sensitivity import Answers, Sensitivity
 
 TITLE = "What the answer depends on"
 HOW_TO_READ = (
-    "Each row asks the same question of another model. It counts if the data favour it, "
-    "or cannot tell it from the stated one. A bend below the mildest level, or too few "
-    "weak units to be seen, would show in none of them."
+    "Each row asks the same question of another model. It counts if the data favour "
+    "it, or cannot tell it from the stated one. A bend below the mildest level, or too "
+    "few weak units to be seen, would show in none of them."
 )
 
 

@@ -76,7 +76,7 @@ def _mildest(res: Any, use: dict[Any, Any]) -> tuple[dict[Any, Any], float] | No
 
 
 def _thermal_span(res: Any, use: dict[Any, Any], tested: dict[Any, Any]) -> float:
-    """Return the change in 1/kT from test to use, or 0 unless that is all that changes."""
+    """Return the change in 1/kT from test to use, or 0 if anything else changes."""
     data = fitted_of(res).data
     changed = [name for name in tested if tested[name] != use[name]]
     codes = (
@@ -94,7 +94,7 @@ def _thermal_span(res: Any, use: dict[Any, Any], tested: dict[Any, Any]) -> floa
 def shape_needed(
     res: Any, life: LifeAtUse, shown: Demonstration
 ) -> tuple[float, float] | None:
-    """With few failures, return the assumed Weibull shape, and that which breaks even."""
+    """With few failures, return the assumed Weibull shape, and the break-even."""
     fitted = fitted_of(res)
     spec, options = fitted.spec, fitted.spec.options()
     is_weibull = options.get("dist") == "weibull" and options.get("sigma") is not None

@@ -160,8 +160,9 @@ def _break_even(found: Sensitivity, verdict: Verdict) -> Iterator[str]:
             yield f"Break-even: the requirement is met even at {where}."
         else:
             yield (
-                f"Break-even: the requirement needs an acceleration of {write(even.needed)}"
-                f"{needed} from {where} to use, and the model has {write(even.fitted)}{fitted}."
+                f"Break-even: the requirement needs an acceleration of "
+                f"{write(even.needed)}{needed} from {where} to use, and the model has "
+                f"{write(even.fitted)}{fitted}."
             )
     if shapes := shape_needed(res, life, verdict.stated):
         yield (

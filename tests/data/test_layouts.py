@@ -139,7 +139,7 @@ def test_times_between_repairs_are_taken_in_the_file_s_order():
         "Ofen 85 °C,\nid,hours\n1,900\n2,700\n\nOfen 125 °C,\nid,hours\n1,90\n2,70\n",
         "id,hours\n85 °C,\nU1,900\nU2,700\n125 °C,\nU1,90\nU2,70\n",
         "85C,,,125C,\nid,hours,,id,hours\n1,900,,1,90\n2,700,,2,70\n",
-        "85 C (use 55 C),\nid,hours\n1,900\n2,700\n125 C (use 55 C),\nid,hours\n1,90\n2,70\n",
+        "id,hours\n85 C (use 55 C),\nU1,900\nU2,700\n125 C (use 55 C),\nU1,90\nU2,70\n",
         "Temp,85\nid,hours\n1,900\n2,700\n\nTemp,125\nid,hours\n1,90\n2,70\n",
     ],
 )

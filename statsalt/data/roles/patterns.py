@@ -68,7 +68,7 @@ def look_grouped(ends: Ends, failed: Array) -> bool:
 
 
 def are_within(part: pd.Series[Any], size: pd.Series[Any], is_count: bool) -> bool:
-    """Whether a column may count some of the units that another counts, or may count."""
+    """Whether a column may count some of the units that another may count."""
     if not (is_whole(part) and is_whole(size)) or part.hasnans or size.hasnans:
         return False
     is_label = is_serial(part) and part.min() > 0 and len(part) > 3

@@ -103,15 +103,15 @@ def _levels(texts: list[str], takes_bare: bool = True) -> Levels:
 
 
 def _stated_levels(text: str) -> dict[Unit, str]:
-    """Return a heading's level in each unit. One in brackets gives way to one outside."""
+    """Return a heading's level in each unit. One in brackets gives way."""
     found: dict[Unit, str] = {}
     for part in (text, re.sub(r"[(\[].*?[)\]]", " ", text)):
         levels = [each for each in quantities(part)[0] if _is_level(*each)]
         own = {unit: number for number, unit in levels}
         if part is not text and len(set(levels)) > len(own):
             raise ambiguous(
-                f"The heading {text!r} gives two levels of one stress. Keep the test's, "
-                "and put the other in brackets."
+                f"The heading {text!r} gives two levels of one stress. Keep the "
+                "test's, and put the other in brackets."
             )
         found |= own
     return found

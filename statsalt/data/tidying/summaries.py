@@ -135,7 +135,7 @@ class Summaries:
         return sure, doubtful
 
     def _by_numbers(self) -> tuple[dict[int, str], list[int]]:
-        """With no odd label, look for sums anywhere, and for others where blocks end."""
+        """With no odd label, look for sums anywhere, and for others at block ends."""
         every = np.arange(self.size)
         is_open = self.is_open & ~self.in_series
         found: dict[int, Match] = {}
@@ -173,7 +173,7 @@ class Summaries:
         yield from (plain[codes[plain] == codes[row]] for codes in self.levels)
 
     def _best(self, row: int, groups: Any, is_strict: bool = False) -> Match:
-        """Return the likeliest statistic with which none of a row's numbers disagrees."""
+        """Return the likeliest statistic from which none of a row's numbers differs."""
         # A row with a status is a unit, unless it is plainly a sum.
         names = ["sum"] if self._is_unit(row) else list(_STATISTICS)
         found = [Match(1.0, "")]
