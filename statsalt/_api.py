@@ -14,6 +14,7 @@ from statsalt.models.degradation import (
 from statsalt.models.join_point import JoinPointModel
 from statsalt.models.life_stress import LifeStressModel
 from statsalt.models.life_stress.compare import compare_distributions
+from statsalt.models.missions import Fleet, Mission
 from statsalt.models.quantile import LifeQuantReg
 from statsalt.models.saving import load
 from statsalt.models.step_stress import StepStressModel
@@ -31,10 +32,12 @@ __all__ = [
     "CompetingModesModel",
     "DataError",
     "DestructiveDegradationModel",
+    "Fleet",
     "JoinPointModel",
     "LifeDataWarning",
     "LifeQuantReg",
     "LifeStressModel",
+    "Mission",
     "NotEstimableError",
     "PlanningValues",
     "RepeatedDegradationModel",

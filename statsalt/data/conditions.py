@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ import pandas as pd
 from statsalt.data.columns import Array, as_array, as_pandas, is_blank, plain, refuse
 from statsalt.data.dtypes import like_fitted
 from statsalt.data.table import Table
+from statsalt.data.uses import Fleet, missions_in
 from statsalt.errors import DataError, listed, suggestion, warn
 
 #: Kelvin. Few tests go below -73 C.
@@ -27,8 +28,12 @@ class Conditions(NamedTuple):
     labelled: bool = True
     #: Whether these are the fitted rows themselves.
     is_data: bool = False
+    #: If each row is a mission or a fleet, what it is made of. It has no ``columns``.
+    blend: Missions | Members | None = None
 
     def take(self, rows: Array) -> Conditions:
+        if self.blend is not None:
+            return self._replace(index=self.index[rows], blend=self.blend.take(rows))
         columns = {name: values[rows] for name, values in self.columns.items()}
         return Conditions(columns, self.index[rows], self.labelled)
 
@@ -37,6 +42,124 @@ class Conditions(NamedTuple):
         rows = np.zeros(len(values), dtype=np.intp)
         columns = {**self.take(rows).columns, name: values}
         return Conditions(columns, pd.RangeIndex(len(values)), self.labelled)
+
+    @property
+    def met(self) -> Conditions:
+        """The steady conditions that it is made of."""
+        return self if self.blend is None else self.blend.rows.met
+
+    @property
+    def usual(self) -> Conditions:
+        """Itself, or the steady condition with the most of the time or of the units."""
+        if self.blend is None:
+            return self
+        if isinstance(fleet := self.blend, Members):
+            return fleet.rows.take(fleet.count.argmax(keepdims=True)).usual
+        rows, log_shares = self.blend.padded()
+        return self.blend.rows.take(rows[0, log_shares[0].argmax(keepdims=True)])
+
+    def require_steady(self) -> None:
+        """Raise for a mission or a fleet."""
+        if self.blend is not None:
+            raise _not_steady(self.blend.kind)
+
+
+class Missions(NamedTuple):
+    """The rows of some missions, each with its share of that mission's time."""
+
+    rows: Conditions
+    shares: Array
+    #: Each mission's first row.
+    starts: Array
+    #: The mission that each condition is.
+    chosen: Array
+    kind = "mission"  # type: ignore[misc]
+
+    def take(self, rows: Array) -> Missions:
+        return self._replace(chosen=self.chosen[rows])
+
+    def padded(self) -> tuple[Array, Array]:
+        """Return each chosen mission's rows and log shares, as tables of one width."""
+        sizes = np.diff(self.starts, append=len(self.shares))[self.chosen, None]
+        place = np.arange(sizes.max())
+        rows = self.starts[self.chosen, None] + np.minimum(place, sizes - 1)
+        return rows, np.where(place < sizes, np.log(self.shares[rows]), -1e9)
+
+
+class Members(NamedTuple):
+    """A fleet's distinct uses, which may be missions, with their units and ages."""
+
+    rows: Conditions
+    count: Array
+    age: Array
+    kind = "fleet"  # type: ignore[misc]
+
+    def take(self, rows: Array) -> Members:
+        return self
+
+
+class _NoColumns(dict):
+    """The columns of a mission or a fleet. To ask for one is an error."""
+
+    def __init__(self, kind: str) -> None:
+        self.kind = kind
+
+    def __missing__(self, name: Any) -> Any:
+        raise _not_steady(self.kind)
+
+
+def _not_steady(kind: str) -> DataError:
+    return DataError(
+        f"This has a meaning only at a steady condition, and a {kind} has no one value "
+        "of each stress. Give one condition in its place."
+    )
+
+
+def read_uses(
+    given: Any, read: Callable[[Any, str], Conditions], name: str
+) -> Conditions:
+    """Check missions or a fleet, whose tables ``read`` checks; or else ``read`` it."""
+    if isinstance(given, Fleet):
+        uses = read_uses(given.uses, read, "The fleet")
+        keys = uses.columns.values() if uses.blend is None else [uses.blend.chosen]  # type: ignore[union-attr]
+        first, count = merged([*keys, given.age], given.count)
+        return blended(Members(uses.take(first), count, given.age[first]), 1)
+    if (missions := missions_in(given)) is None:
+        return read(given, name)
+    tables = [each.table for each in missions]
+    for table in tables[1:]:  # so that a column which one lacks is named
+        if not table.columns.equals(tables[0].columns):
+            read(tables[0], "The mission"), read(table, "The mission")
+    rows = read(pd.concat(tables), "The mission")
+    shares = np.concatenate([each.shares for each in missions])
+    owner = np.repeat(np.arange(len(tables)), list(map(len, tables)))
+    used = np.flatnonzero(shares)
+    starts = np.searchsorted(owner[used], each := np.arange(len(tables)))
+    return blended(Missions(rows.take(used), shares[used], starts, each), len(each))
+
+
+def merged(keys: Iterable[Any], count: Array) -> tuple[Array, Array]:
+    """Return the first of each set of equal rows that has units, and its total count."""
+    rows = np.flatnonzero(count)
+    group = np.zeros(len(rows), dtype=np.int64)
+    for values in keys:
+        codes, distinct = pd.factorize(values[rows])
+        group = pd.factorize(group * len(distinct) + codes)[0]
+    first = np.empty(group.max() + 1, dtype=np.intp)
+    first[group[::-1]] = rows[::-1]
+    return first, np.bincount(group, count[rows])
+
+
+def blended(blend: Missions | Members, size: int) -> Conditions:
+    return Conditions(_NoColumns(blend.kind), pd.RangeIndex(size), blend=blend)
+
+
+def as_missions(at: Conditions) -> Conditions:
+    """Return steady conditions as missions of one row."""
+    if at.blend is not None:
+        return at
+    each = np.arange(len(at.index))
+    return blended(Missions(at, np.ones(len(each)), each, each), len(each))
 
 
 def read_conditions(

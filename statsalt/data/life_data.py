@@ -10,7 +10,12 @@ import numpy as np
 import pandas as pd
 
 from statsalt.data.columns import Array, is_blank, numbers, pick, plain, refuse
-from statsalt.data.conditions import Conditions, doubt_kelvin, read_conditions
+from statsalt.data.conditions import (
+    Conditions,
+    doubt_kelvin,
+    read_conditions,
+    read_uses,
+)
 from statsalt.data.design import (
     IN_SIGMA,
     ArrayDesign,
@@ -131,6 +136,9 @@ class LifeData:
         """Check conditions in the user's raw columns; None means the data's rows."""
         if given is None:
             return Conditions(self.columns, self.index, self.labelled, is_data=True)
+        return read_uses(given, self._steady, name)
+
+    def _steady(self, given: Any, name: str) -> Conditions:
         at = read_conditions(given, self.columns, name, self.formula is None)
         codes = [c for c in (self.formula, self.offset_source) if isinstance(c, str)]
         doubt_kelvin(at, self.columns, " ".join(codes))
@@ -156,6 +164,7 @@ class LifeData:
 
     def rows_at(self, at: Conditions, strict: bool = True) -> Rows:
         """Return the matrices at conditions; unless strict, NaN where undefined."""
+        at.require_steady()
         if at.is_data:
             return self.rows
         offset = self.offset_source

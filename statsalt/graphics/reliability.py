@@ -58,7 +58,7 @@ def reliability_figure(
         style.percent_axis(ax, is_log=which == "cdf")
     ends = {"two-sided": [0, 1], "lower": [0], "upper": [1]}[side]
     required = [requirement.value] if requirement and requirement.value else []
-    _fit_view(ax, which, courses, ends, required)
+    fit_view(ax, which, courses, ends, required)
     for i, (label, value, band) in enumerate(courses):
         color = style.color(i)
         if value is not None:
@@ -84,7 +84,7 @@ def reliability_figure(
     return style.finish(ax, style.plain(time_label), name, title)
 
 
-def _fit_view(
+def fit_view(
     ax: Axes,
     which: str,
     courses: Sequence[Course],

@@ -34,7 +34,11 @@ def along_a_curve(method: Method, params: Array, cov: Array) -> Method:
         z = _interpolated(distance, target.size)
         return np.where(np.isnan(limits), value + z * error, limits)
 
-    return method._replace(limit=limit)
+    def otherwise() -> Method:
+        assert method.otherwise is not None
+        return along_a_curve(method.otherwise(), params, cov)
+
+    return method._replace(limit=limit, otherwise=method.otherwise and otherwise)
 
 
 def _interpolated(function: Callable[[Array], Array], size: int) -> Array:

@@ -186,8 +186,11 @@ def estimate(
     predicted = target.scale.natural(value)
     se = np.where(np.isfinite(value), target.scale.slope(value) * error, 0.0)
     se = np.where(np.isinf(predicted), np.inf, se)
-    if method.needs_pivot and not target.pivotal:
-        method = method.otherwise() if method.otherwise else _approximate(method)
+    is_curved = method.name == "conditional" and target.is_blend
+    if is_curved or (method.needs_pivot and not target.pivotal):
+        method = (
+            method.otherwise() if method.otherwise else _approximate(method, target)
+        )
     return estimate_with(target, predicted, se, method, index)
 
 
@@ -206,12 +209,14 @@ def estimate_with(
     return Estimate(predicted, se, limit, bounds, index, method)
 
 
-def _approximate(method: Method) -> Method:
+def _approximate(method: Method, target: Target) -> Method:
     doubt = (
         "With sigma estimated, the conditional interval for a mean life, a hazard or a "
         "remaining life is approximate. Those for quantiles and probabilities from "
         "new are exact."
     )
+    if target.is_blend:
+        doubt = "The conditional interval for a mission or a fleet is approximate."
     warn(doubt, "interval")
     name = method.name + " (approximate)"
     return method._replace(name=name, notes=(*method.notes, doubt))

@@ -43,6 +43,8 @@ class Life(ABC):
     paper: LocationScale = WEIBULL
     #: Whether quantiles and probabilities are pivotal, as ``Target`` defines that.
     is_pivotal = False
+    #: Whether it blends the lives at several conditions, as a fleet's does.
+    is_blend = False
     #: Whether a quantile is a kinked function of the parameters.
     is_kinked = False
     #: The longest log time at which it can be evaluated.
@@ -107,6 +109,19 @@ class Life(ABC):
         ``argument`` holds p or t for each condition; the mean ignores its values.
         """
         return Feature(self, which, argument)
+
+    # What it may tell a mission.
+
+    def parts(self) -> Sequence[Life]:
+        """Return the lives, each with a clock of its own, of which this is the least."""
+        return (self,)
+
+    def with_parts(self, parts: Sequence[Life]) -> Life:
+        return parts[0]
+
+    def clock(self) -> Target:
+        """Return the log time scale. It is asked only where stress rescales time."""
+        return self.inputs()[0]
 
     # What it may tell the quadrature.
 
@@ -279,6 +294,10 @@ class Feature(Target):
         return self.life.is_pivotal and self.which not in ("mean", "hazard")
 
     @property
+    def is_blend(self) -> bool:
+        return self.life.is_blend or super().is_blend
+
+    @property
     def is_kinked(self) -> bool:
         return self.life.is_kinked and self.which == "quantile"
 
@@ -341,6 +360,12 @@ class Shifted(Target):
 
     def take(self, rows: Array) -> Shifted:
         return Shifted(self.target.take(rows), self.constant[rows])
+
+    def inputs(self) -> Sequence[Target]:
+        return (self.target,)
+
+    def with_inputs(self, inputs: Sequence[Target]) -> Shifted:
+        return Shifted(inputs[0], self.constant)
 
 
 @dataclass(frozen=True, eq=False)

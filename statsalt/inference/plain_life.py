@@ -21,7 +21,10 @@ class PlainLife(Life):
     dist: Distribution
     location: Target
     spread: Target
-    is_pivotal = True
+
+    @property
+    def is_pivotal(self) -> bool:  # type: ignore[override]
+        return self.location.pivotal
 
     @property
     def paper(self) -> LocationScale:  # type: ignore[override]
@@ -89,5 +92,6 @@ class PlainLife(Life):
 
     def branches(self, which: str, argument: Array) -> Iterator[tuple[Target, int]]:
         """Yield the extremes of a sigma that is itself extrapolated."""
+        yield from self.location.branches()
         if isinstance(self.spread, Linear) and np.count_nonzero(self.spread.rows) > 1:
             yield from ((self.spread, side) for side in (1, -1))

@@ -54,17 +54,30 @@ def life_given(
     if which in ("quantile", "mean"):
         further = np.exp(new.target("quantile", argument).evaluate(params)[0])
     # A quadrature along a changing stress is made fine enough for about this time.
-    cdf = new.target("cdf", age + np.where(np.isfinite(further), further, 0))
-    assert isinstance(cdf, Feature)
-    left = RemainingLife(cdf, np.log(age))
-    if (spent := left.before(params)[0] > np.log(_MOST_HAZARD)).any():
-        raise DataError(
-            f"By this fit no unit survives to given={age[spent][0]:g}, so there is no "
-            "remaining life. Check that given is in the data's unit of time."
-        )
+    left = aged(new, age, np.where(np.isfinite(further), further, 0), params, "given")
     if which == "hazard":
         return new.target(which, age + argument)
     return left.target(which, argument)
+
+
+@quietly
+def aged(
+    new: Life, age: Array, further: Array | float, params: Array, name: str
+) -> Life:
+    """Return the life left at ``age``, to be asked about times near ``further``."""
+    cdf = new.target("cdf", age + further)
+    assert isinstance(cdf, Feature)
+    require_survivors(cdf.life, age, params, name)
+    return RemainingLife(cdf, np.log(age)) if age.any() else cdf.life
+
+
+def require_survivors(life: Life, age: Array, params: Array, name: str) -> None:
+    spent = life.hazard_curve(params)(np.log(age))[0] > np.log(_MOST_HAZARD)
+    if (spent := spent & (age > 0)).any():
+        raise DataError(
+            f"By this fit no unit survives to {name}={age[spent][0]:g}, so there is no "
+            f"remaining life. Check that {name} is in the data's unit of time."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,26 +100,38 @@ class RemainingLife(Life):
         return self.new.certain
 
     @property
+    def is_blend(self) -> bool:  # type: ignore[override]
+        return self.new.is_blend
+
+    @property
     def size(self) -> int:
         return len(self.log_age)
 
     def take(self, rows: Array) -> RemainingLife:
         return RemainingLife(self.cdf.take(rows), self.log_age[rows])
 
+    def age(self, params: Array) -> Array:
+        """Return the log of the age in use."""
+        return self.log_age
+
+    def at(self, params: Array, y: Array) -> Pair:
+        """Return log H from new, after the further log time ``y``, and its gradient."""
+        return self.new.cumulative_hazard(params, np.logaddexp(self.log_age, y))
+
     def before(self, params: Array) -> Pair:
         """Return log H(age). An age of zero is a new unit, even one that has failed."""
-        value, gradient = self.new.cumulative_hazard(params, self.log_age)
+        value, gradient = self.at(params, np.full(self.size, -np.inf))
         return np.where(self.log_age > -np.inf, value, -np.inf), gradient
 
     def probability(self, params: Array, y: Array) -> Pair:
-        after = self.new.cumulative_hazard(params, np.logaddexp(self.log_age, y))
-        return further_hazard(self.before(params), after)
+        return further_hazard(self.before(params), self.at(params, y))
 
     def curve(self, params: Array) -> Curve:
         before, from_new = self.before(params)[0], self.new.hazard_curve(params)
+        age = self.age(params)
 
         def at(y: Array) -> Pair:
-            total = np.logaddexp(self.log_age, y)
+            total = np.logaddexp(age, y)
             after, slope = from_new(total)
             slope = (slope * np.exp(y - total))[..., None]
             value, slope = further_hazard((before, np.zeros(1)), (after, slope))
@@ -117,8 +142,8 @@ class RemainingLife(Life):
     def guess(self, params: Array, p: Array) -> Array:
         total = np.logaddexp(self.before(params)[0], self.paper.ppf(p))
         from_new = self.new.guess(params, chance(total))
-        left = from_new + log1mexp(self.log_age - from_new)
-        return np.where(np.isfinite(left), left, self.log_age)
+        left = from_new + log1mexp((age := self.age(params)) - from_new)
+        return np.where(np.isfinite(left), left, age)
 
     def kinks(self) -> Array:
         return np.log(np.maximum(np.exp(self.new.kinks()) - np.exp(self.log_age), 0))

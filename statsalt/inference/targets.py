@@ -48,6 +48,11 @@ class Target(ABC):
     pivotal = True
 
     @property
+    def is_blend(self) -> bool:
+        """Whether a quantity is a curved function of life at several conditions."""
+        return any(each.is_blend for each in self.inputs())
+
+    @property
     @abstractmethod
     def size(self) -> int:
         """The number of quantities."""

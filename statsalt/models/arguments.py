@@ -14,6 +14,7 @@ from statsalt.data.columns import as_array, as_pandas
 from statsalt.data.conditions import Conditions
 from statsalt.data.formula import is_numeric
 from statsalt.data.life_data import LifeData
+from statsalt.data.uses import Fleet, Mission
 from statsalt.errors import DataError, check_choice, listed, suggestion
 
 _ARGUMENTS = {
@@ -29,7 +30,7 @@ _ARGUMENTS = {
 }
 
 
-def _values(name: str, given: Any) -> Array:
+def numbers(name: str, given: Any) -> Array:
     values = np.atleast_1d(as_array(given, name))
     if values.dtype.kind not in "iuf" or values.ndim != 1 or not values.size:
         raise DataError(f"{name} must be a number or a list of numbers, not {given!r}.")
@@ -37,7 +38,7 @@ def _values(name: str, given: Any) -> Array:
 
 
 def probabilities(p: Any) -> Array:
-    values = _values("p", p)
+    values = numbers("p", p)
     if not ((values > 0) & (values < 1)).all():
         raise DataError(
             f"p must be strictly between 0 and 1, not {p!r}. B10 life is p=0.1."
@@ -47,7 +48,7 @@ def probabilities(p: Any) -> Array:
 
 def times(t: Any, closed: bool = False) -> Array:
     """Check times; ``closed`` admits zero and infinity."""
-    values = _values("t", t)
+    values = numbers("t", t)
     if not (values >= 0 if closed else (values > 0) & (values < np.inf)).all():
         raise DataError(f"t must be a time above zero, not {t!r}.")
     return values
@@ -79,7 +80,14 @@ def ages(given: Any, which: str) -> Array:
         return np.zeros(1)
     if which == "linear":
         raise DataError("which='linear' takes no given: it does not change with age.")
-    values = _values("given", given)
+    if isinstance(given, Mission):
+        return np.zeros(1)  # the life that is left after it is new
+    if isinstance(given, Fleet):
+        raise DataError(
+            "given is an age, or a Mission that was survived. A fleet holds its own "
+            "ages: pass Fleet(..., age=...) in place of the condition."
+        )
+    values = numbers("given", given)
     if not ((values >= 0) & (values < np.inf)).all():
         raise DataError(f"given must be a finite age, zero or more, not {given!r}.")
     return values
@@ -100,6 +108,57 @@ def crossed(index: pd.Index, **values: Any) -> tuple[Array, dict[str, Array], pd
             levels + [spread[name] for name in several], names=[*index.names, *several]
         )
     return rows, spread, index
+
+
+def laid_out(
+    index: pd.Index, rowwise: bool, asked: Mapping[str, tuple[Any, Array]]
+) -> tuple[Array, dict[str, Array], pd.Index]:
+    """Do as ``crossed`` or, if ``rowwise``, give each row its own value.
+
+    ``asked`` holds each argument as it was given, for its labels, and as checked.
+    """
+    if not isinstance(rowwise, bool | np.bool_):
+        raise DataError(f"rowwise must be True or False, not {rowwise!r}.")
+    if not rowwise:
+        return crossed(index, **{name: values for name, (_, values) in asked.items()})
+    rows = np.arange(len(index))
+    given, longest = max(asked.values(), key=lambda each: len(each[1]))
+    if len(index) == 1 < len(longest):  # one condition serves every value
+        rows = np.zeros(len(longest), dtype=np.intp)
+        index = (
+            given.index if isinstance(given, pd.Series) else pd.RangeIndex(len(rows))
+        )
+    return rows, {k: _by_row(k, *each, index) for k, each in asked.items()}, index
+
+
+def _by_row(name: str, given: Any, values: Array, index: pd.Index) -> Array:
+    """Match a Series by its labels, and anything else by position."""
+    if isinstance(given, pd.Series) and not given.index.equals(index):
+        if (
+            given.index.is_unique
+            and (rows := given.index.get_indexer(index)).min() >= 0
+        ):
+            return values[rows]
+        if not index.equals(pd.RangeIndex(len(index))):
+            raise DataError(
+                f"With rowwise=True, {name} is matched to the rows by its labels, and "
+                f"they differ. To match by position, pass {name}.to_numpy()."
+            )
+    if len(values) not in (1, len(index)):
+        raise DataError(
+            f"With rowwise=True, {name} needs one value for each of the {len(index):,} "
+            f"rows, or a single value. It has {len(values):,}."
+        )
+    return np.broadcast_to(values, len(index)).copy()
+
+
+def history_length(history: Mission) -> float:
+    if history.length is None:
+        raise DataError(
+            "That mission holds shares of time, so it does not say how long the unit "
+            "has survived. Give its durations in the data's unit of time."
+        )
+    return history.length
 
 
 def matching_rows(index: pd.Index, wanted: pd.Index) -> Array | None:

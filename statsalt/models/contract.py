@@ -159,6 +159,10 @@ class Estimation(Generic[SomeFitted]):
         """Return a target's estimate, on its unbounded scale."""
         return target.evaluate(fitted.params)[0]
 
+    def joint(self, fitted: SomeFitted, target: Target) -> Array:
+        """The same for quantities that must agree with each other, as shares do."""
+        return self.value(fitted, target)
+
     def estimate(
         self, fitted: SomeFitted, target: Target, method: Method, index: pd.Index
     ) -> Estimate:
@@ -229,7 +233,15 @@ class Fitted(ABC):
         """Return the ``p`` quantile of life at each condition."""
 
     @abstractmethod
-    def query(self, exog: Any, which: str, p: Any, t: Any, given: Any = None) -> Query:
+    def query(
+        self,
+        exog: Any,
+        which: str,
+        p: Any,
+        t: Any,
+        given: Any = None,
+        rowwise: bool = False,
+    ) -> Query:
         """Check the arguments of ``predict``, and return what they ask for."""
 
     @abstractmethod

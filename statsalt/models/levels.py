@@ -14,7 +14,7 @@ import pandas as pd
 from statsalt.core.censoring import ConstantStress, Lifetimes
 from statsalt.core.distributions import Array, Pair
 from statsalt.core.floating import quietly
-from statsalt.data.conditions import Conditions
+from statsalt.data.conditions import Conditions, Missions
 from statsalt.data.formula import is_numeric
 from statsalt.data.life_data import LifeData
 from statsalt.errors import DataError, listed
@@ -107,6 +107,25 @@ def described(columns: Mapping[Any, Any], row: int, named: bool = True) -> str:
     return ", ".join(parts) or "all units"
 
 
+def named_use(
+    at: Conditions, names: Collection[Any], row: int, named: bool = True
+) -> str:
+    """Write one condition in use, as ``described`` does, or name a mission or a fleet."""
+    if at.blend is None:
+        return described(
+            {n: at.columns[n] for n in names if n in at.columns}, row, named
+        )
+    if isinstance(at.blend, Missions) and len(at.blend.starts) > 1:
+        return f"mission {at.blend.chosen[row]}"
+    return f"the {at.blend.kind}"
+
+
+def where_used(at: Conditions, names: Collection[Any]) -> str:
+    """Write the first condition after its preposition, as in "at celsius = 130"."""
+    word = "at" if at.blend is None else {"mission": "on", "fleet": "in"}[at.blend.kind]
+    return f"{word} {named_use(at, names, 0)}"
+
+
 def time_label(data: LifeData) -> str:
     """Name the time axis after the response, unless that is a name like "lower"."""
     return "time" if _NAMES_AN_END.fullmatch(data.time_name) else data.time_name
@@ -148,7 +167,7 @@ class StressLine:
         if at is not None:
             held = arguments.held_conditions(data, stress, at)
         elif use is not None:
-            held = use
+            held = use.usual
         else:
             levels = Levels.of(data, others)
             failures = levels.total(data.weight * (data.upper < np.inf))
@@ -173,9 +192,11 @@ class StressLine:
 
     @property
     def in_use(self) -> Array:
-        """The stress in each use condition."""
-        values = [] if self.use is None else self.use.columns[self.stress]
-        return np.unique(np.asarray(values, float))
+        """The stress in each use condition, or a mission's or a fleet's two extremes."""
+        if self.use is None:
+            return np.zeros(0)
+        values = np.unique(np.asarray(self.use.met.columns[self.stress], float))
+        return values if self.use.blend is None else values[[0, -1]]
 
     def grid(self) -> Array:
         """Return stresses that span the tested ones and reach to use."""
@@ -187,6 +208,15 @@ class StressLine:
         return self.held.along(self.stress, values)
 
     def marks(self) -> list[Mark]:
+        if self.use is not None and self.use.blend is not None:
+            low, high = self.in_use
+            span = " to ".join(map(style.number, np.unique(self.in_use)))
+            label = f"The {self.use.blend.kind}: {span}"
+            return [
+                Mark(low, label)
+                if low == high
+                else Mark(None, None, (low, high), label)
+            ]
         label = "Use: " + ", ".join(map(style.number, self.in_use))
         return [Mark(x, None if i else label) for i, x in enumerate(self.in_use)]
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeVar, cast, final
 
@@ -15,8 +15,9 @@ from statsalt.core.distributions import Array, Distribution, distribution
 from statsalt.core.general import Spread
 from statsalt.core.objective import Fit, Fits, Likelihood
 from statsalt.core.records import EXACT, INTERVAL, CensoredTimes
-from statsalt.data.conditions import Conditions
+from statsalt.data.conditions import Conditions, Members, as_missions
 from statsalt.data.life_data import LifeData, Rows
+from statsalt.data.uses import Mission
 from statsalt.errors import DataError, NotEstimableError, check_positive
 from statsalt.errors.messages import (
     InPython,
@@ -29,10 +30,12 @@ from statsalt.errors.messages import (
 from statsalt.graphics.summary import count, number
 from statsalt.inference import methods
 from statsalt.inference.bootstrap import Resampling
+from statsalt.inference.fleets import FleetLife
 from statsalt.inference.hypothesis import LikelihoodRatio, chi_square_test
 from statsalt.inference.life import Life
 from statsalt.inference.methods import PREFER_AUTO, USE_AUTO, Choice
-from statsalt.inference.remaining import life_given
+from statsalt.inference.missions import after_history
+from statsalt.inference.remaining import aged, life_given, require_survivors
 from statsalt.inference.targets import LOG, Linear, Target, rescaled
 from statsalt.inference.wald import FEW_CLUSTERS, Covariance, covariance
 from statsalt.models import arguments
@@ -247,6 +250,8 @@ class LikelihoodFitted(Fitted):
 
     basis: methods.Basis = "likelihood"
     spec: LikelihoodSpec
+    #: The names of the modes that are the ``parts`` of its life, if it has several.
+    kept: Sequence[Any] = (None,)
 
     def __init__(
         self,
@@ -265,7 +270,7 @@ class LikelihoodFitted(Fitted):
 
     @abstractmethod
     def life(self, at: Conditions) -> Life:
-        """Return the distribution of life at each condition."""
+        """Return the distribution of life at each steady condition, or mission."""
 
     @abstractmethod
     def natural(self, at: Conditions) -> dict[str, Target]:
@@ -281,10 +286,18 @@ class LikelihoodFitted(Fitted):
 
     # What it may override.
 
-    def lives(self, exog: Any) -> Lives:
-        """Return life at the conditions that a user gave."""
+    def lives(self, exog: Any, history: Mission | None = None) -> Lives:
+        """Return life at the conditions that a user gave, after any history."""
         at = self.data.conditions(exog)
-        return Lives(self.life(at), at.index, at.labelled)
+        return Lives(self.life_in(at, history), at.index, at.labelled)
+
+    def survivors_life(self) -> Life:
+        """Return each record's life, for a forecast of the data's own survivors."""
+        return self.tested_life()
+
+    def forecast_notes(self) -> list[str]:
+        """Return what the family assumes in a forecast."""
+        return []
 
     def require_offered(self, which: str) -> None:
         """Raise if the family gives no interval for this quantity."""
@@ -311,21 +324,60 @@ class LikelihoodFitted(Fitted):
     # What follows from those.
 
     @final
+    def life_in(self, at: Conditions, history: Mission | None = None) -> Life:
+        """Return life at conditions, missions or a fleet, after surviving a history."""
+        params = self.estimation.likeliest(self)
+        if isinstance(fleet := at.blend, Members):
+            life = self.life_in(fleet.rows, history)
+            if fleet.age.any():
+                life = aged(life, fleet.age, 0.0, params, "age")
+            if life.size > 1:
+                life = FleetLife(life, fleet.count / fleet.count.sum())
+            return life.take(np.zeros(len(at.index), dtype=np.intp))
+        if history is None:
+            return self.life(at)
+        length = np.full(len(at.index), arguments.history_length(history))
+        return self.life_after(at, self.data.conditions(history), length)
+
+    @final
+    def life_after(self, at: Conditions, history: Conditions, length: Array) -> Life:
+        """Return life at each condition, after its ``length`` on one history."""
+        past = self.life(as_missions(history)).take(
+            np.zeros(len(length), dtype=np.intp)
+        )
+        params = self.estimation.likeliest(self)
+        with np.errstate(all="ignore"):
+            require_survivors(past, length, params, "duration")
+        return after_history(self.life(as_missions(at)), past, length, params)
+
+    @final
     def lifetimes(self, at: Conditions | None = None) -> Lifetimes:
         """Return the fitted distributions at some conditions, or of each record."""
-        return (self.tested_life() if at is None else self.life(at)).frozen(self.params)
+        life = self.tested_life() if at is None else self.life_in(at)
+        return life.frozen(self.params)
 
     def quantile(self, at: Conditions, p: Any) -> Target:
-        return self.life(at).target("quantile", np.broadcast_to(p, len(at.index)))
+        return self.life_in(at).target("quantile", np.broadcast_to(p, len(at.index)))
 
-    def query(self, exog: Any, which: str, p: Any, t: Any, given: Any = None) -> Query:
+    def query(
+        self,
+        exog: Any,
+        which: str,
+        p: Any,
+        t: Any,
+        given: Any = None,
+        rowwise: bool = False,
+    ) -> Query:
         self.require_offered(which)
         which, values = arguments.quantity(which, p, t)
         ages = arguments.ages(given, which)
         if which == "linear":
             return self.linear_predictor(exog)
-        life, index, labelled = self.lives(exog)
-        rows, values, index = arguments.crossed(index, given=ages, **values)
+        history = given if isinstance(given, Mission) else None
+        life, index, labelled = self.lives(exog, history)
+        ((name, checked),) = values.items()
+        asked = {"given": (given, ages), name: (p if t is None else t, checked)}
+        rows, values, index = arguments.laid_out(index, rowwise, asked)
         life = life.take(rows) if len(rows) > life.size else life
         age, argument = values.values()
         likeliest = self.estimation.likeliest(self)

@@ -11,11 +11,13 @@ import numpy as np
 from statsalt.core.chunks import Simulation
 from statsalt.core.distributions import Array, Pair, SmallestExtremeValue
 from statsalt.core.floating import quietly
-from statsalt.data.conditions import Conditions
+from statsalt.data.conditions import Conditions, Missions
 from statsalt.data.life_data import Rows
+from statsalt.errors import DataError
 from statsalt.inference.estimate import Method
 from statsalt.inference.life import Life
 from statsalt.inference.methods import Choice
+from statsalt.inference.missions import NO_CLOCK, MissionClock
 from statsalt.inference.plain_life import PlainLife
 from statsalt.inference.poisson import Exposure, poisson_bounds
 from statsalt.inference.targets import IDENTITY, LOG, Linear, Scale, Target, rescaled
@@ -49,6 +51,25 @@ def linear_spread(spec: LikelihoodSpec, exog: Array) -> Linear:
     return Linear(rows, spec.scale_model.constant)
 
 
+def mission_clock(clock: Target, missions: Missions) -> Target:
+    """Return the clock of each chosen mission, given that at each of their rows."""
+    _, shares, starts, chosen = missions
+    if len(starts) == len(shares):
+        return clock.take(chosen)
+    return MissionClock(clock, np.log(shares), starts, chosen)
+
+
+def on_missions(rows: PlainLife, missions: Missions) -> PlainLife:
+    """Return life on each chosen mission, given that at each of their rows."""
+    spread, starts = rows.spread, missions.starts
+    assert isinstance(spread, Linear)
+    first = starts.repeat(np.diff(starts, append=spread.size))
+    if (spread.rows != spread.rows[first]).any():
+        raise DataError(NO_CLOCK)
+    location = mission_clock(rows.location, missions)
+    return PlainLife(rows.dist, location, spread.take(starts[missions.chosen]))
+
+
 class OneDistribution(LikelihoodFitted):
     """Life is the spec's ``scale_model`` at a location. Only the title is lacking."""
 
@@ -58,9 +79,15 @@ class OneDistribution(LikelihoodFitted):
 
     @final
     def plain_life(self, at: Conditions) -> PlainLife:
+        if isinstance(missions := at.blend, Missions):
+            self.require_clock()
+            return on_missions(self.plain_life(missions.rows), missions)
         rows, scale_model = self.data.rows_at(at), self.spec.scale_model
         spread = linear_spread(self.spec, scale_model.spread(rows).exog)
         return PlainLife(scale_model.dist, self.location(rows), spread)
+
+    def require_clock(self) -> None:
+        """Raise unless the location only rescales time, as a mission needs."""
 
     def life(self, at: Conditions) -> Life:
         return self.plain_life(at)

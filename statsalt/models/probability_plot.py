@@ -33,7 +33,14 @@ from statsalt.graphics.probability import (
     probability_grid,
 )
 from statsalt.inference.estimate import Method
-from statsalt.models.levels import Levels, described, moved, stresses, time_label
+from statsalt.models.levels import (
+    Levels,
+    described,
+    moved,
+    named_use,
+    stresses,
+    time_label,
+)
 from statsalt.models.likelihood import LikelihoodFitted
 
 if TYPE_CHECKING:
@@ -207,10 +214,9 @@ def _in_use(
     series = []
     for i in range(len(use.index)):
         at = use.take(np.full(len(grid), i))
-        shown = {name: at.columns[name] for name in sheet.columns if name in at.columns}
         series.append(
             Series(
-                f"Use: {described(shown, 0, sheet.is_named)}",
+                f"Use: {named_use(at, sheet.columns, 0, sheet.is_named)}",
                 line=(fitted.quantile_life(at, grid), grid),
                 band=fitted.quantile_band(method, alpha, at, grid),
                 band_label=None if i else band_label(alpha, method.name),

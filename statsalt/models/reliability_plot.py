@@ -16,7 +16,7 @@ from statsalt.graphics.life_stress import band_label
 from statsalt.graphics.numbers import fraction, percent
 from statsalt.graphics.reliability import Course, Requirement, reliability_figure
 from statsalt.inference.estimate import Method
-from statsalt.models.levels import described, stresses, time_label
+from statsalt.models.levels import named_use, stresses, time_label, where_used
 from statsalt.models.likelihood import LikelihoodFitted
 
 if TYPE_CHECKING:
@@ -57,27 +57,27 @@ def plot_reliability(
         )
     requirement = _requirement(which, t, reliability)
     times, log_time = _times(fitted, at, which, requirement, method)
-    shown = {name: at.columns[name] for name in columns}
     courses = []
     for i in range(len(at.index)):
-        target = fitted.life(at.take(np.full(len(times), i))).target(which, times)
+        target = fitted.life_in(at.take(np.full(len(times), i))).target(which, times)
         found = fitted.estimate(target, method, at.index[[i] * len(times)])
         lower, upper = found.conf_int(alpha, side=side).T
         value = None if method.name == "bounds" else found.predicted
-        label = described(shown, i) if len(at.index) > 1 else "Estimate"
+        label = named_use(at, columns, i) if len(at.index) > 1 else "Estimate"
         courses.append(Course(label, value, (lower, upper)))
-    is_one = bool(shown) and len(at.index) == 1
+    is_one = bool(columns or at.blend) and len(at.index) == 1
+    where = where_used(at, columns)
     bound = f"{100 * (1 - alpha):.6g}% {side} bound"
     return reliability_figure(
         times,
         courses,
         which,
         side=side,
-        band_label=band_label(alpha, method.name) if side == "two-sided" else bound,
+        band_label=band_label(alpha, found.method) if side == "two-sided" else bound,
         requirement=requirement,
         log_time=log_time,
         time_label=time_label(data),
-        title=style.plain(f"At {described(shown, 0)}") if is_one else None,
+        title=style.plain(where[0].upper() + where[1:]) if is_one else None,
         ax=ax,
     )
 
@@ -122,7 +122,7 @@ def _times(
             lives = np.array(bands)[:, 0]
         elif np.isinf(lives[1]).any():  # so span the lives of the units that do fail
             endless = np.full(len(at.index), np.inf)
-            ever = fitted.value(fitted.life(at).target("cdf", endless))
+            ever = fitted.value(fitted.life_in(at).target("cdf", endless))
             lives = np.array([fitted.quantile_life(at, p * ever) for p in _SPAN])
         is_log = which != "sf" or bool((lives[2] > _SKEWED * lives[1]).any())
         lives = lives[(lives > 0) & (lives < np.inf)]

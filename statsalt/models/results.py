@@ -12,13 +12,14 @@ from statsmodels.base.model import GenericLikelihoodModelResults
 
 from statsalt.core.chunks import Seed, Simulation
 from statsalt.core.distributions import Array
+from statsalt.data.uses import Fleet, Mission
 from statsalt.errors import DataError, checks_keywords
 from statsalt.graphics.summary import LifeSummary, second_summary
 from statsalt.inference import wald
 from statsalt.inference.bootstrap import Bootstrap, bootstrap
 from statsalt.inference.estimate import Estimate, Method, Side, interleave
 from statsalt.inference.hypothesis import LikelihoodRatio
-from statsalt.models import arguments, saving
+from statsalt.models import arguments, missions, saving
 from statsalt.models.contract import (
     Fitted,
     fitted_of,
@@ -27,6 +28,7 @@ from statsalt.models.contract import (
     z_values,
 )
 from statsalt.models.fitted_distribution import FittedDistribution
+from statsalt.models.forecast import forecast, plot_forecast
 from statsalt.models.likelihood import LikelihoodFitted, lr_test
 from statsalt.models.reliability_plot import plot_reliability
 from statsalt.models.report_parts import Question, ReportParts
@@ -256,12 +258,13 @@ class LifeResults:
         p: Any = None,
         t: Any = None,
         given: Any = None,
+        rowwise: bool = False,
     ) -> Any:
         """Predict life, or a probability, at some conditions.
 
         Parameters
         ----------
-        exog : dict or DataFrame, optional
+        exog : dict, DataFrame, Mission or Fleet, optional
             Conditions in the data's raw columns, or design rows for a model made
             from arrays. The default is the fitted rows.
         which : str
@@ -273,8 +276,12 @@ class LifeResults:
             For "quantile": the share failed.
         t : float or list of float
             For a probability or a failure rate: the time.
-        given : float or list of float, optional
-            An age to which the unit has survived. Lives and ``t`` count from then.
+        given : float, list of float or Mission, optional
+            An age to which the unit has survived, or a history such as a burn-in.
+            Lives and ``t`` count from then.
+        rowwise : bool
+            Whether ``p``, ``t`` and ``given`` hold a value for each row. A Series is
+            matched by its labels. By default every row gets every value.
 
         Returns
         -------
@@ -290,7 +297,7 @@ class LifeResults:
         >>> res.predict({"kv": 20}, which="quantile", p=0.1).round().tolist()
         [6879.0]
         """
-        target, index, labelled = self._fitted.query(exog, which, p, t, given)
+        target, index, labelled = self._fitted.query(exog, which, p, t, given, rowwise)
         values = self._fitted.value(target)
         return pd.Series(values, index) if labelled else values
 
@@ -303,6 +310,7 @@ class LifeResults:
         p: Any = None,
         t: Any = None,
         given: Any = None,
+        rowwise: bool = False,
         method: str = "wald",
         reps: int = 2000,
         rng: Seed = None,
@@ -312,7 +320,7 @@ class LifeResults:
 
         Parameters
         ----------
-        exog, which, p, t, given
+        exog, which, p, t, given, rowwise
             As in :meth:`predict`.
         method : str
             As in :meth:`conf_int`. After "auto", the estimate's ``method`` and
@@ -334,7 +342,7 @@ class LifeResults:
         ('conditional', [[1099.0, 38088.0]])
         """
         fitted = self._fitted
-        target, index, _ = fitted.query(exog, which, p, t, given)
+        target, index, _ = fitted.query(exog, which, p, t, given, rowwise)
         return fitted.estimate(target, self._method(method, reps, rng, n_jobs), index)
 
     @checks_keywords
@@ -353,10 +361,10 @@ class LifeResults:
 
         Parameters
         ----------
-        use, test : dict or DataFrame
+        use, test : dict, DataFrame, Mission or Fleet
             Conditions: one against many, or matched row by row.
         p : float or list of float
-            The quantile compared. It matters only if the scatter differs.
+            The quantile compared. It matters only if the scatter differs, as in a fleet.
         method, reps, rng, n_jobs
             As in :meth:`get_prediction`.
 
@@ -373,7 +381,10 @@ class LifeResults:
         [1324.0]
         """
         fitted = self._fitted
-        target, index, _ = fitted.life_ratio(use, test, arguments.probabilities(p))
+        ratio = type(fitted).life_ratio
+        if isinstance(use, Fleet) or isinstance(test, Fleet):
+            ratio = Fitted.life_ratio  # a fleet has no clock, so compare the quantiles
+        target, index, _ = ratio(fitted, use, test, arguments.probabilities(p))
         return fitted.estimate(target, self._method(method, reps, rng, n_jobs), index)
 
     @checks_keywords
@@ -668,7 +679,7 @@ class LikelihoodResults(LifeResults, GenericLikelihoodModelResults):
 
         Parameters
         ----------
-        use : dict or DataFrame
+        use : dict, DataFrame, Mission or Fleet
             One condition, or a few to compare. A model with no stress needs none.
         which : {"sf", "cdf", "hazard"}
             Reliability, the probability of failure, or the failure rate in each unit
@@ -702,6 +713,228 @@ class LikelihoodResults(LifeResults, GenericLikelihoodModelResults):
         return plot_reliability(
             fitted, use, which, t, reliability, alpha, side, chosen, ax
         )
+
+    @checks_keywords
+    def damage_shares(self, mission: Mission) -> pd.DataFrame:
+        """Return each row's share of a mission's time, and of the damage that it does.
+
+        It warns if most of the damage comes from rows outside the tested range.
+
+        Parameters
+        ----------
+        mission : Mission
+
+        Returns
+        -------
+        DataFrame
+            The mission's stresses, with ``time_share``, ``damage_share`` and
+            ``in_tested_range``. Competing modes each have a ``damage_share:mode``.
+
+        Examples
+        --------
+        >>> import statsalt as sa
+        >>> res = sa.LifeStressModel.from_formula(
+        ...     "hours ~ arrhenius(celsius, 'C')",
+        ...     sa.datasets.load("motorettes"), status="failed").fit()
+        >>> table = {"celsius": [120, 160, 180], "hours": [6000, 1500, 500]}
+        >>> mission = sa.Mission(table, duration="hours")
+        >>> res.damage_shares(mission)["damage_share"].round(2).tolist()
+        [0.16, 0.41, 0.42]
+        """
+        return missions.checked_shares(self._fitted, mission)
+
+    @checks_keywords
+    def equivalent_time(
+        self,
+        mission: Any,
+        test: Any,
+        *,
+        t: Any = None,
+        method: str = "wald",
+        reps: int = 2000,
+        rng: Seed = None,
+        n_jobs: int | None = 1,
+    ) -> Estimate:
+        """Estimate the time on test that does as much damage as a mission.
+
+        It warns if most of the damage comes from rows outside the tested range.
+
+        Parameters
+        ----------
+        mission : Mission
+            Or one condition, with ``t``.
+        test : dict or DataFrame
+            One or more test conditions.
+        t : float or list of float, optional
+            The time in use. The default is the sum of the mission's durations.
+        method, reps, rng, n_jobs
+            As in :meth:`get_prediction`.
+
+        Returns
+        -------
+        Estimate
+            The upper limit is the cautious one. Competing modes each have a row.
+
+        Examples
+        --------
+        >>> import statsalt as sa
+        >>> res = sa.LifeStressModel.from_formula(
+        ...     "hours ~ arrhenius(celsius, 'C')",
+        ...     sa.datasets.load("motorettes"), status="failed").fit()
+        >>> table = {"celsius": [120, 160, 180], "hours": [6000, 1500, 500]}
+        >>> mission = sa.Mission(table, duration="hours")
+        >>> res.equivalent_time(mission, {"celsius": 190}).predicted.round().tolist()
+        [692.0]
+        """
+        chosen = self._method(method, reps, rng, n_jobs)
+        return missions.equivalent_time(self._fitted, mission, test, t, chosen)
+
+    @checks_keywords
+    def plot_burn_in(
+        self,
+        use: Any = None,
+        burn_in: Any = None,
+        *,
+        t: float,
+        lengths: Any = None,
+        alpha: float = 0.05,
+        method: str = "wald",
+        reps: int = 2000,
+        rng: Seed = None,
+        n_jobs: int | None = 1,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """Draw what fails in a burn-in, and what then fails in use, against its length.
+
+        A burn-in helps only where the failure rate falls with age, as with weak units.
+        For the numbers, call :meth:`get_prediction` with ``given=Mission(...)``.
+
+        Parameters
+        ----------
+        use, burn_in : dict or Mission
+            One condition each. A model with no stress needs neither.
+        t : float
+            The time in use that matters, such as the warranty.
+        lengths : float or pair of float, optional
+            The longest burn-in to draw, or the shortest and the longest. By default
+            it ends where nearly as many fall out as would fail in use without it.
+        alpha, method, reps, rng, n_jobs
+            For the bands, as in :meth:`get_prediction` and ``summary_frame``.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Its data coordinates are the length and the share of units.
+
+        Examples
+        --------
+        >>> import statsalt as sa
+        >>> df = sa.datasets.load("insulating_fluid")
+        >>> res = sa.LifeStressModel.from_formula("minutes ~ log(kv)", df).fit()
+        >>> res.plot_burn_in({"kv": 20}, {"kv": 30}, t=1000).savefig("burn_in.png")
+        """
+        fitted, chosen = self._fitted, self._method(method, reps, rng, n_jobs)
+        return missions.plot_burn_in(
+            fitted, use, burn_in, t, lengths, alpha, chosen, ax
+        )
+
+    @checks_keywords
+    def forecast(
+        self,
+        t: Any,
+        fleet: Fleet | None = None,
+        *,
+        alpha: float = 0.05,
+        side: Side = "two-sided",
+        method: str = "auto",
+        reps: int = 2000,
+        rng: Seed = None,
+        n_jobs: int | None = 1,
+    ) -> pd.DataFrame:
+        """Forecast how many units will fail, with a prediction interval.
+
+        The interval allows for both chance and the error of the estimates. Failed
+        units are not replaced, and no unit is added or retired.
+
+        Parameters
+        ----------
+        t : float or list of float
+            The time from now. Each count is of all the failures until then.
+        fleet : Fleet, optional
+            The units in service. The default is the data's own survivors, each at its
+            own age and stresses.
+        alpha : float
+            One less the chance that the count lies within the limits.
+        side : {"two-sided", "lower", "upper"}
+            "upper" gives the most that will fail; the lower limit is then zero.
+        method, reps, rng, n_jobs
+            For the error of the estimates, as in :meth:`get_prediction`.
+
+        Returns
+        -------
+        DataFrame
+            ``expected``, ``lower`` and ``upper`` for each ``t``. Its ``attrs`` hold
+            the ``units`` at risk, the ``method``, and ``notes`` on what is assumed.
+
+        Notes
+        -----
+        Of :math:`N` units, :math:`m = \\sum_j n_j (1 - S_j(a_j + t) / S_j(a_j))` are
+        expected to fail, where :math:`a_j` is an age. The confidence limits of
+        :math:`m` at every level form a distribution. The limits of the count are
+        quantiles of Binomial(:math:`N, m / N`), mixed over that. They are a little wide
+        where some units are far more likely to fail than others.
+
+        Examples
+        --------
+        >>> import statsalt as sa
+        >>> res = sa.LifeStressModel.from_formula(
+        ...     "hours ~ arrhenius(celsius, 'C')",
+        ...     sa.datasets.load("motorettes"), status="failed").fit()
+        >>> fleet = sa.Fleet({"celsius": 130}, count=[600, 400], age=[0, 8760])
+        >>> res.forecast(8760, fleet, alpha=0.1).round().to_numpy().tolist()
+        [[20.0, 4.0, 78.0]]
+        """
+        chosen = self._method(method, reps, rng, n_jobs)
+        return forecast(self._fitted, t, fleet, alpha, side, chosen)
+
+    @checks_keywords
+    def plot_forecast(
+        self,
+        t: Any,
+        fleet: Fleet | None = None,
+        *,
+        alpha: float = 0.05,
+        side: Side = "two-sided",
+        method: str = "auto",
+        reps: int = 2000,
+        rng: Seed = None,
+        n_jobs: int | None = 1,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """Draw :meth:`forecast` from now until ``t``, with pointwise limits.
+
+        Parameters
+        ----------
+        t, fleet, alpha, side, method, reps, rng, n_jobs
+            As in :meth:`forecast`. Each ``t`` is marked.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Its data coordinates are the time from now and the number of failures.
+
+        Examples
+        --------
+        >>> import statsalt as sa
+        >>> res = sa.LifeStressModel.from_formula(
+        ...     "hours ~ arrhenius(celsius, 'C')",
+        ...     sa.datasets.load("motorettes"), status="failed").fit()
+        >>> res.plot_forecast(2000).savefig("forecast.png")
+        """
+        chosen = self._method(method, reps, rng, n_jobs)
+        return plot_forecast(self._fitted, t, fleet, alpha, side, chosen, ax)
 
     def compare_lr_test(self, restricted: LikelihoodResults) -> LikelihoodRatio:
         """Test a restricted model, which must be nested in this one.

@@ -15,6 +15,7 @@ from statsalt.core.distributions import Array
 from statsalt.core.objective import Fit, Fits
 from statsalt.core.records import CensoredTimes
 from statsalt.data.conditions import Conditions
+from statsalt.data.uses import Fleet, Mission, with_tables
 from statsalt.errors import DataError, listed, suggestion
 from statsalt.graphics.summary import count
 from statsalt.inference.estimate import Estimate, Method
@@ -74,12 +75,14 @@ class CompetingFitted(LikelihoodFitted):
         """Add any tested value for the columns that only designed-out modes use."""
         used = {but}.union(*(self.modes[name].data.columns for name in self.kept))
         spare = {k: v[0] for k, v in self.data.columns.items() if k not in used}
+        if isinstance(given, Mission | Fleet):
+            return with_tables(given, partial(self._filled, but=but))
         if isinstance(given, pd.DataFrame):
             return given.assign(**{k: v for k, v in spare.items() if k not in given})
         return {**spare, **given} if isinstance(given, Mapping) else given
 
-    def lives(self, exog: Any) -> Lives:
-        return super().lives(self._filled(exog))
+    def lives(self, exog: Any, history: Any = None) -> Lives:
+        return super().lives(self._filled(exog), self._filled(history))
 
     def life_ratio(self, use: Any, test: Any, p: Array) -> Query:
         return super().life_ratio(self._filled(use), self._filled(test), p)

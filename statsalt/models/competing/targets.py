@@ -7,7 +7,7 @@ Nelson (1990), *Accelerated Testing: Statistical Models, Test Plans, and Data An
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -72,6 +72,12 @@ class FirstFailure(Life):
 
     def take(self, rows: Array) -> FirstFailure:
         return FirstFailure(tuple(mode.take(rows) for mode in self.modes))
+
+    def parts(self) -> Sequence[Life]:
+        return self.modes
+
+    def with_parts(self, parts: Sequence[Life]) -> FirstFailure:
+        return FirstFailure(tuple(parts))
 
     def probability(self, params: Array, y: Array) -> Pair:
         return _added([mode.cumulative_hazard(params, y) for mode in self.modes])

@@ -14,7 +14,7 @@ from statsalt.core.censoring import RandomWeights
 from statsalt.core.distributions import Array, Pair
 from statsalt.core.objective import Fit
 from statsalt.core.records import EXACT
-from statsalt.data.conditions import Conditions
+from statsalt.data.conditions import Conditions, Missions
 from statsalt.errors import DataError, warn
 from statsalt.errors.messages import InPython, Message, keywords, say
 from statsalt.graphics.summary import count, number
@@ -22,7 +22,7 @@ from statsalt.inference.bootstrap import Resampling
 from statsalt.inference.estimate import Estimate, Method
 from statsalt.inference.life import Feature
 from statsalt.inference.methods import PREFER_AUTO, USE_AUTO, Choice
-from statsalt.inference.targets import IDENTITY, LOG, Linear, Scale, Target
+from statsalt.inference.targets import IDENTITY, LOG, Linear, Scale, Target, rescaled
 from statsalt.inference.wald import Covariance
 from statsalt.models import arguments
 from statsalt.models.contract import Estimation, Query, life_ratio
@@ -31,7 +31,9 @@ from statsalt.models.degradation.life import At, Law
 from statsalt.models.degradation.likelihood import ReadingLikelihood
 from statsalt.models.degradation.spec import GIVE_THRESHOLD, DegradationSpec
 from statsalt.models.degradation.targets import CrossingLife, OfPath
+from statsalt.models.forecast import GIVE_A_FLEET
 from statsalt.models.likelihood import MANY, LikelihoodFitted
+from statsalt.models.one_distribution import mission_clock
 
 # With fewer units or batches, Wald and likelihood-ratio limits are noticeably short.
 _FEW = 20
@@ -117,10 +119,16 @@ class DegradationFitted(LikelihoodFitted):
     # Quantities.
 
     def at(self, conditions: Conditions) -> At:
+        if isinstance(missions := conditions.blend, Missions):
+            rows, log_shares = missions.padded()
+            exog, offset = self.at(missions.rows).take(rows)
+            return At(exog, offset - log_shares)
         exog, offset, _ = self.data.rows_at(conditions)
         return At(exog, np.zeros(len(exog)) if offset is None else offset)
 
-    def log_tau(self, at: Conditions, scale: Scale = IDENTITY) -> Linear:
+    def log_tau(self, at: Conditions, scale: Scale = IDENTITY) -> Target:
+        if isinstance(missions := at.blend, Missions):
+            return rescaled(mission_clock(self.log_tau(missions.rows), missions), scale)
         exog, offset = self.at(at)
         rows = np.zeros((len(exog), len(self.params)))
         rows[:, : exog.shape[1]] = exog
@@ -129,6 +137,12 @@ class DegradationFitted(LikelihoodFitted):
     def life(self, at: Conditions) -> CrossingLife:
         self.spec.require_threshold()
         return CrossingLife(self.law, self.at(at))
+
+    def survivors_life(self) -> CrossingLife:
+        raise DataError(
+            "These data are readings, and so say of no unit that it is still in service."
+            + GIVE_A_FLEET
+        )
 
     def linear_predictor(self, exog: Any) -> Query:
         at = self.data.conditions(exog)
@@ -143,15 +157,25 @@ class DegradationFitted(LikelihoodFitted):
         where, scale = self.at(at).take(rows), Scale(g.inverse, g.slope)
         return OfPath(self.law, where, Law.path, (np.log(t),), scale)
 
-    def query(self, exog: Any, which: str, p: Any, t: Any, given: Any = None) -> Query:
+    def query(
+        self,
+        exog: Any,
+        which: str,
+        p: Any,
+        t: Any,
+        given: Any = None,
+        rowwise: bool = False,
+    ) -> Query:
         if isinstance(which, str) and which == "path":
             if p is not None or given is not None or t is None:
                 raise DataError("which='path' needs t=, and takes no p or given.")
             at = self.data.conditions(exog)
             times = arguments.times(t, closed=self.spec.form.path.has_baseline)
-            rows, values, index = arguments.crossed(at.index, t=times)
+            rows, values, index = arguments.laid_out(
+                at.index, rowwise, {"t": (t, times)}
+            )
             return Query(self.path(at, values["t"], rows), index, at.labelled)
-        query = super().query(exog, which, p, t, given)
+        query = super().query(exog, which, p, t, given, rowwise)
         self._warn_if_infinite(query.target)
         return query
 

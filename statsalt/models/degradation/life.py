@@ -67,13 +67,24 @@ def _mirrored(parts: Triple) -> Triple:
 
 
 class At(NamedTuple):
-    """A design row and an offset for each quantity."""
+    """A design row and an offset for each quantity.
+
+    Missions add an axis for their rows, whose offsets hold minus each one's log share.
+    """
 
     exog: Array
     offset: Array
 
     def take(self, rows: Array | slice) -> At:
         return At(self.exog[rows], self.offset[rows])
+
+    def log_tau(self, params: Array) -> Array:
+        b = params[..., : self.exog.shape[-1]]
+        if self.offset.ndim == 1:
+            return (b * self.exog).sum(axis=-1) + self.offset
+        each = (self.exog @ b[..., None])[..., 0] + self.offset
+        least = each.real.min(axis=-1, keepdims=True)
+        return least[..., 0] - np.log(np.exp(least - each).sum(axis=-1))
 
 
 class Parts(NamedTuple):
@@ -104,7 +115,7 @@ class Law:
 
     def parts(self, params: Array, at: At) -> Parts:
         form, pick = self.form, self.form.pick
-        log_tau = (params[..., : at.exog.shape[1]] * at.exog).sum(axis=-1) + at.offset
+        log_tau = at.log_tau(params)
         baseline, zero = pick(params, "baseline", form.baseline), 0 * log_tau.real
         amplitude = self.direction + zero
         if form.path.has_plateau:

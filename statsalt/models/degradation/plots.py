@@ -9,7 +9,7 @@ import numpy as np
 from statsalt.core.distributions import Array
 from statsalt.core.floating import quietly
 from statsalt.core.nonparametric import estimate_cdf
-from statsalt.data.conditions import Conditions
+from statsalt.data.conditions import Conditions, Members
 from statsalt.errors import check_choice
 from statsalt.graphics import style
 from statsalt.graphics.life_stress import Units, band_label
@@ -19,7 +19,7 @@ from statsalt.models.degradation import checks
 from statsalt.models.degradation.coordinates import midpoints
 from statsalt.models.degradation.fitted import DegradationFitted
 from statsalt.models.general.plots import quantile_curves
-from statsalt.models.levels import Levels, StressLine, described
+from statsalt.models.levels import Levels, StressLine, named_use
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -125,6 +125,7 @@ def plot_paths(
     """Draw the readings, each condition's path, the threshold and the path in use."""
     spec, data, threshold = fitted.spec, fitted.spec.data, fitted.threshold
     use = None if given is None else fitted.data.conditions(given, "use")
+    use = None if use is None or isinstance(use.blend, Members) else use  # it has many
     time, last = data.extras["time"], float(data.extras["time"].max())
     end = last if use is None else max(last, _horizon(fitted, use))
     is_log = end > 5 * last or not spec.form.path.has_baseline
@@ -169,8 +170,8 @@ def _draw_use(
         found = fitted.estimate(fitted.path(use, times, rows), method, use.index[rows])
         band = np.clip(found.conf_int(alpha).T, -1e150, 1e150)
         label = band_label(alpha, method.name) if row == len(use.index) - 1 else None
-        name = f"Use: {described(use.columns, row)}"
-        name = style.plain(name) if use.columns else "Use"
+        name = f"Use: {named_use(use, use.columns, row)}"
+        name = style.plain(name) if use.met.columns else "Use"
         dashes = style.LINESTYLES[row % len(style.LINESTYLES)]
         y = fitted.value(fitted.path(use, grid, np.full(len(grid), row)))
         ax.plot(grid, y, color=style.INK, ls=dashes, lw=2, label=name, zorder=4)

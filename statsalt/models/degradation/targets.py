@@ -121,7 +121,10 @@ class CrossingLife(Life):
         return np.where(early >= 0, -np.inf, np.where(late <= 0, np.inf, y)), gradient
 
     def keys(self, params: Array) -> list[Array]:
-        return list(self.where)
+        return [part.reshape(self.size, -1) for part in self.where]
+
+    def clock(self) -> Target:
+        return self._closed_form(lambda _, parts: parts.log_tau)
 
     def edges(self, which: str) -> list[float]:
         form = self.law.form

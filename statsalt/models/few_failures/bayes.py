@@ -124,6 +124,9 @@ class PosteriorFit(WithoutMaximum):
     def value(self, fitted: LikelihoodFitted, target: Target) -> Array:
         return self.posterior.quantiles(target, 0.5)[0]
 
+    def joint(self, fitted: LikelihoodFitted, target: Target) -> Array:
+        return target.evaluate(fitted.params)[0]
+
     @quietly
     def estimate(
         self, fitted: LikelihoodFitted, target: Target, method: Method, index: pd.Index

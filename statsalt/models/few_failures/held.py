@@ -28,6 +28,8 @@ ALWAYS = frozenset(
     {
         *("acceleration_factor", "conf_int", "get_prediction", "natural_params"),
         *("predict", "solve_stress", "summary", "summary2", "plot_reliability"),
+        *("damage_shares", "equivalent_time", "plot_burn_in"),
+        *("forecast", "plot_forecast"),
         *("load", "model", "nobs", "params"),
     }
 )

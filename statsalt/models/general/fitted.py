@@ -9,7 +9,7 @@ import numpy as np
 
 from statsalt.core.distributions import Array
 from statsalt.data.conditions import Conditions
-from statsalt.errors import NotEstimableError, listed
+from statsalt.errors import DataError, NotEstimableError, listed
 from statsalt.inference.life import Life
 from statsalt.inference.named_life import NamedLife
 from statsalt.inference.targets import LOG, Linear, Scale, Target, rescaled
@@ -36,6 +36,14 @@ class GeneralFitted(OneDistribution):
         location, spread = self.plain_life(at).inputs()
         shapes = self._shapes(location.size).values()
         return NamedLife(self.spec.distribution, (location, *shapes, spread))
+
+    def require_clock(self) -> None:
+        if not self.spec.distribution.scales_time:
+            raise DataError(
+                "Under this model stress does not just speed up one clock, so time at "
+                "one condition has no equivalent at another, and a mission has no life. "
+                "Ask at the mission's harshest condition, which errs on the safe side."
+            )
 
     def life_ratio(self, use: Any, test: Any, p: Array) -> Query:
         life = self.spec.distribution

@@ -15,7 +15,7 @@ from statsalt.core.records import group_rows
 from statsalt.core.regression import constant_coefficients
 from statsalt.data.conditions import Conditions
 from statsalt.data.life_data import LifeData
-from statsalt.errors import NotEstimableError, listed, warn
+from statsalt.errors import DataError, NotEstimableError, listed, warn
 from statsalt.errors.messages import (
     InPython,
     Message,
@@ -43,6 +43,12 @@ _AMBIGUOUS = np.log(1.1)
 
 def log_life(data: LifeData, at: Conditions) -> Linear:
     """Return the natural log of the fitted life at each condition."""
+    if at.blend is not None:
+        raise DataError(
+            f"A quantile regression has no life for a {at.blend.kind}: it gives one "
+            "quantile, and neither a distribution to mix nor a clock that stress speeds "
+            "up. Fit a distribution" + InPython(", with LifeStressModel") + "."
+        )
     exog, offset, _ = data.rows_at(at)
     return Linear(exog * data.unit, 0.0 if offset is None else offset * data.unit, LOG)
 
@@ -157,7 +163,15 @@ class QuantileFitted(Fitted):
     def quantile(self, at: Conditions, p: Any) -> Target:
         return log_life(self.data, at)
 
-    def query(self, exog: Any, which: str, p: Any, t: Any, given: Any = None) -> Query:
+    def query(
+        self,
+        exog: Any,
+        which: str,
+        p: Any,
+        t: Any,
+        given: Any = None,
+        rowwise: bool = False,
+    ) -> Query:
         """Return life at a user's conditions, with a warning if it is not unique."""
         at = self.data.conditions(exog)
         life = log_life(self.data, at)

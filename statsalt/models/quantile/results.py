@@ -30,7 +30,7 @@ from statsalt.models.results import LifeResults
 from statsalt.models.variants import variant
 
 # What other fits can be asked, and this cannot: it has one quantile of new units.
-_ASKED = ("which", "p", "t", "given")
+_ASKED = ("which", "p", "t", "given", "rowwise")
 
 
 class NotApplicableError(DataError, AttributeError):

@@ -14,7 +14,8 @@ from statsalt.core.distributions import Array
 from statsalt.data.columns import as_pandas, plain
 from statsalt.data.conditions import Conditions, read_conditions
 from statsalt.data.formula import is_numeric
-from statsalt.errors import DataError, check_choice, checks_keywords, listed
+from statsalt.data.uses import Fleet, Mission, missions_in
+from statsalt.errors import DataError, check_choice, checks_keywords, listed, warn
 from statsalt.graphics import style
 from statsalt.models import arguments
 from statsalt.models.contract import Query
@@ -51,6 +52,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_FAR_LATER = 10
+
 
 class StepStressFitted(ChangingStressFitted):
     """A fitted law, which gives life on any stress profile."""
@@ -72,11 +75,53 @@ class StepStressFitted(ChangingStressFitted):
             )
         return super().linear_predictor(exog)
 
-    def lives(self, exog: Any) -> Lives:
+    def query(
+        self,
+        exog: Any,
+        which: str,
+        p: Any,
+        t: Any,
+        given: Any = None,
+        rowwise: bool = False,
+    ) -> Query:
+        query = super().query(exog, which, p, t, given, rowwise)
+        if self._profile is not None:
+            age = arguments.ages(given, which).min()
+            if t is None:
+                self._warn_if_outlasted(age + self.value(query.target))
+            else:  # a time is the user's own choice, so only a far later one is doubted
+                self._warn_if_outlasted((age + arguments.times(t, True)) / _FAR_LATER)
+        return query
+
+    def _warn_if_outlasted(self, lives: Array) -> None:
+        """Warn if a life is past the end of every profile, which may be a duty cycle.
+
+        A profile states no end, so its last step is taken to be as long as any other.
+        """
+        profile = self._new_stress_profile(self._profile)
+        steps, last = np.diff(profile.start), profile.start.max()
+        if last > 0 and (lives[lives < np.inf] > last + steps.max()).any():
+            warn(
+                f"The profile's last step starts at {last:g}, and is held for ever. This "
+                "answer lies well beyond that, and so rests on the last step. If the "
+                "steps repeat throughout life, pass statsalt.Mission(table, "
+                "duration=...) as exog, in place of profile.",
+                "doubt",
+            )
+
+    def lives(self, exog: Any, history: Mission | None = None) -> Lives:
+        is_blend = isinstance(exog, Fleet) or missions_in(exog) is not None
+        if self._profile is not None and (is_blend or history):
+            raise DataError(
+                "A profile says what the stress is at every time, so it goes with no "
+                "mission or fleet. Put a history in its first steps, with given=its end."
+            )
+        if history is not None and exog is None:
+            raise DataError("Life after a history needs the use that follows, as exog.")
         if self._profile is None and exog is None:
             return Lives(self.tested_life(), self.spec.data.index)
         if self._profile is None:
-            return super().lives(exog)
+            return super().lives(exog, history)
         new = self._new_stress_profile(self._profile)
         scale_model = self.spec.scale_model
         own, followed = self._units_on(new, exog)
