@@ -18,6 +18,7 @@ from statsalt.graphics.numbers import percent
 from statsalt.inference.estimate import Estimate, Method
 from statsalt.inference.fleets import FleetLife, count_limits
 from statsalt.inference.life import Life, Shifted
+from statsalt.inference.methods import label
 from statsalt.inference.remaining import aged
 from statsalt.inference.targets import rescaled
 from statsalt.models import arguments
@@ -119,7 +120,9 @@ def forecast(
         lower, upper = count_limits(chance, units, tail)
         limits = 0 if side == "upper" else lower, units if side == "lower" else upper
         rows.append((units * chance.predicted[0], *limits))
-        notes += [each for each in chance.notes if each not in notes]
+        remarks = chance._method.remarks
+        notes += [each for each in remarks if each not in notes]
+    notes.append(f"The estimates' error is that of {label(chance.method)} limits.")
     table = pd.DataFrame(
         rows, pd.Index(times, name="t"), ["expected", "lower", "upper"]
     )

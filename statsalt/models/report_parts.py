@@ -28,7 +28,8 @@ _FAR_APART = 1.5  # a ratio of lives
 class Question(NamedTuple):
     """The condition and quantile that a report's figures refer to."""
 
-    use: dict[Any, Any] | None
+    #: One condition, a Mission or a Fleet; or None.
+    use: Any
     p: float
     #: The keywords with which a plot draws the band of the report's own method.
     band: dict[str, Any]

@@ -32,6 +32,7 @@ def report(
     method: str | None = None,
     title: str | None = None,
     require: float | None = None,
+    forecast: Any = None,
 ) -> None:
     """Write a fit as an HTML page or a workbook, for readers who do not run Python.
 
@@ -46,8 +47,9 @@ def report(
     path : str or path-like
         A workbook if it ends in .xlsx. An existing file is replaced only by a
         complete report.
-    use : dict or DataFrame, optional
-        One or more use conditions, in the data's own columns and units.
+    use : dict, DataFrame, Mission or Fleet, optional
+        One or more use conditions, in the data's own columns and units. A mission
+        adds its rows' shares of the damage, and the equivalent times on test.
     p : float or list of float
         The fraction failing whose time is reported: 0.1 is the B10 life. A quantile
         regression reports the quantile that it fitted.
@@ -67,6 +69,9 @@ def report(
     require : float, optional
         Say whether this reliability at ``t``, such as 0.99, is demonstrated by the
         one-sided lower bound.
+    forecast : float or list of float, optional
+        Also forecast the failures within these times from now: those of ``use`` if
+        it is a Fleet, and otherwise those of the data's own survivors.
 
     Examples
     --------
@@ -90,10 +95,17 @@ def report(
         arguments.probabilities(p),
         method,
         check_probability("alpha", alpha),
-        t=() if t is None else tuple(dict.fromkeys(arguments.times(t).tolist())),
+        t=_times(t),
         side=check_choice("side", side, OPPOSITE),
         require=None if require is None else as_reliability(require),
         title=None if title is None else str(title),
+        forecast=_times(forecast),
     )
     check_destination(path)
     write_report(res, path, request)
+
+
+def _times(given: Any) -> tuple[float, ...]:
+    return (
+        () if given is None else tuple(dict.fromkeys(arguments.times(given).tolist()))
+    )

@@ -18,7 +18,7 @@ from statsalt.inference.bands import along_a_curve
 from statsalt.inference.estimate import Method
 from statsalt.models.contract import Fitted, fitted_of
 from statsalt.models.report_parts import Drawing, Heading, Question, ReportParts
-from statsalt.reporting.life import LifeAtUse, Request
+from statsalt.reporting.life import LifeAtUse, Place, Request, forecast_of
 
 MOST_ROWS = 40
 
@@ -95,6 +95,10 @@ class Subject:
         question = Question(self.use, self.p, self.band, *how, self.fractions)
         return self.res._report_parts(question)
 
+    @cached_property
+    def forecast(self) -> pd.DataFrame | None:
+        return forecast_of(self.res, self.request)
+
     @property
     def fractions(self) -> list[float]:
         """The fractions failing that were asked about, a requirement's included."""
@@ -122,7 +126,7 @@ class Subject:
         return {"alpha": alpha, "method": method}
 
     @property
-    def use(self) -> dict[Any, Any] | None:
+    def use(self) -> Place | None:
         """The first use condition, which figures and comparisons refer to."""
         return self.life.rows[0].use if self.life else None
 

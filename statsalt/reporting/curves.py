@@ -14,7 +14,7 @@ from statsalt.graphics.life_stress import quantile_label
 from statsalt.graphics.numbers import to_digits
 from statsalt.models.levels import Levels, numeric_stresses, stresses
 from statsalt.reporting.blocks import MOST_ROWS, Subject
-from statsalt.reporting.life import lesser_values
+from statsalt.reporting.life import as_exog, lesser_values, settings
 
 _FRACTIONS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9, 0.95)
 _POINTS = 12
@@ -38,6 +38,16 @@ def curves(subject: Subject) -> Iterator[tuple[str, pd.DataFrame]]:
                 "A typical unit's reading",
                 _table(subject, places, "path", "t", times),
             )
+    if not isinstance(places[0], dict):  # a mission or a fleet: take its commonest row
+        at = data.conditions(places[0])
+        usual = {name: at.usual.columns[name][0] for name in stresses(data)}
+        ends = [
+            (n, f(at.met.columns[n]))
+            for n in numeric_stresses(data)
+            for f in (np.min, np.max)
+        ]
+        places = [{**usual, name: value} for name, value in ends]
+        places.insert(0, usual)
     for name in numeric_stresses(data):
         known = [*stresses(data)[name], *(place[name] for place in places)]
         grid = np.linspace(min(known), max(known), _POINTS)
@@ -65,14 +75,15 @@ def _table(
     how = life.how if life else {"method": request.method or "auto"}
     if subject.fitted.own_quantile is None:
         how = {**how, "which": which, name: values}
-    use = pd.DataFrame(places) if any(places) else {}
     side = "two-sided" if which == "path" else request.side
-    ask = partial(subject.res.get_prediction, use, **how)
+    ask = partial(subject.res.get_prediction, as_exog(places), **how)
     found = lesser_values(request.alpha, side, ask)
     is_open = life.is_open if life else lambda _: False
     rows = [
-        (*place.values(), value, *each.as_row(is_open(each)))
+        (*settings(place).values(), value, *each.as_row(is_open(each)))
         for (place, value), each in zip(product(places, values), found, strict=False)
     ]
     given = "Fraction failing" if name == "p" else "Time"
-    return pd.DataFrame(rows, columns=[*places[0], given, "Estimate", "Lower", "Upper"])
+    return pd.DataFrame(
+        rows, columns=[*settings(places[0]), given, "Estimate", "Lower", "Upper"]
+    )

@@ -134,6 +134,8 @@ def _fitted(subject: Subject, levels: Levels) -> dict[str, Any]:
 def _in_use(subject: Subject, levels: Levels, p: float) -> Array:
     """Return life at the stresses of use, for each level's own supplier or lot."""
     data, use = subject.fitted.data, subject.use or {}
+    if not isinstance(use, dict):  # a mission or a fleet names its own
+        return subject.fitted.quantile_life(data.conditions(use), p)
     moved = {name: use[name] for name in numeric_stresses(data)}
     # With no other stress, the categories themselves are what accelerates.
     at = pd.DataFrame({**levels.columns, **(moved or use)}, range(len(levels)))

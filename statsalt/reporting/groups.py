@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from statsalt.graphics.numbers import percent
 from statsalt.models.contract import fitted_of
 from statsalt.models.levels import numeric_stresses
-from statsalt.reporting.life import LifeAtUse, Value, lesser_values
+from statsalt.reporting.life import LifeAtUse, Value, lesser_values, settings
 
 _MOST_PAIRED = 4  # with more groups, each is set against the first alone
 
@@ -37,7 +37,7 @@ class Ratio(NamedTuple):
 
 def ratios(res: Any, life: LifeAtUse) -> Iterator[Ratio]:
     """Compare the categories that the use conditions name, at the first's stresses."""
-    use, p, fitted = life.places[0], life.rows[0].p, fitted_of(res)
+    use, p, fitted = settings(life.places[0]), life.rows[0].p, fitted_of(res)
     how = {**life.how, **({} if fitted.own_quantile else {"p": p})}
     for name in (name for name in use if name not in numeric_stresses(fitted.data)):
         for pair in _pairs(list(dict.fromkeys(place[name] for place in life.places))):

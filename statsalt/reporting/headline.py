@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from statsalt.data.formula import is_numeric
+from statsalt.data.uses import Fleet, Mission
 from statsalt.errors.interfaces import plain_words
 from statsalt.graphics.numbers import fraction, percent, rounded
 from statsalt.graphics.summary import count
@@ -20,9 +21,16 @@ from statsalt.inference.targets import Linear, Target
 from statsalt.models.contract import Fitted
 from statsalt.models.levels import stresses
 from statsalt.models.likelihood import LikelihoodFitted
+from statsalt.models.missions import damage_shares, untested_damage
 from statsalt.reporting.blocks import Block, Subject, Text, table_of
 from statsalt.reporting.groups import ratios
-from statsalt.reporting.life import LifeAtUse, Line, demonstrations, lesser_values
+from statsalt.reporting.life import (
+    LifeAtUse,
+    Line,
+    demonstrations,
+    lesser_values,
+    settings,
+)
 
 _FEW_FAILURES = 15
 _MOST_VERDICTS, _MOST_RATIOS, _MOST_FIGURES = 2, 3, 6
@@ -75,7 +83,9 @@ def answers(subject: Subject) -> list[tuple[str, str, str]]:
         return []
     # The headline has named the first condition, so only what differs is named again.
     places = life.places
-    varied = [k for k in places[0] if any(use[k] != places[0][k] for use in places)]
+    varied = [
+        k for k in settings(places[0]) if any(use[k] != places[0][k] for use in places)
+    ]
 
     def named(row: Any) -> Any:
         return row._replace(use={name: row.use[name] for name in varied})
@@ -126,7 +136,7 @@ def _key_targets(subject: Subject) -> dict[str, Target]:
             for j, name in enumerate(names)
             if "arrhenius(" in name and "log_sigma" not in name
         }
-    if subject.use is not None and fitted.data.sigma_formula is not None:
+    if isinstance(subject.use, dict) and fitted.data.sigma_formula is not None:
         assert isinstance(fitted, LikelihoodFitted)
         in_use = fitted.natural(fitted.data.conditions(subject.use))
         targets |= {f"{k} in use": in_use[k] for k in ("shape", "sigma") if k in in_use}
@@ -169,15 +179,23 @@ def cautions(subject: Subject) -> Iterator[str]:
 
 
 def _extrapolation(fitted: Fitted, life: LifeAtUse) -> Iterator[str]:
-    data = fitted.data
+    data, use = fitted.data, life.places[0]
+    if isinstance(use, Mission):
+        assert isinstance(fitted, LikelihoodFitted)
+        yield from untested_damage(fitted, damage_shares(fitted, use))
+        return
+    met = data.conditions(life.use).met.columns
     for name, values in stresses(data).items():
         if not is_numeric(values):
             continue
         tested = values[data.weight > 0]
         low, high = tested.min(), tested.max()
         span = f"from {low:g} to {high:g}" if low < high else f"only at {low:g}"
-        asked = np.unique([row.use[name] for row in life.rows])
-        if outside := [f"{x:g}" for x in asked if not low <= x <= high]:
+        asked = np.unique(met[name])
+        asked = asked[(asked < low) | (asked > high)]
+        if isinstance(use, Fleet) and len(asked) > _MOST_FIGURES:
+            asked = asked[[0, -1]]
+        if outside := [f"{x:g}" for x in asked]:
             yield (
                 f"Life at {name} = {', '.join(outside)} is an extrapolation: the test "
                 f"ran {span}. It holds only if units fail in the "

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -14,7 +14,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from statsalt.core.distributions import Array
+from statsalt.data.conditions import Conditions
 from statsalt.data.units import YEARS, unit_named
+from statsalt.data.uses import Fleet, Mission
 from statsalt.errors import DataError, NotEstimableError, warn
 from statsalt.errors.interfaces import plain_words
 from statsalt.errors.messages import joined
@@ -51,6 +53,7 @@ _HIGH = 1.0001e-4
 class Request(NamedTuple):
     """What is wanted. Without a ``method``, the best that applies is chosen."""
 
+    #: One or more conditions, or a Mission, or a Fleet.
     use: Any
     p: Array
     method: str | None = None
@@ -68,8 +71,13 @@ class Request(NamedTuple):
     title: str | None = None
     #: The words for those times that the user gave in a unit of their own.
     spelt: Mapping[float, str] = {}
+    #: The times from now within which failures are to be forecast. They are those of
+    #: ``use`` if it is a Fleet, and otherwise of the data's own survivors.
+    forecast: tuple[float, ...] = ()
 
 
+#: One use: a condition's values by their names, or else a Mission or a Fleet.
+Place = Any
 #: Writes a number, rounded as its keyword ``toward`` says.
 Writer = Callable[..., str]
 OPPOSITE = {"two-sided": "two-sided", "lower": "upper", "upper": "lower"}
@@ -152,16 +160,28 @@ def lesser_values(alpha: float, side: str, ask: Callable[[], Estimate]) -> list[
     return []
 
 
-def at_use(use: dict[Any, Any]) -> str:
+def settings(use: Place) -> dict[Any, Any]:
+    """Return a use's stresses. A mission or a fleet has no one value of any."""
+    return use if isinstance(use, dict) else {}
+
+
+def at_use(use: Place) -> str:
     """Write " at celsius = 130", or nothing if there is no stress."""
+    if isinstance(use, Mission | Fleet):
+        return " on the mission" if isinstance(use, Mission) else " in the fleet"
     where = described({name: [value] for name, value in use.items()}, 0)
     return f" at {where}" if use else ""
+
+
+def as_exog(places: list[Place]) -> Any:
+    """Return some uses as ``get_prediction`` takes them."""
+    return pd.DataFrame(places) if settings(places[0]) else places[0]
 
 
 class LifeRow(NamedTuple):
     """One quantile of life at one condition."""
 
-    use: dict[Any, Any]
+    use: Place
     p: float
     value: Value
 
@@ -182,7 +202,7 @@ class LifeRow(NamedTuple):
 class TimeRow(NamedTuple):
     """Reliability at one time and condition, and the average failure rate so far."""
 
-    use: dict[Any, Any]
+    use: Place
     t: float
     reliability: Value
     rate: Value
@@ -215,14 +235,14 @@ class LifeAtUse:
     is_rounded: bool = False
 
     @property
-    def places(self) -> list[dict[Any, Any]]:
+    def places(self) -> list[Place]:
         """The use conditions."""
         return [row.use for row in self.rows if row.p == self.rows[0].p]
 
     @property
     def use(self) -> Any:
         """The same, as ``get_prediction`` takes them."""
-        return pd.DataFrame(self.places) if any(self.places) else {}
+        return as_exog(self.places)
 
     @property
     def interval_name(self) -> str:
@@ -300,9 +320,8 @@ def life_at_use(res: Any, request: Request) -> LifeAtUse | None:
     if use is None:
         return None
     at = fitted.data.conditions(use, "use")
-    fitted.data.rows_at(at)  # a bad condition is no reason to try another method
-    columns = {name: at.columns[name].tolist() for name in stresses(fitted.data)}
-    places = [{n: v[i] for n, v in columns.items()} for i in range(len(at.index))]
+    fitted.data.rows_at(at.met)  # a bad condition is no reason to try another method
+    places = _places(use, at, stresses(fitted.data))
     is_own = fitted.own_quantile is not None
     p = [fitted.own_quantile] if is_own else request.p.tolist()
     which = {} if is_own else {"which": "quantile", "p": p}
@@ -348,6 +367,43 @@ def life_at_use(res: Any, request: Request) -> LifeAtUse | None:
         _at_times(res, use, places, request, how),
         request.spelt,
     )
+
+
+def _places(use: Any, at: Conditions, names: Iterable[Any]) -> list[Place]:
+    if at.blend is None:
+        columns = {name: at.columns[name].tolist() for name in names}
+        return [{n: v[i] for n, v in columns.items()} for i in range(len(at.index))]
+    if not isinstance(use, Mission | Fleet):
+        raise DataError(
+            "A report is about one mission, given by itself and not in a list. Write "
+            "one for each, or make a Fleet of them."
+        )
+    return [use]
+
+
+def forecast_keywords(request: Request) -> dict[str, Any]:
+    """Return those of ``forecast``. The cautious side of a count is its upper one."""
+    return {
+        "t": list(request.forecast),
+        "fleet": request.use if isinstance(request.use, Fleet) else None,
+        "alpha": request.alpha,
+        "side": OPPOSITE[request.side],
+        "method": request.method or "auto",
+        "reps": request.reps,
+        "rng": request.seed,
+    }
+
+
+def forecast_of(res: Any, request: Request) -> pd.DataFrame | None:
+    """Return the table of ``forecast``, if one was asked for."""
+    if not request.forecast:
+        return None
+    if fitted_of(res).own_quantile is not None:
+        raise DataError(
+            "A quantile regression gives one quantile of life, and so no forecast. Fit "
+            "a distribution for that."
+        )
+    return res.forecast(**forecast_keywords(request))
 
 
 def _at_times(

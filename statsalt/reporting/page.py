@@ -10,6 +10,7 @@ from importlib import resources
 from typing import Any
 
 from statsalt._version import __version__
+from statsalt.data.uses import Fleet, Mission
 from statsalt.errors import NotEstimableError
 from statsalt.errors.interfaces import plain_words
 from statsalt.graphics.numbers import RARE
@@ -28,6 +29,7 @@ from statsalt.reporting.blocks import (
 from statsalt.reporting.checks import blocks_of
 from statsalt.reporting.data_summary import data_section, model_section
 from statsalt.reporting.distributions import distributions_section
+from statsalt.reporting.field import forecast_drawing, forecast_lead, use_section
 from statsalt.reporting.headline import (
     answer_table,
     answers,
@@ -67,7 +69,7 @@ def drawings(subject: Subject) -> list[Drawing]:
             method=subject.band["method"],
         )
         found.insert(1, Drawing("Reliability in use", caption, draw))
-    return found
+    return found + ([forecast_drawing(subject)] if request.forecast else [])
 
 
 def figures_section(subject: Subject) -> list[Block]:
@@ -87,19 +89,23 @@ _SECTIONS: dict[str, Callable[[Subject], Iterable[Block]]] = {
 
 def _sections(subject: Subject) -> dict[str, Callable[[Subject], Iterable[Block]]]:
     """Return the usual sections, or else the family's own."""
+    use: dict[str, Callable[[Subject], Iterable[Block]]] = {}
+    if subject.has_figures and isinstance(subject.use, Mission | Fleet):
+        use[f"The {type(subject.use).__name__.lower()}"] = use_section
     if not subject.parts.sections:
-        return _SECTIONS
+        return use | _SECTIONS
     first, *rest = (
         (each.title, partial(blocks_of, items=[each]))
         for each in subject.parts.sections
     )
-    return dict([first, ("Figures", figures_section), *rest])
+    return use | dict([first, ("Figures", figures_section), *rest])
 
 
 def page(subject: Subject, origin: Origin | None) -> str:
     """Return the report as HTML."""
     with collected_warnings() as warned:
         lead = _lead(subject)
+        ahead = list(forecast_lead(subject))
         key = attempt("The model's figures", key_figures, subject)
         sections = {
             title: attempt(title, make, subject)
@@ -113,7 +119,7 @@ def page(subject: Subject, origin: Origin | None) -> str:
     sections, after_lead = _tidied(sections)
     rows, notes = answers(subject), subject.life.notes if subject.life else []
     model_words, alarms = [*key, *_verdict(sections)], subject.alarms[:_MOST_ALARMS]
-    words = [each[0] for each in (*lead, *model_words)] + alarms
+    words = [each[0] for each in (*lead, *ahead, *model_words)] + alarms
     lines = sum(1 + len(str(each)) // _LINE for each in words)
     lines += sum(1 + 2 * len(title) // _LINE for title, *_ in rows)
     if rows and lines + 2 <= _LINES:
@@ -121,7 +127,7 @@ def page(subject: Subject, origin: Origin | None) -> str:
     elif rows:
         lead.append(Text("The other answers follow the figure.", "aside"))
         sections = {"Every answer": answer_table(subject, rows), **sections}
-    lead += model_words
+    lead += ahead + model_words
     after_lead += [Text(plain_words(note), "aside") for note in notes]
     sections["Warnings"] = [Items(found) if found else Text("There are none.")]
     sections["Fitted model"] = model

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from statsalt._version import __version__
+from statsalt.data.uses import Fleet, Mission
 from statsalt.errors import DataError
 from statsalt.inference.methods import METHODS
 from statsalt.models.contract import fitted_of
@@ -27,8 +28,17 @@ from statsalt.reporting.blocks import (
     Text,
     attempt,
 )
-from statsalt.reporting.life import OPPOSITE, LifeAtUse, Line, Request, Value
+from statsalt.reporting.life import (
+    OPPOSITE,
+    LifeAtUse,
+    Line,
+    Place,
+    Request,
+    Value,
+    forecast_keywords,
+)
 
+_MOST_ROWS_WRITTEN = 2000
 _MOST_ROWS_ATTACHED = 10_000
 _LIBRARIES = ("numpy", "scipy", "pandas", "patsy", "statsmodels")
 
@@ -72,7 +82,7 @@ def repeat_section(subject: Subject, origin: Origin | None) -> Iterator[Block]:
         notes = getattr(source[0].data, "attrs", {}).get("notes")
         yield Items([str(note) for note in notes] if isinstance(notes, list) else [])
     yield Text("In Python:")
-    code += life_code(subject.res, subject.life)
+    code += life_code(subject.res, subject.life) + forecast_code(subject.request)
     yield Code("\n".join(["import statsalt as sa", "", *code]))
     yield from attempt("The saved fit", _saved_fit, subject.res)
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in _LIBRARIES)
@@ -101,7 +111,7 @@ def life_code(res: Any, life: LifeAtUse | None) -> list[str]:
         t = _one_or_list([row.t for row in life.at_times])
         asked["reliability"] = f", which='sf', t={t}", side
         asked["rate"] = f", which='average_hazard', t={t}", OPPOSITE[side]
-    code = [f"use = {places if len(places) > 1 else places[0]!r}"]
+    code = [f"use = {places!r}" if len(places) > 1 else f"use = {use_code(places[0])}"]
     for name, (which, side) in asked.items():
         bound = "" if side == "two-sided" else f", side={side!r}"
         code += [
@@ -109,6 +119,46 @@ def life_code(res: Any, life: LifeAtUse | None) -> list[str]:
             f"print({name}.summary_frame({life.alpha}{bound}))",
         ]
     return code
+
+
+def use_code(use: Place) -> str:
+    """Return the Python for a condition, a mission or a fleet."""
+    if isinstance(use, Mission):
+        name = "duration" if use.length else "share"
+        name += "_" * (name in use.table)
+        table = use.table.assign(**{name: use.duration})
+        return f"sa.Mission({_table_code(table)}, duration={name!r})"
+    if not isinstance(use, Fleet):
+        return repr(use)
+    if isinstance(use.uses, list):
+        uses = f"[{', '.join(map(use_code, use.uses))}]"
+        return f"sa.Fleet({uses}, count={use.count.tolist()}, age={use.age.tolist()})"
+    count, age = (name + "_" * (name in use.uses) for name in ("count", "age"))
+    table = use.uses.assign(**{count: use.count, age: use.age})
+    return f"sa.Fleet({_table_code(table)}, count={count!r}, age={age!r})"
+
+
+def _table_code(table: pd.DataFrame) -> str:
+    if len(table) > _MOST_ROWS_WRITTEN:
+        return "table"  # the user's own, which is too long to repeat
+    cells = table.astype(object).where(table.notna(), None)
+    is_plain = str | int | float | None
+    return repr(
+        {
+            name: [x if isinstance(x, is_plain) else str(x) for x in column.tolist()]
+            for name, column in cells.items()
+        }
+    )
+
+
+def forecast_code(request: Request) -> list[str]:
+    if not request.forecast:
+        return []
+    how = forecast_keywords(request)
+    fleet = ", use" * (how.pop("fleet") is not None)
+    usual = {"side": "two-sided", "method": "auto", "reps": 2000}
+    t, rest = how.pop("t"), [f"{k}={v!r}" for k, v in how.items() if usual.get(k) != v]
+    return [f"print(res.forecast({_one_or_list(t)}{fleet}, {', '.join(rest)}))"]
 
 
 def method_code(life: LifeAtUse) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from statsalt._version import __version__
+from statsalt.data.uses import Fleet, Mission
 from statsalt.errors import DataError, NotEstimableError
 from statsalt.errors.interfaces import plain_words
 from statsalt.graphics.life_stress import quantile_label
@@ -19,11 +20,26 @@ from statsalt.models.contract import summary_contents
 from statsalt.reporting.blocks import Subject
 from statsalt.reporting.cells import Header, Row, rows_of, xlsx
 from statsalt.reporting.curves import curves
+from statsalt.reporting.field import (
+    equivalent_times,
+    fleet_table,
+    forecast_label,
+    forecast_notes,
+    forecast_rows,
+    mission_table,
+)
 from statsalt.reporting.groups import ratios
 from statsalt.reporting.headline import key_values
-from statsalt.reporting.life import LifeAtUse, Value, demonstrations, life_at_use
+from statsalt.reporting.life import (
+    OPPOSITE,
+    LifeAtUse,
+    Value,
+    demonstrations,
+    life_at_use,
+    settings,
+)
 from statsalt.reporting.page import about, drawings, findings
-from statsalt.reporting.provenance import Origin, life_code, title_of
+from statsalt.reporting.provenance import Origin, forecast_code, life_code, title_of
 from statsalt.reporting.warnings import collected_warnings
 
 _MOST_ROWS = 1_048_575  # that a sheet holds below its header
@@ -39,13 +55,15 @@ def workbook(subject: Subject, origin: Origin | None) -> bytes:
         except NotEstimableError as error:
             lacking = "Life at use cannot be estimated. " + plain_words(error)
         figures, model = list(_figures(subject)), list(_model(subject, origin))
+        use, ahead = dict(_use(subject)), list(_forecast(subject))
     checked = Subject(subject.res, subject.request, subject.life, has_figures=False)
     earlier = [*(origin.warned if origin else []), *map(plain_words, warned)]
     worries = findings(checked, earlier)
     answer = _answer(subject, subject.life, origin) if subject.life else [lacking]
     more = "Read the sheet Worries before relying on this answer."
     sheets: dict[str, Any] = {
-        "Answer": [Header([title]), about(subject.fitted), [], *answer],
+        "Answer": [Header([title]), about(subject.fitted), [], *answer, *ahead],
+        **use,
         "Worries": [Header(["What should worry you"]), *worries],
         "Model": model,
         "Data": _data(origin.rows if origin else _records(subject)),
@@ -60,14 +78,14 @@ def workbook(subject: Subject, origin: Origin | None) -> bytes:
 
 def _answer(subject: Subject, life: LifeAtUse, origin: Origin | None) -> Iterator[Row]:
     def row(title: str, use: Any, value: Value, unit: str, like: Value) -> Row:
-        return title, unit, *use.values(), *value.as_row(life.is_open(like))
+        return title, unit, *settings(use).values(), *value.as_row(life.is_open(like))
 
     shown = demonstrations(subject.res, life, subject.request.require)
     yield from (each.sentence(life) for each in shown)
     is_one = life.rows[0].value.side != "two-sided"
     what = "Each limit is" if is_one else "Lower and Upper are the limits of"
     yield f"{what} a {life.interval_name}."
-    yield Header(["In use", "Unit", *life.places[0], *_LIMITS])
+    yield Header(["In use", "Unit", *settings(life.places[0]), *_LIMITS])
     lives = [(f"{quantile_label(x.p)} life", x.use, x.value) for x in life.rows]
     lives += [("Mean life", *each) for each in (origin.means if origin else ())]
     for title, use, value in lives:
@@ -84,9 +102,37 @@ def _answer(subject: Subject, life: LifeAtUse, origin: Origin | None) -> Iterato
             f"Average failure rate to {when}", use, rate.times(factor), unit, rate
         )
     for group, other, value in ratios(subject.res, life):
-        blanks = [None] * (1 + len(life.places[0]))
+        blanks = [None] * (1 + len(settings(life.places[0])))
         yield f"Life of {group} over that of {other}", *blanks, *value.as_row()
     yield from filter(None, [subject.parts.life_note, *map(plain_words, life.notes)])
+
+
+def _use(subject: Subject) -> Iterator[tuple[str, list[Row]]]:
+    """Yield a sheet for a mission or a fleet."""
+    life, use = subject.life, subject.use
+    if isinstance(use, Fleet):
+        yield "Fleet", list(_data(fleet_table(subject.res, use)))
+    if life and isinstance(use, Mission):
+        rows = list(rows_of(mission_table(subject.res, use)))
+        if lines := list(equivalent_times(subject.res, life)):
+            rows += [[], Header(["Equivalent test", "Unit", *_LIMITS])]
+            rows += [(title, unit, *x.as_row()) for title, x, unit in lines]
+        yield "Mission", rows
+
+
+def _forecast(subject: Subject) -> Iterator[Row]:
+    if (table := subject.forecast) is None:
+        return
+    request = subject.request
+    yield from (
+        [],
+        Header([f"Forecast, with a {forecast_label(request)}", "Unit", *_LIMITS]),
+    )
+    titles = (title for title, *_ in forecast_rows(subject.res, request, table))
+    for title, (expected, *ends) in zip(titles, table.to_numpy().tolist(), strict=True):
+        value = Value(expected, np.nan, ends[0], ends[1], OPPOSITE[request.side])
+        yield title, "units", *value.as_row(not (expected > 0 or not ends[1]))
+    yield from forecast_notes(table)
 
 
 def _model(subject: Subject, origin: Origin | None) -> Iterator[Row]:
@@ -182,5 +228,6 @@ def _source(subject: Subject, origin: Origin | None) -> Iterator[Row]:
         "import statsalt as sa",
         *origin.code,
         *life_code(subject.res, subject.life),
+        *forecast_code(subject.request),
     ]
     yield from ([], Header(["In Python"]), *code)

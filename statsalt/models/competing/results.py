@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from statsalt.core.chunks import Seed
+from statsalt.data.uses import Fleet
 from statsalt.errors import check_probability, checks_keywords, listed
 from statsalt.graphics import style
 from statsalt.graphics.life_stress import Curve, band_label, quantile_label
@@ -115,7 +116,7 @@ class CompetingModesResults(LikelihoodResults):
         )
         counted = {f"By {k}": v.data.upper < np.inf for k, v in fitted.modes.items()}
         parts = ReportParts(figures, assumptions=[independent], failures=counted)
-        if use is not None:
+        if use is not None and not isinstance(use, Fleet):
             shares = list(self.mode_shares(use).iloc[0].items())
             fine, rough = (
                 ", ".join(f"{mode} {share:.{digits}%}" for mode, share in shares)
