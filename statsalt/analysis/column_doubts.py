@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from statsalt.analysis.reading import LEFT_OUT, Reading, or_ignore
+from statsalt.analysis.reading import Reading, or_ignore
 from statsalt.data import headers
 from statsalt.data.roles import patterns
 from statsalt.data.roles.counts import are_counts
@@ -40,8 +40,10 @@ def _has_status(reading: Reading, besides: list[str]) -> bool:
 def check_counts(reading: Reading) -> None:
     """Stop if a column may count the failures among each row's units."""
     frame, given, ends = reading.frame, reading.given, reading.ends()
+    # A column of zeros may say that no lot had a failure, whatever its header.
+    zeros = [name for name in reading.free_numbers() if not frame[name].any()]
     is_settled = given.states("status") or given.states("readouts")
-    if is_settled or "upper" in reading.job.options or _has_status(reading, []):
+    if is_settled or "upper" in reading.job.options or _has_status(reading, zeros):
         return
     names = _unnamed(reading)
     sizes = [name for name in counts_of_units(reading.sheet) if name in reading.free()]
@@ -80,7 +82,7 @@ def _failures_within(reading: Reading, size: str, parts: list[str]) -> DataError
 
 
 def check_ticks(reading: Reading) -> None:
-    """Stop at a column of ticks for each mode, of which any one would pass for a status."""
+    """Stop at a column of ticks for each mode. Any one would pass for a status."""
     names = [name for name in reading.free() if not headers.NOTES.found_in(name)]
     ticked = patterns.exclusive_ticks(reading.frame[names])
     if ticked.empty or reading.given.states("status") or reading.given.mode:
@@ -136,7 +138,7 @@ def may_count(reading: Reading, name: str, ends: Ends, failed: np.ndarray) -> bo
 
 
 def _refute_status(reading: Reading, ends: Ends, failed: np.ndarray) -> None:
-    """End the trial of a status under which the units at the test's end are failures."""
+    """End the trial of a status that makes failures of the units at the test's end."""
     if "upper" in reading.job.options:
         return
     stopped = ends.surely_stopped(np.ones(len(failed), dtype=bool))
@@ -190,9 +192,12 @@ def _part_of_the_time(reading: Reading, ends: Ends) -> None:
             or sheet.is_planned(name)
         ):
             continue
-        is_shorter = sheet.is_time(name) and (frame[name].fillna(0) < ends.time).all()
+        own, unit, values = sheet.time_unit(name), reading.unit, frame[name]
+        if own and unit and own.kind == unit.kind:
+            values = own.convert(values, unit)
+        is_shorter = sheet.is_time(name) and (values.fillna(0) < ends.time).all()
         is_unnamed = sheet.is_time(name) or name in _unnamed(reading)
-        is_part = is_unnamed and patterns.may_be_part_of(frame[name], ends.time)
+        is_part = is_unnamed and patterns.may_be_part_of(values, ends.time)
         if frame[name].any() and (is_part or (is_elapsed and is_shorter)):
             ways = advice(
                 " If the test was halted for so long, give {downtime}.", downtime=name
@@ -219,12 +224,15 @@ def _modes(reading: Reading, failed: np.ndarray) -> None:
         ):
             continue
         cause = f"{name!r} is filled only for failures, as a failure mode is."
-        if headers.NOTES.found_in(name):
-            way = advice(" To fit each of its kinds apart, give {mode}.", mode=name)
+        way = advice(" To fit each of its kinds apart, give {mode}.", mode=name)
+        if "upper" in reading.job.options:
+            warn(
+                cause + " Modes that are seen only at readouts are fitted as one.",
+                "reading",
+                [name],
+            )
+        elif headers.NOTES.found_in(name) or reading.given.on_test:
             warn(cause + way, "reading", [name])
-            reading.take(name, LEFT_OUT, "notes")
         else:
-            ways = advice(" If it is one, give {mode}.", mode=name)
-            pooling = advice if "upper" in reading.job.options else say
-            ways += pooling(" To fit all failures as one, give {mode}.", mode="none")
+            ways = way + say(" To fit all failures as one, give {mode}.", mode="none")
             raise ambiguous(cause + ways, name)

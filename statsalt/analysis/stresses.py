@@ -15,7 +15,7 @@ from statsalt.data.formula import written
 from statsalt.data.multiples import multiple_in
 from statsalt.data.temperatures import garbles_fahrenheit, may_hide_scale
 from statsalt.data.tidying.scales import require_settled, units_in_notes
-from statsalt.data.tidying.sheet import Sheet
+from statsalt.data.tidying.sheet import Sheet, is_set
 from statsalt.data.units import (
     CELSIUS,
     FRACTION,
@@ -216,9 +216,20 @@ def _column(reading: Reading, sheets: list[Sheet], text: str) -> tuple[Sheet, st
         hint += "".join(
             f" {why}." for n, why in reading.sheet.problems.items() if n in kinds
         )
+        levels = [
+            n
+            for n in reading.free_numbers()
+            if not kinds.get(n, 1) and is_set(reading.frame[n])
+        ]
+        is_thermal = headers.stress_named(text) == "temperature" and levels
         raise DataError(
             say("{use} names {!r}, but there is no such stress.", text)
             + f"{hint} The columns are {listed(owners, 20)}."
+            + (
+                one_of("temp", levels) + ", if that is the temperature."
+                if is_thermal
+                else ""
+            )
         )
     return owners[names[0]], names[0]
 
@@ -420,9 +431,9 @@ def _use_value(reading: Reading, stress: Stress, text: str) -> float:
     return int(value) if value % 1 == 0 else value
 
 
-def _check_scale(stress: Stress, value: float) -> None:
-    """Refuse a use value that seems to be in another unit than the test's."""
-    sizes, name = stress.values.abs(), stress.name
+def meant_value(stress: Stress, value: float) -> str:
+    """Return what was meant, if a use value seems to be in another unit."""
+    sizes = stress.values.abs()
     low, high, meant = sizes.min(), sizes.max(), ""
     if stress.is_thermal:
         top = stress.values.max()
@@ -440,12 +451,18 @@ def _check_scale(stress: Stress, value: float) -> None:
         meant = f"{factor * value:g}"
     elif abs(value) > _FAR_ABOVE * high:
         meant = f"{value / 1000:g}"
-    if meant:
+    return meant
+
+
+def _check_scale(stress: Stress, value: float) -> None:
+    """Refuse a use value that seems to be in another unit than the test's."""
+    name = stress.name
+    if meant := meant_value(stress, value):
         unit = f" {stress.unit.name}" if stress.unit else ""
         raise ambiguous(
             f"The test ran {stress.span}{unit} in {name!r}, so {value:g} seems to be "
             "on another scale."
-            + advice(" Give it as in {use} or, ", use={stress.typed: meant})
+            + advice(" In its place give {use} or, ", use={stress.typed: meant})
             + advice(
                 "if it is right as it stands, add {extrapolate}", extrapolate=True
             ),

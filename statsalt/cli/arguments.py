@@ -13,7 +13,7 @@ from statsalt.errors import suggestion
 from statsalt.errors.interfaces import as_options
 from statsalt.errors.shell import quoted, restored
 
-_CONDITION_OPTIONS = ("--use", "--high", "--low", "--level")
+_CONDITION_OPTIONS = ("--use", "--high", "--test", "--low", "--level")
 _CONDITION = re.compile("[^-~][^~]*=[^~]*")
 _PLACEHOLDERS = {
     "censor_time": "TIME",

@@ -5,7 +5,8 @@ from __future__ import annotations
 import argparse
 from typing import Any
 
-from statsalt.cli.option_types import as_number, as_probability
+from statsalt.cli.option_types import as_number, as_probability, option_type
+from statsalt.errors import values
 
 EXAMPLE = """\
 example: a plan for 300 units and 183 days, if 0.1% would fail by then at 50 C
@@ -27,9 +28,20 @@ example: the units that show 99% reliability at 87,600 hours, in a test of 1,000
 
   statsalt plan --demonstrate 0.99 --at 87600 --confidence 90 --test-time 1000 \\
       --sigma 0.5 --acceleration 77.6
+
+example: the same for ten years on a mission, with an assumed energy and shape
+
+  statsalt plan --demonstrate 0.99 --at 10y --confidence 90 --test-time 1000h \\
+      --shape 2 --mission mission.csv --ea 0.7 --high temp=125C
+
+example: the hours at 125 C that stand for that mission; and a plain success run
+
+  statsalt plan --mission mission.csv --ea 0.7 --high temp=125C
+  statsalt plan --demonstrate 90% --confidence 90
 """
 
-_TIME = {"type": as_number, "metavar": "TIME"}
+_POSITIVE = option_type(values.as_positive)
+_TIME = {"metavar": "TIME"}
 
 
 class _Waives(argparse.Action):
@@ -40,7 +52,9 @@ class _Waives(argparse.Action):
     ) -> None:
         for action in self.const:
             action.required = False
-        setattr(namespace, self.dest, [*(getattr(namespace, self.dest) or []), value])
+        if self.dest not in ("ea", "mission"):  # the others may be repeated
+            value = [*(getattr(namespace, self.dest) or []), value]
+        setattr(namespace, self.dest, value)
 
 
 def add_parser(commands: Any) -> Any:
@@ -51,7 +65,8 @@ def add_parser(commands: Any) -> Any:
         usage="statsalt plan FORMULA --use NAME=VALUE --high NAME=VALUE "
         "--censor-time TIME -n UNITS [options]\n"
         "       statsalt plan --demonstrate RELIABILITY --at TIME --confidence PERCENT "
-        "[options]",
+        "[options]\n"
+        "       statsalt plan --mission FILE --ea EV --high NAME=VALUE [--at TIME]",
         description="Choose the stresses and units that best estimate life at use, or "
         "size a test that demonstrates a reliability.",
         epilog=EXAMPLE + _MORE,
@@ -61,6 +76,7 @@ def add_parser(commands: Any) -> Any:
     )
     required = _add_test_options(parser)
     _add_value_options(parser)
+    _add_law_options(parser, [formula, *required])
     _add_demonstration_options(parser, [formula, *required])
     add = parser.add_argument_group("checking the plan").add_argument
     add(
@@ -83,13 +99,25 @@ def _add_test_options(parser: Any) -> list[argparse.Action]:
     add = parser.add_argument_group("the test").add_argument
     condition = {"action": "append", "metavar": "NAME=VALUE"}
     use = add("--use", required=True, help="the use condition", **condition)
-    high = add("--high", required=True, help="the highest stress allowed", **condition)
+    high = add(
+        "--high",
+        "--test",
+        required=True,
+        help="the highest stress allowed, or that of a demonstration",
+        **condition,
+    )
     add("--low", help="the lowest stress allowed", **condition)
     stop = add(
         "--censor-time",
         required=True,
         help="when the test stops; inf if it does not",
         **_TIME,
+    )
+    add(
+        "--time-unit",
+        metavar="UNIT",
+        help="of the answer, and of a time with none. A time may be 10y or 1000h; the "
+        "default is then hours",
     )
     units = add("-n", "--units", required=True, type=int, help="the number of units")
     add(
@@ -110,8 +138,8 @@ def _add_test_options(parser: Any) -> list[argparse.Action]:
         const=[units],
         metavar="NAME=VALUE",
         help="a condition that you can run; repeat it for the others. Add "
-        "censor_time=TIME for a stop of its own, and units=N to each to score a plan "
-        "of your own",
+        "censor_time=TIME for a stop of its own, oven=NAME to label it, and units=N to "
+        "each to score a plan of your own",
     )
     add(
         "--kind",
@@ -135,17 +163,26 @@ def _add_test_options(parser: Any) -> list[argparse.Action]:
 
 
 def _add_demonstration_options(parser: Any, waived: list[argparse.Action]) -> None:
-    about = "It also takes --at, -n, --dist and --sigma."
+    about = (
+        "It also takes --at, -n, --dist and --sigma or --shape, and finds its "
+        "acceleration from assumed laws.\nWith neither -n nor --test-time it is a "
+        "success run, and needs no sigma."
+    )
     add = parser.add_argument_group("a demonstration test", about).add_argument
     add(
         "--demonstrate",
         action=_Waives,
         const=waived,
-        type=as_probability,
+        type=option_type(values.as_reliability),
         metavar="RELIABILITY",
         help="the reliability to show at the time --at",
     )
-    add("--confidence", type=as_number, metavar="PERCENT", help="such as 90")
+    add(
+        "--confidence",
+        type=lambda text: as_number(text.removesuffix("%")),
+        metavar="PERCENT",
+        help="such as 90",
+    )
     add("--test-time", help="in place of -n: each unit's time on test", **_TIME)
     add("--failures", type=int, metavar="N", help="the most that may fail (default 0)")
     add(
@@ -153,6 +190,23 @@ def _add_demonstration_options(parser: Any, waived: list[argparse.Action]) -> No
         type=as_number,
         metavar="FACTOR",
         help="the hours in use that an hour of test stands for (default 1)",
+    )
+
+
+def _add_law_options(parser: Any, waived: list[argparse.Action]) -> None:
+    about = (
+        "They stand for FORMULA and --slope, or for --acceleration. With no test to\n"
+        "plan, they give the time at --high that equals the use."
+    )
+    add = parser.add_argument_group("assumed laws", about).add_argument
+    waives = {"action": _Waives, "const": waived}
+    add("--ea", type=_POSITIVE, metavar="EV", help="the activation energy", **waives)
+    add("--exponent", metavar="NAME=N", help="of another stress: rh=2.7", **waives)
+    add(
+        "--mission",
+        metavar="FILE",
+        help="in place of --use: the hours, or percent of the time, at each condition",
+        **waives,
     )
 
 
@@ -173,4 +227,10 @@ def _add_value_options(parser: Any) -> None:
         help="weibull (the default), lognormal, loglogistic or exponential",
     )
     add("--sigma", type=as_number, help="the scale of log life: 1 / shape for Weibull")
+    add(
+        "--shape",
+        type=_POSITIVE,
+        metavar="BETA",
+        help="the Weibull shape, in place of --sigma",
+    )
     add("--sigma-ratio", type=as_number, metavar="R", help="sigma at high over at use")

@@ -139,7 +139,7 @@ def read_uses(
 
 
 def merged(keys: Iterable[Any], count: Array) -> tuple[Array, Array]:
-    """Return the first of each set of equal rows that has units, and its total count."""
+    """Return the first of each set of equal rows with units, and their total."""
     rows = np.flatnonzero(count)
     group = np.zeros(len(rows), dtype=np.int64)
     for values in keys:

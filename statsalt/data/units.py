@@ -44,7 +44,7 @@ _TABLE: dict[str, dict[str, tuple[float, str]]] = {
         "minutes": (1 / 60, "min mins minute minuten 분 分"),
         "days": (24, "d day tage jours dias 일 天"),
         "weeks": (168, "wk wks week wochen"),
-        "months": (730, "mo month monate 개월"),
+        "months": (730, "mo month monate mois meses mesi 개월"),
         "years": (8760, "y yr yrs year jahre 년"),
         "kilohours": (1000, "kh khr khrs khours"),
     },
@@ -200,7 +200,8 @@ def nominal(text: object, most: float = 0.25) -> str:
             return found[0]
         return found["nominal"] + (found["own"] or found["unit"] or "").rstrip("°")
 
-    plain = simplified(text)
+    # As standards write it: (120 ± 2) °C.
+    plain = re.sub(r"\(([-\d., ]+±[\d., ]+)\)(?= ?[^\s(])", r"\1", simplified(text))
     return _TOLERANCE.sub(without, plain) if re.search("[±∓+]", plain) else plain
 
 
@@ -307,6 +308,7 @@ def unit_in_header(name: object, kinds: Collection[str] = ()) -> Unit | None:
     if is_scaled and "temperature" not in kinds:
         return None
     bracketed = [unit_named(part) for part in re.findall(r"[(\[](.*?)[)\]]", text)]
+    bracketed += map(unit_named, re.findall(r" / (\S+)$", text))  # as in "Life / h"
     words = _WORD.findall(text)
     found = [
         _UNITS.get(word)

@@ -194,7 +194,7 @@ def _split(given: Any, what: str, **sides: Any) -> tuple[pd.DataFrame, list[Arra
 
 
 def _table(given: Any, what: str, size: int) -> pd.DataFrame:
-    """Copy a table. One condition is repeated to the ``size`` of the lists beside it."""
+    """Copy a table. One condition is repeated to the lists' ``size``."""
     if isinstance(given, pd.Series):
         given = dict(given)
     if isinstance(given, Mapping) and not any(map(np.ndim, given.values())):

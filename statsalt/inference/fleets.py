@@ -195,7 +195,7 @@ def _added(first: Pair, second: Pair) -> Pair:
 
 
 def _sums(z: Array, slopes: Array, log_shares: Array) -> tuple[Array, ...]:
-    """Return the logs of the sums of F, S and dF/dz, and the slopes' mean by the last."""
+    """Return the log sums of F, S and dF/dz, and the slopes' mean by the last."""
     hazard, none = capped_exp(z), slopes[..., :0]
     log_cdf = np.where(z < -37, z, np.log(-np.expm1(-hazard)))
     log_sf = np.where(z == np.inf, -np.inf, -hazard)

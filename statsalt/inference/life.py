@@ -113,7 +113,7 @@ class Life(ABC):
     # What it may tell a mission.
 
     def parts(self) -> Sequence[Life]:
-        """Return the lives, each with a clock of its own, of which this is the least."""
+        """Return the lives, each with its own clock, of which this is the least."""
         return (self,)
 
     def with_parts(self, parts: Sequence[Life]) -> Life:

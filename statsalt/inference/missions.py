@@ -25,9 +25,9 @@ from statsalt.inference.remaining import RemainingLife
 from statsalt.inference.targets import Combination, Target
 
 NO_CLOCK = (
-    "By this model the scatter of life differs between those conditions. So stress does "
-    "not just speed up a single clock, and time at one has no equivalent at another, "
-    "which a mission needs. Fit one sigma for all conditions."
+    "By this model the scatter of life differs between those conditions. So stress "
+    "does not just speed up a single clock, and time at one has no equivalent at "
+    "another, which a mission needs. Fit one sigma for all conditions."
 )
 
 
@@ -87,7 +87,7 @@ def after_history(use: Life, history: Life, length: Array, params: Array) -> Lif
 
 
 def acceleration(use: Life, test: Life, params: Array) -> list[Target]:
-    """Return, for each mode, the log of the time in use that a unit on test is worth."""
+    """Return each mode's log acceleration factor, which must be one for all ages."""
     pairs = list(zip(use.parts(), test.parts(), strict=True))
     for slow, fast in pairs:
         for own, other in zip(slow.inputs()[1:], fast.inputs()[1:], strict=True):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,7 @@ def _with_ends(y: Array, z: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class NamedLife(Life):
-    """``named`` holds the location, each free shape and the spread."""
+    """``named`` holds the location, any covariates, each free shape and the spread."""
 
     distribution: LifeDistribution
     named: tuple[Target, ...]
@@ -62,7 +62,9 @@ class NamedLife(Life):
         """Return ``formula(y, named parameters)``, and its gradient."""
         values, gradients = zip(*(x.evaluate(params) for x in self.named), strict=True)
         found = formula(_finite(y), variables(values, 1))
-        terms = [found.first[..., [j]] * each for j, each in enumerate(gradients)]
+        terms = [
+            np.asarray(x)[..., None] * gradients[j] for j, x in found.slopes.items()
+        ]
         return found.value, sum(terms[1:], terms[0])
 
     def probability(self, params: Array, y: Array) -> Pair:
@@ -75,9 +77,23 @@ class NamedLife(Life):
     def curve(self, params: Array) -> Curve:
         values = [each.evaluate(params)[0] for each in self.named]
 
-        def at(y: Array) -> Pair:
+        last: list[Array] = []  # the log times of the last call, and its answers
+
+        def anew(y: Array, values: Sequence[Array]) -> Pair:
             z = self._z(variables([_finite(y)], 1)[0], values)
             return _with_ends(y, z.value), z.first[..., 0]
+
+        def at(y: Array) -> Pair:
+            # A search for thousands of roots spends most of its steps on a few of them.
+            if last and y.size > 200 and y.shape == last[0].shape == last[1].shape:
+                moved, (z, slope) = y != last[0], np.array(last[1:])
+                if moved.any():
+                    some = [np.broadcast_to(x, y.shape)[moved] for x in values]
+                    z[moved], slope[moved] = anew(y[moved], some)
+            else:
+                z, slope = anew(y, values)
+            last[:] = np.array(y), z, slope
+            return z, slope
 
         return at
 
@@ -98,7 +114,7 @@ class NamedLife(Life):
         return self.named
 
     def with_inputs(self, inputs: Sequence[Target]) -> NamedLife:
-        return NamedLife(self.distribution, tuple(inputs))
+        return replace(self, named=tuple(inputs))
 
     def edges(self, which: str) -> list[float]:
         return [np.inf] if which == "quantile" and self.distribution.may_survive else []

@@ -78,12 +78,12 @@ def _survivors(fitted: LikelihoodFitted, horizon: float) -> tuple[Life, Array]:
 
 
 def _units(count: Array, whose: str) -> int:
-    """Return the number of units. Expected counts need not be whole, but shares are few."""
+    """Return the number of units. Each count may be a share of a whole number."""
     total = float(count.sum())
     if (count % 1).any() and (total < 1.5 or abs(total - round(total)) > 1e-6 * total):
         raise DataError(
-            f"A forecast counts units, and {whose} counts add up to {total:.6g}. If they "
-            "are shares, multiply them by the number of units."
+            f"A forecast counts units, and {whose} counts add up to {total:.6g}. If "
+            "they are shares, multiply them by the number of units."
         )
     return round(total)
 

@@ -110,7 +110,7 @@ def described(columns: Mapping[Any, Any], row: int, named: bool = True) -> str:
 def named_use(
     at: Conditions, names: Collection[Any], row: int, named: bool = True
 ) -> str:
-    """Write one condition in use, as ``described`` does, or name a mission or a fleet."""
+    """Write one condition as ``described`` does, or name a mission or a fleet."""
     if at.blend is None:
         return described(
             {n: at.columns[n] for n in names if n in at.columns}, row, named
@@ -192,7 +192,7 @@ class StressLine:
 
     @property
     def in_use(self) -> Array:
-        """The stress in each use condition, or a mission's or a fleet's two extremes."""
+        """The stress in each use condition, or a mission's or fleet's extremes."""
         if self.use is None:
             return np.zeros(0)
         values = np.unique(np.asarray(self.use.met.columns[self.stress], float))

@@ -87,9 +87,9 @@ def untested_damage(fitted: LikelihoodFitted, table: pd.DataFrame) -> Iterator[s
         kind, _, mode = str(name).partition(":")
         if kind == DAMAGE_SHARE and (share := outside[name].sum()) > 0.5:
             yield Message(
-                f"{share:.0%} of the mission's damage{f' by {mode}' * bool(mode)} comes "
-                f"from rows outside the tested range ({' and '.join(spans)}). So the "
-                "answer holds only if the same law and way of failing hold there.",
+                f"{share:.0%} of the mission's damage{f' by {mode}' * bool(mode)} "
+                f"comes from rows outside the tested range ({' and '.join(spans)}). So "
+                "the answer holds only if the same law and way of failing hold there.",
                 kind="doubt",
             )
 
@@ -145,7 +145,7 @@ def plot_burn_in(
     method: Method,
     ax: Axes | None,
 ) -> Figure:
-    """Draw what fails in a burn-in, and what then fails by ``t``, against its length."""
+    """Draw what fails in a burn-in, and then by ``t``, against its length."""
     t, data = check_positive("t", t), fitted.data
     field, oven = (
         _one(fitted, given, name)
@@ -189,7 +189,7 @@ def _one(fitted: LikelihoodFitted, given: Any, name: str) -> Conditions:
 def _lengths(
     fitted: LikelihoodFitted, field: Conditions, oven: Conditions, t: float, given: Any
 ) -> Array:
-    """Span the lengths given, or else end where as many fail as would in use by ``t``."""
+    """Span the lengths given, or end where as many fail as in use by ``t``."""
     if given is None:
         failed = fitted.life_in(field).target("cdf", np.array([t]))
         p = 0.98 * failed.scale.natural(failed.evaluate(fitted.params)[0])

@@ -364,7 +364,7 @@ class LifeResults:
         use, test : dict, DataFrame, Mission or Fleet
             Conditions: one against many, or matched row by row.
         p : float or list of float
-            The quantile compared. It matters only if the scatter differs, as in a fleet.
+            The quantile compared. It matters for a fleet, or if the scatter differs.
         method, reps, rng, n_jobs
             As in :meth:`get_prediction`.
 

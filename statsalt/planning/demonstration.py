@@ -24,7 +24,7 @@ from scipy import special, stats
 
 from statsalt.core.distributions import Array
 from statsalt.data.saved import PathLike, stamped, write_state
-from statsalt.data.storage import encode
+from statsalt.data.storage import decode, encode
 from statsalt.errors import (
     DataError,
     check_count,
@@ -64,7 +64,7 @@ class DemonstrationPlan:
     failures : int
         The most that may fail in a test that passes.
     reliability, t, confidence, dist, sigma, acceleration
-        As given.
+        As given. A success run from the command has NaN for what it did not need.
     """
 
     n: int
@@ -131,11 +131,13 @@ class DemonstrationPlan:
             ax.plot(true, chance(true), label=label, **style.points(i, markersize=7))
         ax.set_ylim(0, 1.02)
         ax.set_yticks(np.linspace(0, 1, 6), [f"{p}%" for p in range(0, 101, 20)])
-        labels = f"True reliability at {self.t:,.6g}", "Chance of passing"
-        test = f"{self.n:,} units for {rounded_up(self.test_time)}"
+        labels, test = ["True reliability", "Chance of passing"], f"{self.n:,} units"
+        if not math.isnan(self.t):
+            labels[0] += f" at {self.t:,.6g}"
+            test += f" for {rounded_up(self.test_time)}"
         most = f"at most {self.failures:,} failure{'s' * (self.failures > 1)}"
         title = f"{test}, with {most if self.failures else 'no failure'}"
-        return style.finish(ax, *labels, title)
+        return style.finish(ax, labels[0], labels[1], title)
 
     def summary(self) -> Summary:
         """Return the requirement, the test and the chance of passing, to print."""
@@ -171,6 +173,15 @@ class DemonstrationPlan:
             "Sigma and the acceleration are assumed, and the test cannot check them. "
             "If they are wrong, so is the confidence.",
         ]
+        if math.isnan(self.sigma):
+            del required[3:]
+            notes[1] = (
+                "Each unit runs for the whole life that is required, so no "
+                "distribution "
+                "is assumed." + " The acceleration is." * (self.acceleration != 1)
+            )
+        if math.isnan(self.t):
+            required, test = required[::2], test[:3:2]
         title = "Demonstration Test Plan"
         return LifeSummary(Contents(title, required, test, [table], notes))
 
@@ -181,6 +192,8 @@ class DemonstrationPlan:
     @property
     def _shift(self) -> float:
         """How far the end of the test lies beyond t, in sigmas of log time."""
+        if math.isnan(self.sigma):  # a success run
+            return 0.0
         logs = np.log([self.acceleration, self.test_time, self.t])
         return float(logs[0] + logs[1] - logs[2]) / self.sigma
 
@@ -245,12 +258,42 @@ def restore_demonstration(
     state: Mapping[str, Any], functions: Mapping[str, Any]
 ) -> DemonstrationPlan:
     """Invert ``DemonstrationPlan.save``."""
-    return _checked(**state["plan"])
+    plan = decode(state["plan"])
+    if plan["sigma"] == plan["sigma"]:
+        return _checked(**plan)
+    t, kept = plan["t"], ("reliability", "confidence", "failures", "acceleration")
+    return success_run(t=t if t == t else None, **{name: plan[name] for name in kept})
+
+
+def success_run(
+    reliability: float,
+    confidence: float,
+    failures: int,
+    t: float | None,
+    acceleration: float,
+) -> DemonstrationPlan:
+    """Plan a test that lasts the whole life ``t``. What it needs not know is NaN."""
+    failures = check_count("failures", failures, 0)
+    life = 1.0 if t is None else t
+    plan = _checked(
+        failures + 1,
+        1,
+        failures,
+        reliability,
+        life,
+        confidence,
+        "weibull",
+        1,
+        acceleration,
+    )
+    life = math.nan if t is None else plan.t
+    plan = replace(plan, t=life, test_time=life / plan.acceleration, sigma=math.nan)
+    return plan._with_fewest_units()
 
 
 def rounded_up(time: float) -> str:
     """Write a test time to six digits, and never as too short to pass."""
-    return f"{to_digits(time, 6, UP):,.10g}"
+    return "" if math.isnan(time) else f"{to_digits(time, 6, UP):,.10g}"
 
 
 @checks_keywords

@@ -13,7 +13,9 @@ import numpy as np
 import pandas as pd
 
 from statsalt.data import headers
+from statsalt.data.files.cells import kind_of
 from statsalt.data.files.values import status_name
+from statsalt.data.roles.words import said_by
 from statsalt.data.tidying.sheet import Sheet, is_flag, is_serial, is_set
 from statsalt.data.vocabulary import names_mode, names_status
 
@@ -67,22 +69,32 @@ class Summaries:
         numbers = _as_numbers(values)
         is_data = numbers is not None and not is_serial(pd.Series(numbers).dropna())
         if may_label and (values.dtype.kind == "O" or not is_data):
-            self._mark_odd(values)
+            self._mark_odd(values, is_data)
         if is_data:
             self.numbers.append(numbers)
         if is_set(values):
             self.levels.append(pd.factorize(values)[0])
-        if values.isna().mean() < 0.4 and (may_label or not is_data):
+        if values.isna().mean() < 0.4 and (may_label or not is_data or is_set(values)):
             self.lacks |= values.isna().to_numpy()
 
-    def _mark_odd(self, values: pd.Series[Any]) -> None:
+    def _mark_odd(self, values: pd.Series[Any], is_data: bool) -> None:
         stems = _stems(values)
         counts = stems[stems.str.contains("[9@]")].value_counts()
         if counts.empty or counts.iloc[0] < max(2, 0.4 * self.size):
             return
         # "12a" and "7 (retest)" are still of their series, and there may be others.
-        series = tuple(counts.index[counts >= min(3, counts.iloc[0])])
-        odd = ~stems.str.startswith(series).to_numpy(bool)
+        is_run = (stems == stems.shift()).groupby(stems).any()
+        others = counts.index[(counts > 2) & is_run[counts.index]]
+        series = (counts.index[0], *others)
+        odd = ~stems.str.startswith((*series, "9, 9", "9-9")).to_numpy(bool)
+        if odd.sum() <= _MOST_ODD and is_data:
+            # Among times, "*", ">500" and "survived" are values too.
+            marks = [
+                x
+                for x in values[odd].dropna()
+                if kind_of(str(x)) or said_by(x) is not None
+            ]
+            odd &= ~values.isin(marks).to_numpy()
         self.has_series |= bool(values.nunique() > self.size / 2)
         if odd.sum() <= min(_MOST_ODD, 0.6 * self.size):
             self.odd |= odd
@@ -125,9 +137,9 @@ class Summaries:
         return {}, []
 
     def _is_unit(self, row: int) -> bool:
-        """Whether a row has an outcome and all else that units have, or no number."""
+        """Whether a row has all that units have, with an outcome or no number."""
         has_numbers = any(np.isfinite(each[row]) for each in self.numbers)
-        return not has_numbers or (self.has_status and not self.lacks[row])
+        return (self.has_status or not has_numbers) and not self.lacks[row]
 
     def _groups(self, row: int, run: Any) -> Iterator[Any]:
         """Yield what a row may summarise: all, a block beside it, or its own level."""
@@ -146,13 +158,15 @@ class Summaries:
             for name in names:
                 chances = list(self._chances(row, others, name, is_strict))
                 if not (1.0 in chances and (is_strict or is_unit)):
-                    found.append(Match(float(np.prod(chances)), name))
+                    # Each column that disagrees makes a coincidence likelier.
+                    chance = np.prod(chances) * 5 ** chances.count(1.0)
+                    found.append(Match(float(chance), name))
         return min(found)
 
     def _chances(
         self, row: int, others: Any, name: str, is_strict: bool
     ) -> Iterator[float]:
-        """Yield for each column the chance of so close a match, or 1 if there is none."""
+        """Yield for each column the chance of so close a match, or 1 for no match."""
         for column in self.numbers:
             value, known = column[row], column[others]
             known = known[np.isfinite(known)]
@@ -182,12 +196,12 @@ def _stems(values: pd.Series[Any]) -> pd.Series[Any]:
 
 
 def _as_numbers(values: pd.Series[Any]) -> Any:
-    """Return a column's numbers, if most of its cells are numbers, with a unit or not."""
+    """Return a column's numbers, if most cells are numbers, with a unit or not."""
     if values.dtype.kind in "iuf":
         return values.to_numpy(float, na_value=np.nan)
     if values.dtype.kind != "O":
         return None
-    pattern = r"^(-?\d+(?:[.,]\d+)?)(?: ?[^\d\s]{1,8})?$"
+    pattern = r"^(-?[0-9]{1,15}(?:[.,][0-9]+)?)(?: ?[^\d\s]{1,8})?$"
     if not values.dropna().head(50).astype(str).str.match(pattern).any():
         return None
     codes, cells = pd.factorize(values)

@@ -140,8 +140,8 @@ class DegradationFitted(LikelihoodFitted):
 
     def survivors_life(self) -> CrossingLife:
         raise DataError(
-            "These data are readings, and so say of no unit that it is still in service."
-            + GIVE_A_FLEET
+            "These data are readings, and so say of no unit that it is still in "
+            "service." + GIVE_A_FLEET
         )
 
     def linear_predictor(self, exog: Any) -> Query:

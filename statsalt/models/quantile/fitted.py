@@ -46,7 +46,8 @@ def log_life(data: LifeData, at: Conditions) -> Linear:
     if at.blend is not None:
         raise DataError(
             f"A quantile regression has no life for a {at.blend.kind}: it gives one "
-            "quantile, and neither a distribution to mix nor a clock that stress speeds "
+            "quantile, and neither a distribution to mix nor a clock that stress "
+            "speeds "
             "up. Fit a distribution" + InPython(", with LifeStressModel") + "."
         )
     exog, offset, _ = data.rows_at(at)

@@ -102,9 +102,9 @@ class StepStressFitted(ChangingStressFitted):
         steps, last = np.diff(profile.start), profile.start.max()
         if last > 0 and (lives[lives < np.inf] > last + steps.max()).any():
             warn(
-                f"The profile's last step starts at {last:g}, and is held for ever. This "
-                "answer lies well beyond that, and so rests on the last step. If the "
-                "steps repeat throughout life, pass statsalt.Mission(table, "
+                f"The profile's last step starts at {last:g}, and is held for ever. "
+                "This answer lies well beyond that, and so rests on the last step. If "
+                "the steps repeat throughout life, pass statsalt.Mission(table, "
                 "duration=...) as exog, in place of profile.",
                 "doubt",
             )
@@ -114,7 +114,8 @@ class StepStressFitted(ChangingStressFitted):
         if self._profile is not None and (is_blend or history):
             raise DataError(
                 "A profile says what the stress is at every time, so it goes with no "
-                "mission or fleet. Put a history in its first steps, with given=its end."
+                "mission or fleet. Put a history in its first steps, with given=its "
+                "end."
             )
         if history is not None and exog is None:
             raise DataError("Life after a history needs the use that follows, as exog.")
