@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -15,6 +15,7 @@ from statsalt.analysis.names import Pairs, level, matches
 from statsalt.analysis.source import read_source
 from statsalt.analysis.stresses import Stress, meant_value
 from statsalt.data import headers
+from statsalt.data.files.table import TOTAL
 from statsalt.data.headers import Words
 from statsalt.data.multiples import multiple_in
 from statsalt.data.tidying import sheet_of
@@ -286,14 +287,19 @@ class UseTable:
         for end in np.flatnonzero(totals):
             parts = values[~totals], values[start:end]
             if values[end] >= 0 and not any(_adds_up(x, values[end]) for x in parts):
-                raise DataError(
-                    f"The total of {name!r} is given as {values[end]:g}, but its rows "
-                    f"add up to {np.nansum(parts[0]):g}. Look for a row that is "
-                    "missing or mistyped."
-                )
+                raise _wrong_total(name, self.sheet.rows([end]), parts[0])
             start = end + 1
         if totals.any():
             self._note(f"Set aside: {self.sheet.rows(totals)}, as a total.")
+        # The reader of files has taken out some totals, and left only their text.
+        labels, start = self.sheet.frame.index, 0
+        for row, words, _ in (x for x in self.sheet.remarks.aside if x.why == TOTAL):
+            parts = values[~totals], values[(labels > start) & (labels < row)]
+            stated, start = list(_readings(words)), row
+            # A total of 100% says nothing of the hours beside it.
+            is_moot = set(stated) <= {1, 100} and self._role(name) != "share"
+            if not (is_moot or any(_adds_up(x, n) for x in parts for n in stated)):
+                raise _wrong_total(name, f"row {row}", parts[0])
 
     # Values.
 
@@ -434,6 +440,23 @@ def _stem(name: str) -> list[str]:
 def _is_label(name: str, values: pd.Series[Any]) -> bool:
     is_named = headers.names_label(name) or _SUMMED.found_in(name)
     return is_named or (values.min() <= 1 and is_serial(values.dropna()))
+
+
+def _readings(words: list[str]) -> Iterator[float]:
+    """Yield each number that some cells may hold, with either decimal mark."""
+    for found in filter(None, (re.match(r"\d[\d.,' ]*", word) for word in words)):
+        for thousands in ".,":
+            digits = re.sub(f"[' {thousands}]", "", found[0]).replace(",", ".")
+            with suppress(ValueError):
+                yield float(digits)
+                yield from [float(digits) / 100] * ("%" in found.string)
+
+
+def _wrong_total(name: str, where: str, parts: Any) -> DataError:
+    return DataError(
+        f"{name!r} adds up to {np.nansum(parts):g}, which is not the total in {where}. "
+        "Look for a row that is missing or mistyped."
+    )
 
 
 def _adds_up(parts: Any, total: float) -> bool:

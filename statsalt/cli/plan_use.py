@@ -13,7 +13,7 @@ from scipy import optimize
 
 from statsalt.analysis.missions import read_use_table
 from statsalt.analysis.names import conditions, matches, number, pairs, quantity
-from statsalt.analysis.stresses import Stress
+from statsalt.analysis.stresses import Stress, meant_value
 from statsalt.data import headers
 from statsalt.data.formula import HELPERS, evaluate, expression, parse_formula
 from statsalt.data.units import (
@@ -46,7 +46,9 @@ class Clock:
         for name in _TIMES:
             if (given := getattr(args, name)) is not None:
                 option = "--" + name.replace("_", "-")
-                times = [self.read(option, text) for text in np.atleast_1d(given)]
+                times = [
+                    self.read(option, x) for x in (given if name == "at" else [given])
+                ]
                 setattr(args, name, times if name == "at" else times[0])
 
     def read(self, what: str, text: str) -> float:
@@ -170,7 +172,14 @@ class Laws(NamedTuple):
             stress.values = pd.Series([high[stress.name]])
         _assume(args, stresses)
         if args.mission is None:
-            use = Mission(one_condition("use", args.use, stresses), duration=1)
+            steady = one_condition("use", args.use, stresses)
+            for each in (each for each in stresses if each.is_thermal):
+                if meant := meant_value(each, steady[each.name]):
+                    raise DataError(
+                        "--use seems to be on another scale than --high. Give its "
+                        f"unit, as in --use {each.name}={meant}."
+                    )
+            use = Mission(steady, duration=1)
             use.length = None
             return cls(stresses, high, use)
         if args.use:

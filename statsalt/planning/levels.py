@@ -133,10 +133,10 @@ def _levels(frame: pd.DataFrame, box: Box, name: str) -> Levels:
 
 
 def _labels(frame: pd.DataFrame, taken: Collection[Any]) -> dict[Any, Array]:
-    """Return the columns that name the levels, and an index that does."""
+    """Return the columns that name the levels, and the index if it has a name."""
     columns = dict(frame.items())
-    if frame.index.nlevels == 1 and (frame.index.name or frame.index.dtype.kind == "O"):
-        columns = {frame.index.name or "label": frame.index, **columns}
+    if frame.index.name is not None:
+        columns = {frame.index.name: frame.index, **columns}
     return {
         name: np.asarray(values, dtype=object)
         for name, values in columns.items()
