@@ -426,9 +426,9 @@ def _use_value(reading: Reading, stress: Stress, text: str) -> float:
     return int(value) if value % 1 == 0 else value
 
 
-def _check_scale(stress: Stress, value: float) -> None:
-    """Refuse a use value that seems to be in another unit than the test's."""
-    sizes, name = stress.values.abs(), stress.name
+def meant_value(stress: Stress, value: float) -> str:
+    """Return what was meant, if a use value seems to be in another unit."""
+    sizes = stress.values.abs()
     low, high, meant = sizes.min(), sizes.max(), ""
     if stress.is_thermal:
         top = stress.values.max()
@@ -446,7 +446,13 @@ def _check_scale(stress: Stress, value: float) -> None:
         meant = f"{factor * value:g}"
     elif abs(value) > _FAR_ABOVE * high:
         meant = f"{value / 1000:g}"
-    if meant:
+    return meant
+
+
+def _check_scale(stress: Stress, value: float) -> None:
+    """Refuse a use value that seems to be in another unit than the test's."""
+    name = stress.name
+    if meant := meant_value(stress, value):
         unit = f" {stress.unit.name}" if stress.unit else ""
         raise ambiguous(
             f"The test ran {stress.span}{unit} in {name!r}, so {value:g} seems to be "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import re
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
@@ -19,6 +20,9 @@ from statsalt.planning.box import Box
 
 #: Shares of more units than this cannot be told apart from their neighbours.
 MOST_UNITS = 10**12
+_OVEN = re.compile(
+    r"(oven|chamber|rig|station|label|name|id)\W*(no|id|number)?\W*", re.I
+)
 _IN_A_PLAN = ("level", "share", "units", "p_fail", "expected_failures")
 
 
@@ -27,10 +31,24 @@ class Levels(NamedTuple):
 
     at: Conditions
     stops: Array | None = None
+    #: The user's own names for them, such as an oven's, by column.
+    labels: Mapping[Any, Array] = {}
 
     def take(self, rows: Array) -> Levels:
         stops = None if self.stops is None else self.stops[rows]
-        return Levels(self.at.take(rows), stops)
+        labels = {name: values[rows] for name, values in self.labels.items()}
+        return Levels(self.at.take(rows), stops, labels)
+
+    def distinct(self, box: Box) -> Levels:
+        """Return each level once, with the labels of all its rows."""
+        first, group = self.groups(box)
+        labels = {
+            name: np.array(
+                [_joined(values[group == i]) for i in range(len(first))], object
+            )
+            for name, values in self.labels.items()
+        }
+        return self.take(first)._replace(labels=labels)
 
     def groups(self, box: Box) -> tuple[Array, Array]:
         """Return the first row of each distinct level, and the level of each row."""
@@ -40,6 +58,11 @@ class Levels(NamedTuple):
         keys = zip(*columns, strict=True)
         firsts = [seen.setdefault(key, row) for row, key in enumerate(keys)]
         return np.unique(firsts, return_inverse=True)
+
+
+def _joined(labels: Array) -> Any:
+    known = pd.unique(labels[pd.notna(labels)])
+    return known[0] if len(known) == 1 else ", ".join(map(str, known))
 
 
 def own_column(name: str, stresses: Collection[Any]) -> str:
@@ -86,16 +109,19 @@ def _frame(table: Any, name: str, other_columns: str) -> pd.DataFrame:
 def _levels(frame: pd.DataFrame, box: Box, name: str) -> Levels:
     at = box.read(frame, name)
     column = own_column("censor_time", at.columns)
+    labels = _labels(frame, [*at.columns, column])
     if column not in frame:
         for other in frame:
-            if other not in at.columns and _could_be_stops(other, frame[other]):
+            if other not in [*at.columns, *labels] and _could_be_stops(
+                other, frame[other]
+            ):
                 warn(
                     f"The column {other!r} of {name} is not used. If it holds each "
                     f"level's stop time, rename it {column!r}.",
                     "reading",
                     [other],
                 )
-        return Levels(at)
+        return Levels(at, None, labels)
     stops = as_numbers(plain(frame[column]), f"{name}'s {column}", frame.index)
     refuse(
         ~(stops > 0),
@@ -103,10 +129,25 @@ def _levels(frame: pd.DataFrame, box: Box, name: str) -> Levels:
         f"The stop time ({column!r}) is not a time above zero",
         "It is when that level's test stops; write inf if it does not.",
     )
-    return Levels(at, stops)
+    return Levels(at, stops, labels)
 
 
-def _could_be_stops(name: Any, values: pd.Series[Any]) -> bool:
+def _labels(frame: pd.DataFrame, taken: Collection[Any]) -> dict[Any, Array]:
+    """Return the columns that name the levels, and the index if it has a name."""
+    columns = dict(frame.items())
+    if frame.index.name is not None:
+        columns = {frame.index.name: frame.index, **columns}
+    return {
+        name: np.asarray(values, dtype=object)
+        for name, values in columns.items()
+        if name not in taken
+        and str(name).strip("_") not in (*_IN_A_PLAN, "unit")
+        and (_OVEN.fullmatch(str(name)) or not _could_be_stops(name, values))
+        and values.dtype.kind != "M"
+    }
+
+
+def _could_be_stops(name: Any, values: Any) -> bool:
     """Whether a column holds numbers, and is not one that a plan's own table has."""
     is_own = str(name).strip("_") in (*_IN_A_PLAN, "unit")
     return not is_own and (values.dtype.kind in "iufm" or names_time(name))

@@ -62,8 +62,9 @@ class Plan:
     Attributes
     ----------
     table : DataFrame
-        From use to high: the stress columns, ``level`` (0 at use and 1 at high),
-        ``share``, ``units``, ``p_fail`` and ``expected_failures``. Levels with stop
+        From use to high: any labels that the levels had, the stress columns,
+        ``level`` (0 at use and 1 at high), ``share``, ``units``, ``p_fail`` and
+        ``expected_failures``. Levels with stop
         times of their own have ``censor_time`` after the stresses. A level with no
         units is left out.
     scaled_variance : float
@@ -111,19 +112,20 @@ class Plan:
         optimum: Optimum | None = None,
         certified: bool = False,
         gap: float = 0.0,
+        min_failures: float = 0.0,
     ) -> None:
-        setting, (at, stops) = setting_of(values), levels
+        setting, (at, stops, _) = setting_of(values), levels
         heights, fractions = setting.levels(at), setting.box.fractions(at)
         last_key = [] if stops is None else [stops]
         order = np.lexsort([*last_key, *fractions.T[::-1], heights])
         order, spare = order[units[order] > 0], order[units[order] == 0]
-        (at, stops), units = levels.take(order), units[order]
+        (at, stops, self._labels), units = levels.take(order), units[order]
         self.values, self.kind, self.certified = values, kind, bool(certified)
         self.p, self.t = problem.p if problem.t is None else None, problem.t
         self.n = int(units.sum())
         self._problem, self._at, self._stops, self._units = problem, at, stops, units
         self._rows, self._fractions = setting.rows(at, stops), fractions[order]
-        self._optimum, self._gap = optimum, gap
+        self._optimum, self._gap, self._min_failures = optimum, gap, float(min_failures)
         #: The levels that were on offer, and got no units.
         self._spare = levels.take(spare) if kind == "levels" and len(spare) else None
 
@@ -141,7 +143,7 @@ class Plan:
             "expected_failures": self._failures,
         }
         own = {own_column(name, at.columns): column for name, column in own.items()}
-        self.table = pd.DataFrame({**at.columns, **own})
+        self.table = pd.DataFrame({**self._labels, **at.columns, **own})
         self._warnings = self._find_warnings()
         for message in self._warnings:
             warn(message)
@@ -149,6 +151,7 @@ class Plan:
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Older pickles lack these, and call the warnings _doubts.
         lacking = {"t": None, "_stops": None, "_spare": None, "_gap": 0.0}
+        lacking |= {"_labels": {}, "_min_failures": 0.0}
         vars(self).update({**lacking, "_warnings": state.pop("_doubts", []), **state})
 
     @cached_property
@@ -167,7 +170,8 @@ class Plan:
     def sample_size(self, precision: float, alpha: float = 0.05) -> int:
         """Return the units that these levels and shares need for a precision.
 
-        It does not allow for ``min_failures``. Plan again with this ``n`` to do that.
+        They are enough for each level to expect the plan's ``min_failures``. Planning
+        again with this ``n`` may find other shares that need fewer.
 
         Parameters
         ----------
@@ -189,6 +193,8 @@ class Plan:
             )
         z = -special.ndtri(check_probability("alpha", alpha) / 2)
         needed = self.n * (z * self._log_se() / math.log(precision)) ** 2
+        if self._min_failures:
+            needed = max(needed, self.n * self._min_failures / self._failures.min())
         least = max(len(self._units), self._problem.rank(self._rows))
         return max(math.ceil(needed * (1 - 1e-12)), least)
 
@@ -346,12 +352,13 @@ class Plan:
             "kind": self.kind,
             "p": self.p,
             "t": self.t,
-            "levels": _columns(Levels(self._at, self._stops)),
+            "levels": _columns(Levels(self._at, self._stops, self._labels)),
             "units": self._units,
             "spare": None if spare is None else _columns(spare),
             "lowest": self._problem.lowest,
             "certified": self.certified,
             "gap": self._gap,
+            "min_failures": self._min_failures,
             "optimum": optimum and _optimum_state(optimum),
             "check": [self.se, self._failures.sum()],
         }
@@ -467,7 +474,7 @@ class Plan:
         if len(spare.at.index) > 4:
             return f"{len(spare.at.index)} of the levels"
         names = setting_of(self.values).box.stresses
-        columns = {name: spare.at.columns[name] for name in names}
+        columns = {**spare.labels, **{name: spare.at.columns[name] for name in names}}
         if spare.stops is not None:
             columns[own_column("censor_time", names)] = spare.stops
         return "; or to ".join(map(written, pd.DataFrame(columns).to_dict("records")))
@@ -490,9 +497,10 @@ def restore_plan(state: Mapping[str, Any], functions: Mapping[str, Any]) -> Plan
     units = np.pad(units, (0, len(levels.at.index) - size))
     optimum = parts["optimum"] and _restore_optimum(**parts["optimum"])
     proof = optimum, parts["certified"], float(parts["gap"])
+    least = float(parts.get("min_failures", 0))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", LifeDataWarning)  # the summary repeats them
-        plan = Plan(values, problem, levels, units, parts["kind"], *proof)
+        plan = Plan(values, problem, levels, units, parts["kind"], *proof, least)
     found = [plan.se, plan._failures.sum()]
     if functions and not np.allclose(found, parts["check"], 1e-7, 0):
         raise DataError(
@@ -504,7 +512,7 @@ def restore_plan(state: Mapping[str, Any], functions: Mapping[str, Any]) -> Plan
 
 def _columns(levels: Levels) -> dict[Any, Any]:
     """Return levels as a user would give them."""
-    columns = dict(levels.at.columns)
+    columns = {**levels.labels, **levels.at.columns}
     if levels.stops is not None:
         columns[own_column("censor_time", columns)] = levels.stops
     return columns
@@ -522,7 +530,10 @@ def _restore_optimum(variance: float, bound: float, plan: Any, regular: Any) -> 
 
 def written(condition: dict[Any, Any]) -> str:
     """Write a condition as "celsius = 50, volts = 10"."""
-    return ", ".join(f"{name} = {number(value)}" for name, value in condition.items())
+    return ", ".join(
+        f"{name} = {value if isinstance(value, str) else number(value)}"
+        for name, value in condition.items()
+    )
 
 
 def _sensitivity_table(problem: Problem, rows: Rows, units: Array) -> pd.DataFrame:

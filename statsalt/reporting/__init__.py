@@ -35,6 +35,7 @@ def report(
     require: float | None = None,
     lot: Any = None,
     trust: Any = (),
+    forecast: Any = None,
 ) -> None:
     """Write a fit as an HTML page or a workbook, for readers who do not run Python.
 
@@ -49,8 +50,9 @@ def report(
     path : str or path-like
         A workbook if it ends in .xlsx. An existing file is replaced only by a
         complete report.
-    use : dict or DataFrame, optional
-        One or more use conditions, in the data's own columns and units.
+    use : dict, DataFrame, Mission or Fleet, optional
+        One or more use conditions, in the data's own columns and units. A mission
+        adds its rows' shares of the damage, and the equivalent times on test.
     p : float or list of float
         The fraction failing whose time is reported: 0.1 is the B10 life. A quantile
         regression reports the quantile that it fitted.
@@ -72,6 +74,9 @@ def report(
         one-sided lower bound, or depends on the model (:doc:`/verdict`).
     lot, trust : optional
         For the alternatives, as in the results' ``sensitivity``.
+    forecast : float or list of float, optional
+        Also forecast the failures within these times from now: those of ``use`` if
+        it is a Fleet, and otherwise those of the data's own survivors.
 
     Examples
     --------
@@ -95,11 +100,18 @@ def report(
         arguments.probabilities(p),
         method,
         check_probability("alpha", alpha),
-        t=() if t is None else tuple(dict.fromkeys(arguments.times(t).tolist())),
+        t=_times(t),
         side=check_choice("side", side, OPPOSITE),
         require=None if require is None else as_reliability(require),
         title=None if title is None else str(title),
         inquiry=Inquiry(lots=() if lot is None else (lot,), trust=trusted(trust)),
+        forecast=_times(forecast),
     )
     check_destination(path)
     write_report(res, path, request)
+
+
+def _times(given: Any) -> tuple[float, ...]:
+    return (
+        () if given is None else tuple(dict.fromkeys(arguments.times(given).tolist()))
+    )

@@ -18,7 +18,7 @@ from statsalt.inference.bands import along_a_curve
 from statsalt.inference.estimate import Method
 from statsalt.models.contract import Fitted, fitted_of
 from statsalt.models.report_parts import Drawing, Heading, Question, ReportParts
-from statsalt.reporting.life import LifeAtUse, Request
+from statsalt.reporting.life import LifeAtUse, Place, Request, forecast_of
 from statsalt.reporting.sensitivity import Sensitivity
 
 MOST_ROWS = 40
@@ -102,6 +102,10 @@ class Subject:
         assert self.life is not None
         return Sensitivity(self.res, self.request, self.life, self.has_figures)
 
+    @cached_property
+    def forecast(self) -> pd.DataFrame | None:
+        return forecast_of(self.res, self.request)
+
     @property
     def fractions(self) -> list[float]:
         """The fractions failing that were asked about, a requirement's included."""
@@ -129,7 +133,7 @@ class Subject:
         return {"alpha": alpha, "method": method}
 
     @property
-    def use(self) -> dict[Any, Any] | None:
+    def use(self) -> Place | None:
         """The first use condition, which figures and comparisons refer to."""
         return self.life.rows[0].use if self.life else None
 

@@ -40,7 +40,8 @@ def write_plan_report(
         notes.insert(1, f"The coefficients of log life are taken to be {terms}.")
         lead, drawing = [*_levels(plan), *map(Text, findings)], _plan_drawing(plan)
     else:
-        lead, drawing = list(_demonstration(plan)), _passing_drawing(plan)
+        lead = [*_demonstration(plan), *map(Text, findings)]
+        drawing = _passing_drawing(plan)
     details = [*figure(drawing), _facts(contents), Items(notes), Code(command)]
     html = render(
         title=contents.title.capitalize(),
@@ -76,7 +77,8 @@ def _levels(plan: Plan) -> Iterator[Block]:
     levels = "one level" if len(table) == 1 else f"{len(table)} levels"
     yield Text(f"To estimate {target}, in use at {written(values.use)}:", "question")
     yield Text(f"{plan.n:,} units at {levels}", "answer")
-    yield from table_of(pd.concat([table[list(values.use)], pd.DataFrame(own)], axis=1))
+    named = table.iloc[:, : 1 + max(map(list(table).index, values.use))]  # with labels
+    yield from table_of(pd.concat([named, pd.DataFrame(own)], axis=1))
 
 
 def _plan_drawing(plan: Plan) -> Drawing:
@@ -85,14 +87,15 @@ def _plan_drawing(plan: Plan) -> Drawing:
 
 
 def _demonstration(plan: DemonstrationPlan) -> Iterator[Block]:
+    when, each = "", "the whole life that is required"
+    if not np.isnan(plan.t):
+        when, each = f" at {amount(plan.t)}", f"a time of {rounded_up(plan.test_time)}"
     yield Text(
-        f"To show a reliability of {in_nines(plan.reliability)} at {amount(plan.t)} in "
+        f"To show a reliability of {in_nines(plan.reliability)}{when} in "
         f"use, with {percent(plan.confidence)} confidence:",
         "question",
     )
-    yield Text(
-        f"{plan.n:,} units, each for a time of {rounded_up(plan.test_time)}", "answer"
-    )
+    yield Text(f"{plan.n:,} units, each for {each}", "answer")
     if plan.acceleration != 1:
         yield Text(
             f"The stress must age them {plan.acceleration:g} times as fast as use."

@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 
 from statsalt.core.distributions import Array
-from statsalt.data.conditions import Conditions
+from statsalt.data.conditions import Conditions, Missions
 from statsalt.errors import DataError, NotEstimableError
 from statsalt.errors.messages import Message, advice
 from statsalt.graphics.numbers import UP, rounded
 from statsalt.inference.life import Life
+from statsalt.inference.plain_life import PlainLife
 from statsalt.inference.targets import Linear, Target
 from statsalt.models.contract import Query
-from statsalt.models.fatigue_limit.life import FatigueLife
+from statsalt.models.fatigue_limit.life import FatigueLife, LimitedLocation
 from statsalt.models.fatigue_limit.spec import FatigueSpec
 from statsalt.models.general.irregular import UNCLEAR, IrregularFitted
-from statsalt.models.one_distribution import OneDistribution
+from statsalt.models.one_distribution import OneDistribution, on_missions
 
 
 class FatigueFitted(IrregularFitted):
@@ -35,6 +36,12 @@ class FatigueFitted(IrregularFitted):
         return float(self.params[self.spec.names.index("limit")])
 
     def life(self, at: Conditions) -> Life:
+        if isinstance(missions := at.blend, Missions) and not self.spec.is_random:
+            *named, spread = self.life(missions.rows).inputs()
+            rows = PlainLife(
+                self.spec.scale_model.dist, LimitedLocation(*named), spread
+            )
+            return on_missions(rows, missions)  # Miner's rule
         spec, (location, spread) = self.spec, self.plain_life(at).inputs()
         rows = np.zeros((location.size, len(self.params)))
         stress = Linear(rows, np.asarray(at.columns[spec.stress], dtype=float))
@@ -43,6 +50,18 @@ class FatigueFitted(IrregularFitted):
         shapes = self._shapes(location.size).values()
         named = location, Linear(slope), stress, *shapes, spread
         return FatigueLife(spec.distribution, named)
+
+    def require_clock(self) -> None:
+        if not self.spec.is_random:
+            raise DataError(
+                "With a fatigue limit, a mission has a life but no parameters of its "
+                "own."
+            )
+        raise DataError(
+            "With a random fatigue limit, a load damages some units and not others. So "
+            "there is no single clock, and a mission has no life."
+            + advice(" For Miner's rule, fit with {limit}.", limit="fixed")
+        )
 
     def natural(self, at: Conditions) -> dict[str, Target]:
         # The formula's location leaves out the limit, and so is no scale of life.

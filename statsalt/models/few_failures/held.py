@@ -28,7 +28,9 @@ ALWAYS = frozenset(
     {
         *("acceleration_factor", "conf_int", "get_prediction", "natural_params"),
         *("predict", "solve_stress", "summary", "summary2", "plot_reliability"),
-        *("sensitivity", "load", "model", "nobs", "params"),
+        *("damage_shares", "equivalent_time", "plot_burn_in"),
+        *("forecast", "plot_forecast", "sensitivity"),
+        *("load", "model", "nobs", "params"),
     }
 )
 # What results set on themselves, and so cannot be found on their class.
