@@ -19,6 +19,9 @@ def analyze(
     data: Any,
     *,
     use: Any = None,
+    mission: Any = None,
+    fleet: Any = None,
+    forecast: Any = None,
     p: Any = 0.1,
     t: Any = None,
     alpha: float = 0.05,
@@ -94,6 +97,13 @@ def analyze(
     use : dict, list of dict or DataFrame, optional
         The stresses, with their values in use: ``{"temp": "55C", "volts": 12}``. A
         name may be part of a header. With none, the table is one sample.
+    mission, fleet : DataFrame, dict, path-like, Mission or Fleet, optional
+        A use that is not one condition (:doc:`/missions`): a row for each, with its
+        hours or share; or with its units and their age. ``use`` may then give the
+        stresses that this table lacks.
+    forecast : float, str or list, optional
+        Forecast the failures within these times from now, in the fleet, or else among
+        the table's own survivors.
     p : float, str or list
         Fractions failing, such as 0.1 for the B10 life, "0.1%" or "1ppm".
     t : float, str or list, optional

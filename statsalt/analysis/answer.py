@@ -6,11 +6,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import pandas as pd
+
 from statsalt.analysis import degradation, features
 from statsalt.analysis.account import Account
 from statsalt.analysis.column_doubts import check_columns, check_counts, check_ticks
-from statsalt.analysis.contents import as_json, contents, numbers
+from statsalt.analysis.contents import as_json, contents, mission_contents, numbers
 from statsalt.analysis.doubts import check_doubts
+from statsalt.analysis.field import Field, extremes
 from statsalt.analysis.inquiry import find_lot, inquiry
 from statsalt.analysis.job import Remarks
 from statsalt.analysis.leftovers import check_leftovers, check_profile
@@ -57,6 +60,8 @@ class Answer:
     means: list[tuple[dict[str, Any], Value]]
     ratios: list[Ratio]
     sensitivity: Sensitivity
+    #: The forecast, if one was asked for.
+    forecast: pd.DataFrame | None
     #: The notes on the reading, and every worry.
     said: Remarks
     #: The worries that a report would not find again by its own checks.
@@ -91,7 +96,10 @@ class Answer:
                 for group, other, value in self.ratios
             ],
             "demonstrated": self.is_demonstrated,
+            **mission_contents(self.res, self.life),
         }
+        if self.forecast is not None:
+            own["forecast"] = self.forecast.reset_index().to_dict("records")
         verdict = verdict_contents(self.sensitivity, self.reading.given.as_command)
         return as_json(shared | own | verdict)
 
@@ -120,7 +128,7 @@ def find_answer(given: Options, said: Remarks) -> Answer:
         assert life is not None
         means, groups = features.means(res, life), list(ratios(res, life))
         subject = Subject(res, asked, life, has_figures=False)
-        sensitivity = subject.sensitivity
+        sensitivity, forecast = subject.sensitivity, subject.forecast
         checked = findings(subject, said.warnings)
     own = [*subject.parts.assumptions, *doubts_about_model(reading, res)]
     return Answer(
@@ -132,6 +140,7 @@ def find_answer(given: Options, said: Remarks) -> Answer:
         means,
         groups,
         sensitivity,
+        forecast,
         Remarks(said.notes + reading.assumptions, own + checked),
         own + said.warnings,
         list(subject.parts.model_notes),
@@ -142,8 +151,14 @@ def _prepare(
     given: Options, notes: list[str]
 ) -> tuple[Reading, list[Stress], Request, Any]:
     """Do all that comes before the fit."""
-    reading, stresses, uses = _read(given, notes)
-    asked = request(given, choose_model(reading, stresses, uses), reading.unit)
+    field = Field(given, notes)
+    reading, stresses, uses = _read(given, notes, field)
+    if field.kind:
+        use: Any = field.use(reading, stresses, uses)
+        choose_model(reading, stresses, extremes(use, stresses))
+    else:
+        use = choose_model(reading, stresses, uses)
+    asked = request(given, use, reading.unit)
     asked = asked._replace(
         method=given.method or "auto", inquiry=inquiry(reading, stresses)
     )
@@ -164,7 +179,9 @@ def _trial(given: Options) -> Trial:
     )
 
 
-def _read(given: Options, notes: list[str]) -> tuple[Reading, list[Stress], list]:
+def _read(
+    given: Options, notes: list[str], field: Field
+) -> tuple[Reading, list[Stress], list]:
     """Give each column its role. Stresses come first, since the user names them."""
     degradation.refuse_other_options(given)
     stack = degradation.stacked if given.has_readings else None
@@ -174,7 +191,7 @@ def _read(given: Options, notes: list[str]) -> tuple[Reading, list[Stress], list
     if given.lot is not None:
         find_lot(reading)
     if given.profile is None and given.profile_sheet is None:
-        stresses, uses = find_stresses(reading, None)
+        stresses, uses = find_stresses(reading, None, field.stresses)
         find_times(reading)
     else:
         if given.profile_id is not None:
@@ -182,7 +199,7 @@ def _read(given: Options, notes: list[str]) -> tuple[Reading, list[Stress], list
         find_times(reading)
         profile = read_profile(given, reading.unit, notes)
         reading.job.add_profile(profile)
-        stresses, uses = find_stresses(reading, profile.sheet)
+        stresses, uses = find_stresses(reading, profile.sheet, field.stresses)
         check_profile(reading, profile.sheet)
     if given.has_readings:
         degradation.find_readings(reading)

@@ -7,7 +7,10 @@ from typing import Any
 
 from statsalt._version import __version__
 from statsalt.analysis.job import Job, Remarks
+from statsalt.data.uses import Fleet, Mission
 from statsalt.models.contract import fitted_of
+from statsalt.models.missions import damage_shares
+from statsalt.reporting.field import equivalent_times
 from statsalt.reporting.life import LifeAtUse, Request, Value
 
 
@@ -46,6 +49,17 @@ def contents(
     }
 
 
+def mission_contents(res: Any, life: LifeAtUse) -> dict[str, Any]:
+    """Return a mission's rows, and the tests that are equal to it."""
+    if not isinstance(mission := life.places[0], Mission):
+        return {}
+    times = equivalent_times(res, life)
+    return {
+        "mission": damage_shares(fitted_of(res), mission).to_dict("records"),  # type: ignore[arg-type]
+        "equivalent_time": [{**x.asked, **numbers(x.value)} for x in times],
+    }
+
+
 def numbers(value: Value) -> dict[str, float]:
     """Name an estimate's parts as ``summary_frame`` does."""
     names = "predicted", "se", "ci_lower", "ci_upper"
@@ -54,6 +68,8 @@ def numbers(value: Value) -> dict[str, float]:
 
 def as_json(value: Any) -> Any:
     """Keep to the types of strict JSON, with None for a number that is not finite."""
+    if isinstance(value, Mission | Fleet):
+        return {}  # it has no one value of any stress
     if isinstance(value, dict):
         return {str(key): as_json(each) for key, each in value.items()}
     if isinstance(value, list | tuple):

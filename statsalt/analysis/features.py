@@ -15,7 +15,14 @@ from statsalt.analysis.stresses import Stress
 from statsalt.inference.estimate import Estimate
 from statsalt.inference.targets import Linear
 from statsalt.models.contract import fitted_of
-from statsalt.reporting.life import LifeAtUse, Line, Value, at_use, lesser_values
+from statsalt.reporting.life import (
+    LifeAtUse,
+    Line,
+    Value,
+    at_use,
+    lesser_values,
+    settings,
+)
 
 _MOST_CONDITIONS = 8
 
@@ -58,7 +65,9 @@ def _slopes(stresses: list[Stress], res: Any, life: LifeAtUse) -> Iterator[Line]
 def _factors(reading: Reading, res: Any, life: LifeAtUse) -> Iterator[Line]:
     """Yield how many times faster each tested condition is than the first in use."""
     use, data = life.places[0], fitted_of(res).data
-    names = [name for name in use if name not in (FACTOR, *reading.having("group"))]
+    names = [
+        name for name in settings(use) if name not in (FACTOR, *reading.having("group"))
+    ]
     if not names:
         return
     tested = data.frame[names].drop_duplicates().sort_values(names).to_dict("records")
@@ -74,11 +83,17 @@ def _factors(reading: Reading, res: Any, life: LifeAtUse) -> Iterator[Line]:
 def _distribution(res: Any, life: LifeAtUse) -> Iterator[Line]:
     """Yield the shape and the characteristic life, or their like."""
     fitted, use = fitted_of(res), life.places[0]
+    if not isinstance(use, dict):  # any of its conditions has the shape
+        usual = fitted.data.conditions(use).usual
+        use = {name: values[0] for name, values in usual.columns.items()}
     dist = fitted.distribution()[0].capitalize()
     titles = {
         "shape": f"{dist} shape",
         "sigma": "Sigma of log life",
         "scale": ("Median life" if dist == "Loglogistic" else "Characteristic life"),
+        "sd_lot": "Sigma between lots",
+        "share": "Share of weak units",
+        "limit": "Fatigue limit",
     }
     names = list(fitted.natural(fitted.data.conditions(use)))
     ask = partial(res.natural_params, use, **life.how)

@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from statsalt.analysis.names import Pairs, level, matches
+from statsalt.analysis.names import level, matches
 from statsalt.analysis.source import read_source
 from statsalt.analysis.stresses import Stress, meant_value
 from statsalt.data import headers
@@ -104,25 +104,27 @@ class UseTable:
     totals: Any
     notes: list[str]
 
-    def stresses(self, known: Kinds) -> Pairs:
-        """Return its stresses as ``use`` would give them, with their extreme values.
-
-        ``known`` are the data's columns that may be stresses. So an analysis finds the
-        stresses, and their laws, just as it does for a steady condition.
-        """
-        found: Pairs = []
+    def stresses(self, known: Kinds) -> list[str]:
+        """Name those of the data's columns, ``known``, that it has values of."""
         with _naming(self.kind):
-            for name in known:
-                own = self._column(name, known)
-                if own is not None and (known[name] or own in self.sheet.numeric()):
-                    values, unit = self._numbers(own).dropna(), self._unit(own)
-                    suffix = unit.name if unit and unit != FRACTION else ""
-                    ends = dict.fromkeys([values.min(), values.max()])
-                    found += [(name, f"{x:.15g}{suffix}") for x in ends]
-            if not found:
+            own = {name: self._column(name, known) for name in known}
+            found = [
+                name
+                for name, column in own.items()
+                if column is not None
+                if known[name] or self._is_plain_number(column)
+            ]
+            if not found and self.kind == "mission":
                 likely = [name for name, kind in known.items() if kind] or known
                 raise self._lacks(f"any of the data's stresses, {listed(likely)}")
         return found
+
+    def _is_plain_number(self, name: str) -> bool:
+        is_amount = self._role(name) not in (None, "stress")
+        values = self.sheet.frame[name]
+        return name in self.sheet.numeric() and not (
+            is_amount or _is_label(name, values)
+        )
 
     def use(
         self,

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from statsalt.analysis.names import Pairs, pairs
+from statsalt.data.uses import Fleet, Mission
 from statsalt.errors import (
     DataError,
     check_choice,
@@ -143,6 +144,9 @@ class Options:
 
     data: Any
     use: tuple[Pairs, ...] = _option(_uses, ())
+    mission: Any = None
+    fleet: Any = None
+    forecast: tuple[str, ...] = _option(_each(_text), ())
     p: tuple[float, ...] = _option(_each(values.as_probability), (0.1,))
     t: tuple[str, ...] = _option(_each(_text), ())
     alpha: float = _option(lambda value: check_probability("alpha", value), 0.05)
@@ -217,6 +221,8 @@ class Options:
     def of(cls, given: Mapping[str, Any]) -> Options:
         """Check what was given. None stands for an option's default."""
         known = {k: v for k, v in given.items() if v is not None and k not in _OURS}
+        if isinstance(use := known.get("use"), Mission | Fleet):
+            known["mission" if isinstance(use, Mission) else "fleet"] = known.pop("use")
         return cls(given["data"]).updated(known)
 
     def updated(self, given: Mapping[str, Any]) -> Options:

@@ -29,11 +29,14 @@ def time_unit(given: Options) -> Unit | None:
     return unit
 
 
-def request(given: Options, use: list[dict[str, Any]], unit: Unit | None) -> Request:
+def request(given: Options, use: Any, unit: Unit | None) -> Request:
     """Put the question. ``unit`` is that of the data's times, if it is known."""
-    times = dict(_time(text, unit) for text in given.t)
+    times = dict(_time("t", text, unit) for text in given.t)
+    ahead = dict(_time("forecast", text, unit) for text in given.forecast)
+    if isinstance(use, list):
+        use = pd.DataFrame(use).drop_duplicates(ignore_index=True) if any(use) else None
     return Request(
-        pd.DataFrame(use).drop_duplicates(ignore_index=True) if any(use) else None,
+        use,
         np.array(given.p or [0.1]),
         given.method,
         given.alpha,
@@ -44,27 +47,31 @@ def request(given: Options, use: list[dict[str, Any]], unit: Unit | None) -> Req
         unit.name if unit else "",
         given.require,
         given.title,
-        {t: words for t, words in times.items() if words},
+        {t: words for t, words in (times | ahead).items() if words},
+        forecast=tuple(ahead),
     )
 
 
-def _time(text: str, unit: Unit | None) -> tuple[float, str]:
+def _time(keyword: str, text: str, unit: Unit | None) -> tuple[float, str]:
     """Return a time in the data's unit and, if it came with a unit, in words."""
-    value, own = quantity(mention("t"), text)
+    name, typed = mention(keyword), say(f"{{{keyword}}}", **{keyword: text})
+    value, own = quantity(name, text)
     if value <= 0 or (own and own.kind not in LIFE_KINDS):
-        raise DataError(say("{t} takes a time, such as 87600 or 10y, not {!r}.", text))
+        raise DataError(
+            say("{} takes a time, such as 87600 or 10y, not {!r}.", name, text)
+        )
     if own is None:
         return float(value), ""
     if unit is None:
         example = "h" if own.kind == "time" else own.name
         raise DataError(
-            say("{t} has a unit, but nothing says what the data's unit is.", t=text)
+            say("{} has a unit, but nothing says what the data's unit is.", typed)
             + advice(" Give it with {time_unit}")
             + say(", as in {time_unit}.", time_unit=example)
         )
     if own.kind != unit.kind:
         raise DataError(
-            say("{t} is in {}, but the data are in {}. ", own.name, unit.name, t=text)
-            + say("Give {t} in {}, from how much the product is used.", unit.name)
+            say("{} is in {}, but the data are in {}. ", typed, own.name, unit.name)
+            + say("Give {} in {}, from how much the product is used.", name, unit.name)
         )
     return float(f"{own.convert(value, unit):.15g}"), duration(value, own.name)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,6 +38,9 @@ _COLDEST = 200
 # A use value so many times below the lowest level, or above the highest, may be a slip.
 _FAR_BELOW, _FAR_ABOVE = 30, 5
 _MOST_GROUPS = 20
+
+#: From the kinds of some columns, to those that a mission or a fleet has values of.
+Varied = Callable[[dict[str, "str | None"]], list[str]]
 
 
 @dataclass
@@ -98,15 +102,16 @@ class Stress:
 
 
 def find_stresses(
-    reading: Reading, profile: Sheet | None
+    reading: Reading, profile: Sheet | None, varied: Varied
 ) -> tuple[list[Stress], list[dict[str, Any]]]:
-    """Return the stresses, and each use condition in their own units."""
+    """Return the stresses, and the values that ``use`` gives, in their own units."""
     given = reading.given
     sheets = [reading.sheet] if profile is None else [profile, reading.sheet]
     typed = [name for use in given.use for name, _ in use]
     stresses: dict[str, Stress] = {}
     by_spelling = {}
-    for text in dict.fromkeys(typed):
+    others = varied(_kinds(reading, sheets, "left out", "group", "lot"))
+    for text in dict.fromkeys([*typed, *others]):
         sheet, name = _column(reading, sheets, text)
         if name not in stresses:
             stresses[name] = _stress(reading, sheet, name)
@@ -130,7 +135,13 @@ def find_stresses(
     def read(name: str, text: str) -> float:
         return _use_value(reading, stresses[name], text)
 
-    return found, conditions("use", uses, list(stresses), read)
+    steady = list(dict.fromkeys(by_spelling[text].name for text in typed))
+    if twice := [name for name in steady if name in others]:
+        raise DataError(
+            f"{listed(twice)} has its values in the mission or the fleet."
+            + say(" Take it out of {use:name}.")
+        )
+    return found, conditions("use", uses, steady, read)
 
 
 def find_group(reading: Reading, text: str) -> None:
@@ -188,14 +199,20 @@ def _alike(text: str, kinds: dict[str, str | None]) -> list[str]:
     )
 
 
+def _kinds(reading: Reading, sheets: list[Sheet], *but: str) -> dict[str, str | None]:
+    """Return the kind of each column that may be a stress, but for some roles."""
+    return {
+        name: sheet.stress_kind(name)
+        for sheet in sheets[::-1]
+        for name in sheet.frame
+        if name not in sheet.spent and not sheet.is_time(name)
+        if name not in reading.having(*but)
+    }
+
+
 def _column(reading: Reading, sheets: list[Sheet], text: str) -> tuple[Sheet, str]:
     owners = {name: sheet for sheet in sheets[::-1] for name in sheet.frame}
-    kinds = {
-        name: sheet.stress_kind(name)
-        for name, sheet in owners.items()
-        if name not in sheet.spent and not sheet.is_time(name)
-    }
-    kept = {n: kind for n, kind in kinds.items() if n not in reading.having("left out")}
+    kinds, kept = _kinds(reading, sheets), _kinds(reading, sheets, "left out")
     names = matches(text, list(kinds)) or _alike(text, kept)
     if not names and reading.given.temp and headers.stress_named(text) == "temperature":
         names = matches(reading.given.temp, list(kinds))

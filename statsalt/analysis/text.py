@@ -26,16 +26,22 @@ from statsalt.reporting.blocks import (
     Text,
     attempt,
 )
+from statsalt.reporting.field import (
+    forecast_label,
+    forecast_notes,
+    forecast_rows,
+    use_section,
+)
 from statsalt.reporting.life import LifeAtUse, Value, at_use
 from statsalt.reporting.page import drawings, render
-from statsalt.reporting.provenance import life_code
+from statsalt.reporting.provenance import forecast_code, life_code
 from statsalt.reporting.verdict import sentences
 from statsalt.reporting.warnings import collected_warnings
 
 _WIDTH = 86
 _MOST_LEVELS = 24
 READ, ANSWER, MODEL = "How the file was read", "The answer", "The model"
-WORRIES = "What should worry you"
+USE, WORRIES = "The use", "What should worry you"
 # Stands for a space at which a line must not break.
 _HELD = "\0"
 
@@ -46,9 +52,10 @@ def as_text(found: Answer, interface: Interface, titles: Sequence[str] = ()) -> 
     for title in titles or _SECTIONS:
         blocks = _SECTIONS[title](found, interface)
         lines = [f"  {line}".rstrip() for block in blocks for line in _lines(block)]
-        parts.append("\n".join([title, *lines]).rstrip())
+        parts += ["\n".join([title, *lines]).rstrip()] * bool(lines)
     if not titles:
         code = [*found.reading.job.python(), *life_code(found.res, found.life)]
+        code += forecast_code(found.request)
         parts.append("\n".join(["The same in Python", "import statsalt as sa", *code]))
     return "\n\n".join(parts)
 
@@ -57,11 +64,18 @@ def as_html(found: Answer, interface: Interface) -> str:
     """Return the answer, the worries, the main figure, and how the table was read."""
 
     def section(title: str) -> list[Block]:
-        return [Heading(title), *_SECTIONS[title](found, interface)]
+        blocks = list(_SECTIONS[title](found, interface))
+        return [Heading(title), *blocks] if blocks else []
 
     with collected_warnings():  # the worries say what matters of them
         figure = attempt("The figure", _main_figure, found)
-    blocks = [*section(ANSWER), *section(WORRIES), *figure, *section(READ)]
+    blocks = [
+        *section(ANSWER),
+        *section(WORRIES),
+        *section(USE),
+        *figure,
+        *section(READ),
+    ]
     return render("notebook.html", blocks=blocks)
 
 
@@ -135,6 +149,10 @@ def _reading(found: Answer, interface: Interface) -> Iterator[Block]:
     yield Items(found.said.worded(interface).notes)
 
 
+def _use(found: Answer, interface: Interface) -> Iterator[Block]:
+    yield from use_section(Subject(found.res, found.request, found.life))
+
+
 def _cell(value: object) -> str:
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
@@ -151,6 +169,11 @@ def _answer(found: Answer, interface: Interface) -> Iterator[Block]:
     for place in life.places:
         header = f"In use{at_use(place)}", "Estimate", interval
         yield _table(header, _at_place(found, place))
+    if (ahead := found.forecast) is not None:
+        header = "Forecast", "Expected", forecast_label(found.request)
+        rows = forecast_rows(found.res, found.request, ahead)
+        yield _table(header, ((f"  {title}", *cells) for title, *cells in rows))
+        yield Text(" ".join(forecast_notes(ahead)), "aside")
     yield from (
         Text(interface.word(x), style) for x, style in sentences(found.sensitivity)
     )
@@ -190,4 +213,10 @@ def _worries(found: Answer, interface: Interface) -> Iterator[Block]:
     yield Items(found.said.worded(interface).warnings or ["Nothing that was checked."])
 
 
-_SECTIONS = {READ: _reading, ANSWER: _answer, MODEL: _model, WORRIES: _worries}
+_SECTIONS = {
+    READ: _reading,
+    ANSWER: _answer,
+    USE: _use,
+    MODEL: _model,
+    WORRIES: _worries,
+}

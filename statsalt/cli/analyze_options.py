@@ -55,6 +55,24 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
         help="an alternative that does not count against the verdict: lots, weak, law, "
         "bend, scatter, distribution, path, reach, or all",
     )
+    field = question.add_mutually_exclusive_group().add_argument
+    field(
+        "--mission",
+        metavar="FILE",
+        help="a use that varies: a row for each condition, with its hours or percent",
+    )
+    field(
+        "--fleet",
+        metavar="FILE",
+        help="units in use: a row for each condition, with their number and age",
+    )
+    add(
+        "--forecast",
+        action="append",
+        metavar="TIME",
+        help="the failures within this time from now, in the fleet or among the "
+        "file's survivors",
+    )
     add("--by", metavar="COLUMN", help="compare groups: suppliers, say")
     _add_model_options(parser.add_argument_group("the model").add_argument)
     _add_reading_options(parser.add_argument_group("readings, in place of failures"))

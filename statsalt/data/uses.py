@@ -160,6 +160,18 @@ def missions_in(given: Any) -> list[Mission] | None:
     return [each if isinstance(each, Mission) else _steady(each) for each in given]
 
 
+def oldest(use: Any) -> float:
+    """Return the age of the oldest units in a use. Only a fleet has any."""
+    return float(use.age[use.count > 0].max()) if isinstance(use, Fleet) else 0.0
+
+
+def tables_of(use: Mission | Fleet) -> list[pd.DataFrame]:
+    """Return the tables of conditions in a mission or a fleet."""
+    if isinstance(use, Mission):
+        return [use.table]
+    return [x.table for x in use.uses] if isinstance(use.uses, list) else [use.uses]
+
+
 def with_tables(use: Any, change: Callable[[pd.DataFrame], pd.DataFrame]) -> Any:
     """Return a mission or a fleet, with each of its tables of conditions changed."""
     use = copy.copy(use)

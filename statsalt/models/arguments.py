@@ -14,7 +14,7 @@ from statsalt.data.columns import as_array, as_pandas
 from statsalt.data.conditions import Conditions
 from statsalt.data.formula import is_numeric
 from statsalt.data.life_data import LifeData
-from statsalt.data.uses import Fleet, Mission
+from statsalt.data.uses import Fleet, Mission, missions_in
 from statsalt.errors import DataError, check_choice, listed, suggestion
 
 _ARGUMENTS = {
@@ -231,5 +231,17 @@ def held_conditions(
 def each_condition(data: LifeData, use: Any) -> list[Any]:
     """Split conditions in use, so that each can be set against those of the test."""
     at = data.conditions(use, "use")
+    if at.blend is not None:
+        return missions_in(use) or _harshest(data, use)
     rows = range(len(at.index))
     return [{name: values[i] for name, values in at.columns.items()} for i in rows]
+
+
+def _harshest(data: LifeData, fleet: Fleet) -> list[Any]:
+    """Return a fleet's missions, or its conditions at which a stress is at an end."""
+    if isinstance(fleet.uses, list):
+        return list(fleet.uses)
+    at = data.conditions(fleet).met
+    codes = (pd.factorize(values, sort=True)[0] for values in at.columns.values())
+    ends = sorted({int(end) for x in codes for end in (x.argmin(), x.argmax())})
+    return [{name: values[i] for name, values in at.columns.items()} for i in ends]

@@ -428,7 +428,7 @@ class Fitted(ABC):
     @final
     def in_use(self, use: Any, stress: Any) -> Array:
         """Return the values that a stress takes in use."""
-        return np.asarray(self.data.conditions(use, "use").columns[stress], float)
+        return np.asarray(self.data.conditions(use, "use").met.columns[stress], float)
 
     @final
     def require_nonrobust(self, what: str, instead: str) -> None:

@@ -19,7 +19,7 @@ from statsalt.core.objective import Fit, Fits, Likelihood
 from statsalt.core.records import EXACT, INTERVAL, CensoredTimes
 from statsalt.data.conditions import Conditions, Members, as_missions
 from statsalt.data.life_data import LifeData, Rows
-from statsalt.data.uses import Mission
+from statsalt.data.uses import Fleet, Mission
 from statsalt.errors import DataError, NotEstimableError, check_positive
 from statsalt.errors.messages import (
     InPython,
@@ -361,7 +361,7 @@ class LikelihoodFitted(Fitted):
         for one in arguments.each_condition(self.data, use):
             factor = self.value(self.life_ratio(one, tested, np.array([0.5])).target)
             reach.append(np.max(factor * np.exp(longest.to_numpy())))
-        return np.array(reach)
+        return np.array([min(reach)] if isinstance(use, Fleet) else reach)
 
     # What follows from those.
 

@@ -398,7 +398,7 @@ class LifeResults:
         """
         if p is not None and t is not None:
             raise DataError(say("Give {p} for a life, or {t} for a reliability."))
-        asked = (
+        asked: dict[str, Any] = (
             {"which": "quantile", "p": p or 0.1}
             if t is None
             else {"which": "sf", "t": t}

@@ -12,6 +12,7 @@ import numpy as np
 from statsalt.data import headers
 from statsalt.data.formula import expression, parse_formula, written
 from statsalt.data.life_data import LifeData
+from statsalt.data.uses import oldest
 from statsalt.errors import DataError
 from statsalt.graphics.numbers import rounded
 from statsalt.models.alternatives import Alternative, Inquiry, attempted, by_aic
@@ -140,7 +141,8 @@ def _reach(fitted: Any, inquiry: Inquiry) -> Iterator[Alternative]:
     if np.isnan(reach):
         raise DataError("The acceleration has no estimate.")
     evidence = f"The test reached the equivalent of {rounded(reach, 2)} in use."
-    times = max(inquiry.t, default=0) / reach if reach else np.inf * bool(inquiry.t)
+    asked = max(inquiry.t) + oldest(inquiry.use) if inquiry.t else 0
+    times = asked / reach if reach else np.inf if asked else 0
     if times > 1:
         evidence = (
             f"The time asked about is {rounded(times, 2)} times what the test reached."

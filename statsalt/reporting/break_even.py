@@ -12,12 +12,13 @@ import pandas as pd
 from scipy import optimize
 
 from statsalt.data.formula import called_name, evaluate, expression, parse_formula
+from statsalt.data.uses import Fleet
 from statsalt.errors import DataError, NotEstimableError
 from statsalt.models.contract import fitted_of, results_of
 from statsalt.models.few_failures.bounds import bounds_of
 from statsalt.models.levels import Levels, numeric_stresses, stresses
 from statsalt.models.sensitivity import unwarned
-from statsalt.reporting.life import Demonstration, LifeAtUse
+from statsalt.reporting.life import Demonstration, LifeAtUse, Place
 
 _FEW_FAILURES = 5
 _SHAPES = 0.2, 20.0
@@ -55,18 +56,18 @@ def break_even(res: Any, life: LifeAtUse, shown: Demonstration) -> BreakEven | N
     return None
 
 
-def _mildest(res: Any, use: dict[Any, Any]) -> tuple[dict[Any, Any], float] | None:
+def _mildest(res: Any, use: Place) -> tuple[dict[Any, Any], float] | None:
     """Return that condition, or the mildest of all if none failed, and its factor."""
     fitted = fitted_of(res)
     data = fitted.spec.data
-    if data is not fitted.data or not stresses(data):
+    if data is not fitted.data or not stresses(data) or isinstance(use, Fleet):
         return None
     levels = Levels.of(data)
     table = pd.DataFrame(levels.columns)
     failures = levels.total(data.weight * (data.upper < np.inf))
     kept = failures > 0 if failures.any() else np.ones(len(table), dtype=bool)
     for name in set(table) - set(numeric_stresses(data)):
-        kept &= (table[name] == use[name]).to_numpy()
+        kept &= table[name].isin(data.conditions(use).met.columns[name]).to_numpy()
     if not kept.any():
         return None
     table = table[kept]
@@ -75,8 +76,10 @@ def _mildest(res: Any, use: dict[Any, Any]) -> tuple[dict[Any, Any], float] | No
     return table.to_dict("records")[place], float(factors[place])
 
 
-def _thermal_span(res: Any, use: dict[Any, Any], tested: dict[Any, Any]) -> float:
+def _thermal_span(res: Any, use: Place, tested: dict[Any, Any]) -> float:
     """Return the change in 1/kT from test to use, or 0 if anything else changes."""
+    if not isinstance(use, dict):
+        return 0.0
     data = fitted_of(res).data
     changed = [name for name in tested if tested[name] != use[name]]
     codes = (

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from statsalt.data.uses import Fleet, Mission
 from statsalt.errors.interfaces import plain_words
-from statsalt.graphics.numbers import duration, rounded
+from statsalt.graphics.numbers import duration, percent, rounded
 from statsalt.models.contract import fitted_of
 from statsalt.models.forecast import prediction_label
 from statsalt.models.levels import Levels, stresses
@@ -21,8 +21,8 @@ from statsalt.reporting.blocks import Block, Subject, Text, table_of
 from statsalt.reporting.life import (
     OPPOSITE,
     LifeAtUse,
-    Line,
     Request,
+    Value,
     at_use,
     forecast_keywords,
     lesser_values,
@@ -61,7 +61,16 @@ def fleet_table(res: Any, fleet: Fleet) -> pd.DataFrame:
     return shown.assign(Age=fleet.age) if fleet.age.any() else shown
 
 
-def equivalent_times(res: Any, life: LifeAtUse) -> Iterator[Line]:
+class Equivalent(NamedTuple):
+    """The time at one tested condition that is equal to some time on a mission."""
+
+    title: str
+    value: Value
+    #: The condition, the time on the mission, and the mode if there are several.
+    asked: dict[str, Any]
+
+
+def equivalent_times(res: Any, life: LifeAtUse) -> Iterator[Equivalent]:
     """Yield the time at each tested condition that stands for a mission.
 
     That is for the mission's own length or, if it holds shares, for the first ``t``.
@@ -78,7 +87,8 @@ def equivalent_times(res: Any, life: LifeAtUse) -> Iterator[Line]:
         values = lesser_values(life.alpha, side, ask)
         for mode, value in zip(fitted.kept, values, strict=False):  # type: ignore[attr-defined]
             title = f"Test{at_use(test)} equal to {life.time(t or 0)} of the mission"
-            yield Line(title + f", mode {mode}" * (len(values) > 1), value, life.unit)
+            title += f", mode {mode}" * (len(values) > 1)
+            yield Equivalent(title, value, {"test": test, "t": t, "mode": mode})
 
 
 def use_section(subject: Subject) -> Iterator[Block]:
@@ -91,8 +101,8 @@ def use_section(subject: Subject) -> Iterator[Block]:
         yield Text(_MIXED)
         yield from table_of(mission_table(subject.res, use))
         lines = equivalent_times(subject.res, life)
-        if rows := [(x.title, *x.value.cells(x.unit)) for x in lines]:
-            columns = ["", "Estimate", life.interval_name]
+        if rows := [(x.title, *x.value.cells(life.unit)) for x in lines]:
+            columns = ["", "Estimate", f"{percent(1 - life.alpha)} limits"]
             yield from table_of(pd.DataFrame(rows, columns=columns))
 
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from statsalt.core.chunks import progress
+from statsalt.data.uses import oldest
 from statsalt.errors import DataError, NotEstimableError
 from statsalt.models.alternatives import Alternative
 from statsalt.models.contract import fitted_of
@@ -127,7 +128,7 @@ class Sensitivity:
 
     @staticmethod
     def _worked_out(outcomes: list[Outcome]) -> list[Answers]:
-        found = []
+        found: list[Answers] = []
         with progress(len(outcomes), "Other models") as advance:
             for each in outcomes:
                 found += filter(None, [each.answers])
@@ -193,7 +194,8 @@ class Sensitivity:
         """Whether this row, of several, is one that the test did not reach."""
         if len(self.stated.shown) == 1 or not self.reach:
             return True
-        return row.t > REACH * self.reach[self.life.places.index(row.use)]
+        reach = self.reach[self.life.places.index(row.use)]
+        return row.t + oldest(row.use) > REACH * reach
 
     @property
     def verdict(self) -> str | None:

@@ -116,7 +116,8 @@ def _alternatives(found: Sensitivity) -> Iterator[Row]:
     life = found.life
     yield Header(["Alternative", "Counts", "In use", *_LIMITS, "Evidence"])
     for each in found.every():
-        rival, values = each.alternative, [("", (None,) * 3)]
+        rival = each.alternative
+        values: list[tuple[str, Any]] = [("", (None,) * 3)]
         if answers := each.answers:
             values = [(row.title, row.value.as_row()) for row in answers.rows]
             values += [
@@ -145,7 +146,7 @@ def _use(subject: Subject) -> Iterator[tuple[str, list[Row]]]:
         rows = list(rows_of(mission_table(subject.res, use)))
         if lines := list(equivalent_times(subject.res, life)):
             rows += [[], Header(["Equivalent test", "Unit", *_LIMITS])]
-            rows += [(title, unit, *x.as_row()) for title, x, unit in lines]
+            rows += [(x.title, life.unit, *x.value.as_row()) for x in lines]
         yield "Mission", rows
 
 
