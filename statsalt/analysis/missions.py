@@ -19,7 +19,7 @@ from statsalt.data.files.table import TOTAL
 from statsalt.data.headers import Words
 from statsalt.data.multiples import multiple_in
 from statsalt.data.tidying import sheet_of
-from statsalt.data.tidying.numbers import read_cells
+from statsalt.data.tidying.numbers import read_cells, read_column
 from statsalt.data.tidying.scales import read_headers, require_settled
 from statsalt.data.tidying.sheet import Sheet, is_serial
 from statsalt.data.units import FRACTION, LIFE_KINDS, Unit, unit_in_header, unit_named
@@ -38,6 +38,7 @@ _TOTAL = re.compile(
     r"|합계|合計|合计|总计)\b\D*",
     re.IGNORECASE,
 )
+_PER = re.compile(r"(/|(?<![a-z])(per|pro|par|por|a|each)(?![a-z]))[ _]*[a-z]+", re.I)
 _SHARE = Words("""
     share shares percent percentage pct fraction proportion weight distribution *anteil
     *비율 *割合
@@ -58,6 +59,7 @@ def read_use_table(data: Any, kind: Kind, notes: list[str], **how: Any) -> UseTa
         how = {name: value for name, value in how.items() if value is not None}
         sheet = sheet_of(read_source(data, kind, how).table)
         totals = _take_totals(sheet)
+        _read_percentages(sheet, how.get("decimal"))
         # The later steps of tidying are for lives. They would fill in a blank stress.
         read_headers(sheet, None, how.get("decimal"))
         read_cells(sheet, how.get("decimal"))
@@ -79,6 +81,16 @@ def _naming(kind: Kind) -> Iterator[None]:
         yield
     except DataError as error:
         raise reworded(error, _about(kind, error)) from None
+
+
+def _read_percentages(sheet: Sheet, decimal: str | None) -> None:
+    """Read "60%" under a header such as "Time", which for a life would be refused."""
+    for name in filter(sheet.is_time, sheet.free()):
+        cells = sheet.frame[name].dropna().astype(str)
+        if cells.str.contains(r"\d ?%$").all():
+            sheet.frame = sheet.frame.rename(columns={name: f"{name} (%)"})
+            sheet.frame[f"{name} (%)"] = cells.str.rstrip(" %").astype(object)
+            read_column(sheet, f"{name} (%)", decimal)
 
 
 def _take_totals(sheet: Sheet) -> Any:
@@ -198,6 +210,12 @@ class UseTable:
             )
         return unit
 
+    def time_unit(self, name: str) -> Unit | None:
+        """Return a column's unit of time. That of "hours per day" is hours."""
+        if name in self.sheet.units or not _PER.search(name):
+            return self.sheet.time_unit(name)
+        return unit_in_header(_PER.sub("", name), LIFE_KINDS)
+
     def _numbers(self, name: str) -> pd.Series[Any]:
         if name not in self.sheet.numeric():
             problem = self.sheet.problems.get(name, f"{name!r} does not hold numbers")
@@ -214,8 +232,10 @@ class UseTable:
         if _SHARE.found_in(name) or "%" in name or (unit and unit.kind == "percent"):
             return "share"
         if self.kind == "mission":
-            is_time = sheet.time_unit(name) or _LENGTH.found_in(name)
+            is_time = self.time_unit(name) or _LENGTH.found_in(name)
             return "time" if is_time or sheet.is_time(name) else None
+        if _PER.search(name):  # a rate of use, which is no age
+            return None
         if sheet.is_time(name):
             return "time"
         return "count" if names_count(name) or _UNITS.found_in(name) else None
@@ -383,7 +403,7 @@ class UseTable:
     def _in_unit(self, values: pd.Series[Any], unit: Unit | None) -> pd.Series[Any]:
         """Return times in the data's unit."""
         require_settled(self.sheet, name := str(values.name), "")
-        own = self.sheet.time_unit(name)
+        own = self.time_unit(name)
         if own is None:
             self._note(f"{name!r} has no unit, and is taken to be in the data's.")
             return values
@@ -404,6 +424,10 @@ class UseTable:
     def _mission(
         self, table: pd.DataFrame, amounts: dict[str, str], rows: Any, unit: Unit | None
     ) -> Mission:
+        name = amounts["weight"]
+        # Bare numbers below one are shares, whatever their header.
+        if not self.time_unit(name) and (self._amount(name, rows) < 1).all():
+            amounts = {"weight": name, "share": name}
         values = self._weights(amounts, rows)
         if "time" not in amounts:
             mission = Mission(table, duration=values.to_numpy())

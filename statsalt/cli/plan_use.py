@@ -185,7 +185,7 @@ class Laws(NamedTuple):
         if args.use:
             raise DataError("Give --use or --mission, not both.")
         table = read_use_table(args.mission, "mission", clock.notes)
-        for own in filter(None, map(table.sheet.time_unit, table.sheet.free())):
+        for own in filter(None, map(table.time_unit, table.sheet.free())):
             clock.settle(own)
         mission = table.use(stresses, clock.unit or None)
         assert isinstance(mission, Mission)

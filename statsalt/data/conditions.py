@@ -234,7 +234,7 @@ def _named_rows(given: Any, like: Mapping[Any, Any], name: str) -> Any:
             return {**constant, **given}
         named = given.rename(columns=str)
         moved = any(a != b and a in like for a, b in zip(named, like, strict=False))
-        if moved or len(absent) == len(constant) < len(like):
+        if moved or len(absent) == len(constant) < len(like) + named.empty:
             return named.assign(**constant)
     matrix = np.atleast_2d(as_array(given, name))
     if matrix.ndim != 2 or matrix.shape[1] != len(like):

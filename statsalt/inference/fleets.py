@@ -17,7 +17,7 @@ from __future__ import annotations
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 from scipy import special
@@ -25,14 +25,15 @@ from scipy.interpolate import PchipInterpolator
 
 from statsalt.core.distributions import WEIBULL, Array, Pair, capped_exp
 from statsalt.core.floating import quietly
-from statsalt.core.roots import Curve
+from statsalt.core.roots import Curve, invert
 from statsalt.inference.estimate import Estimate
 from statsalt.inference.life import Life
 from statsalt.inference.remaining import RemainingLife
 from statsalt.inference.targets import Target
 
 _BLOCK = 100_000  # values of the members at once, to bound the memory
-_MANY_POINTS, _MOST_KEPT = 1000, 64
+_MANY_POINTS, _MOST_KEPT = 500, 64
+_CLOSE = 1e-7  # in log H, which is far within the error of so many points
 # A forecast's limits are found on at most so many of the fleet's rows.
 _MOST_ROWS = 400
 # The normal scores over which the binomial is mixed.
@@ -106,16 +107,36 @@ class FleetLife(Life):
             self._kept[key] = self._mixed(own, params, y)
         return self._kept[key]
 
-    def curve(self, params: Array) -> Curve:
+    def _with_slope(self, params: Array, y: Array) -> Pair:
         def own(life: Life, y: Array) -> Pair:
             value, slope = life.hazard_curve(params)(y)
             return value, slope[..., None]
 
-        def at(y: Array) -> Pair:
-            z, slope = self._mixed(own, params, y)
-            return z, slope[..., 0]
+        z, slope = self._mixed(own, params, y)
+        return z, slope[..., 0]
 
-        return at
+    def curve(self, params: Array) -> Curve:
+        return partial(self._with_slope, params)
+
+    def log_quantile(self, params: Array, p: Array) -> Pair:
+        """Among many points a few settle slowly, so only those are worked again."""
+        if params.ndim != 2 or len(params) < _MANY_POINTS:
+            return super().log_quantile(params, p)
+        middle = np.median(params, axis=0)
+        gap = self.log_quantile(middle, p)[0] - self.guess(middle, p)
+        start = self.guess(params, p) + np.nan_to_num(gap, posinf=0, neginf=0)
+        known, z, slope = np.full((3, *start.shape), np.nan)
+
+        def curve(y: Array) -> Pair:
+            if np.isinf(y).all():  # the root finder looks at the ends
+                return self._with_slope(params, y)
+            if (rows := (y != known).any(axis=1)).any():
+                z[rows], slope[rows] = self._with_slope(params[rows], y[rows])
+            known[:] = y
+            return z, slope
+
+        y = invert(curve, self.paper.ppf(p), start, _CLOSE)[0]
+        return y, -self.probability(params, y)[1] / slope[..., None]
 
     def _largest(self) -> Life:
         """Return the commonest member, once for each copy."""
@@ -175,7 +196,12 @@ class FleetLife(Life):
         kept, times = np.unique(
             np.searchsorted(size.cumsum(), marks), return_counts=True
         )
-        shares = times * self.shares[order[kept]] / size[kept]
+        shares = times / _MOST_ROWS * self.shares[order[kept]] / size[kept]
+        # Adjust the weights a little, so that three totals are those of the whole.
+        known = np.stack([np.ones(len(size)), likely, high])
+        own = known[:, order[kept]] / (known @ self.shares)[:, None]
+        tilt = np.linalg.lstsq(own * shares @ own.T, 1 - own @ shares, rcond=1e-10)[0]
+        shares *= np.clip(1 + tilt @ own, 0.1, None)
         return FleetLife(self.members.take(order[kept]), shares / shares.sum())
 
 

@@ -219,6 +219,11 @@ def held_conditions(
 ) -> Conditions:
     """Return the values of the other stresses; ``stress`` gets a tested value."""
     tested, at = {stress: data.columns[stress][0]}, as_pandas(at)
+    if isinstance(at, Mission | Fleet):
+        raise DataError(
+            f"{name} holds the other stresses steady, and a {type(at).__name__} has no "
+            "one value of each. Give a steady condition."
+        )
     if isinstance(at, list) and at and all(isinstance(row, Mapping) for row in at):
         at = pd.DataFrame(at)
     if isinstance(at, pd.DataFrame):

@@ -13,7 +13,7 @@ from statsalt.core.floating import quietly
 from statsalt.data.conditions import Conditions, as_missions
 from statsalt.data.formula import is_numeric
 from statsalt.data.uses import Fleet, Mission
-from statsalt.errors import DataError, check_positive, listed, warn
+from statsalt.errors import DataError, NotEstimableError, check_positive, listed, warn
 from statsalt.errors.messages import Message, advice
 from statsalt.graphics import style
 from statsalt.graphics.field import burn_in_figure
@@ -25,6 +25,7 @@ from statsalt.inference.life import Shifted
 from statsalt.inference.missions import acceleration
 from statsalt.inference.targets import LOG, Combination, Target, rescaled
 from statsalt.models import arguments
+from statsalt.models.contract import Fitted, Query
 from statsalt.models.levels import stresses, time_label, where_used
 from statsalt.models.likelihood import LikelihoodFitted
 
@@ -57,7 +58,8 @@ def damage_shares(fitted: LikelihoodFitted, mission: Any) -> pd.DataFrame:
         shares[used] = mission.shares[used] * np.exp(
             fitted.estimation.joint(fitted, pace)
         )
-        table[DAMAGE_SHARE + f":{mode}" * (len(paces) > 1)] = shares
+        # Where the law has no estimate, a row's acceleration may be infinite.
+        table[DAMAGE_SHARE + f":{mode}" * (len(paces) > 1)] = np.minimum(shares, 1)
     table[IS_TESTED] = True
     for name, (low, high) in _tested_ranges(fitted).items():
         table[IS_TESTED] &= pd.to_numeric(table[name], errors="coerce").between(
@@ -99,6 +101,20 @@ def checked_shares(fitted: LikelihoodFitted, mission: Any) -> pd.DataFrame:
     for doubt in untested_damage(fitted, table):
         warn(doubt)
     return table
+
+
+@quietly
+def life_ratio(fitted: Fitted, use: Any, test: Any, p: Array) -> Query:
+    """Return the family's acceleration factor, or for a fleet that of the quantiles."""
+    if not (isinstance(use, Fleet) or isinstance(test, Fleet)):
+        return fitted.life_ratio(use, test, p)
+    ratio = Fitted.life_ratio(fitted, use, test, p)
+    if np.isnan(ratio.target.evaluate(fitted.params)[0]).any():
+        raise NotEstimableError(
+            "By this fit so large a share never fails, in the fleet or on test, so the "
+            "two lives have no ratio. Ask for a lower p."
+        )
+    return ratio
 
 
 def equivalent_time(

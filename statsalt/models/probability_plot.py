@@ -51,6 +51,7 @@ if TYPE_CHECKING:
 _MOST_LEVELS = 20
 _MOST_LONE_LEVELS = 12
 _MOST_ESTIMATES = 8
+_FEW_POINTS = 9
 _FIRST = np.zeros(1, int)
 
 
@@ -253,13 +254,33 @@ def _in_use(
                 f"Use: {named_use(at, sheet.columns, 0, sheet.is_named)}"
                 + " (life is infinite)" * bool(np.isinf(lives).all()),
                 line=(lives, grid),
-                band=fitted.quantile_band(method, alpha, at, grid),
+                band=_band(fitted, method, alpha, at, grid, lives),
                 band_label=None if i else band_label(alpha, method.name),
                 index=None,
                 linestyle=style.LINESTYLES[i % len(style.LINESTYLES)],
             )
         )
     return series
+
+
+def _band(
+    fitted: LikelihoodFitted,
+    method: Method,
+    alpha: float,
+    at: Conditions,
+    grid: Array,
+    lives: Array,
+) -> Pair:
+    """A fleet's quantile is a search at each point of a posterior, so take few."""
+    is_slow = isinstance(at.blend, Members) and method.name in ("credible", "posterior")
+    if not (is_slow and np.isfinite(np.log(lives)).all()):
+        return fitted.quantile_band(method, alpha, at, grid)
+    every = np.arange(len(grid))
+    rows = np.linspace(0, len(grid) - 1, _FEW_POINTS).astype(int)
+    ends = fitted.quantile_band(method, alpha, at.take(rows), grid[rows])
+    gaps = np.log(np.divide(ends, lives[rows])).clip(-300, 300)
+    lower, upper = (lives * np.exp(np.interp(every, rows, gap)) for gap in gaps)
+    return lower, upper
 
 
 def _paper(parts: list[LikelihoodFitted], first: Lifetimes) -> tuple[style.Paper, str]:

@@ -381,10 +381,9 @@ class LifeResults:
         [1324.0]
         """
         fitted = self._fitted
-        ratio = type(fitted).life_ratio
-        if isinstance(use, Fleet) or isinstance(test, Fleet):
-            ratio = Fitted.life_ratio  # a fleet has no clock, so compare the quantiles
-        target, index, _ = ratio(fitted, use, test, arguments.probabilities(p))
+        target, index, _ = missions.life_ratio(
+            fitted, use, test, arguments.probabilities(p)
+        )
         return fitted.estimate(target, self._method(method, reps, rng, n_jobs), index)
 
     @checks_keywords

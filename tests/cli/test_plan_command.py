@@ -4,6 +4,7 @@ import json
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import statsalt as sa
@@ -188,3 +189,85 @@ def test_a_mistake_gets_a_message(capsys, line, message):
     out, error = capsys.readouterr()
     assert out == ""
     assert message in error
+
+
+def arrhenius_rates(celsius, test):
+    kelvin = np.array(celsius) + 273.15
+    return np.exp(0.7 / 8.617333262e-5 * (1 / (test + 273.15) - 1 / kelvin))
+
+
+@pytest.fixture
+def mission():
+    Path("mission.csv").write_text("Temp (F),Hours\n104,6000\n185,1500\n257,500\n")
+    return "--mission mission.csv --ea 0.7 --high temp=150C"
+
+
+def test_a_mission_and_an_energy_give_hours_of_test(plan, mission):
+    damage = [6000, 1500, 500] * arrhenius_rates([40, 85, 125], 150)
+    found = plan(mission)
+    assert found["test_time"] == pytest.approx(damage.sum())
+    shares = [row["damage_share"] for row in found["mission"]]
+    assert shares == pytest.approx(damage / damage.sum())
+    longer = plan(f"{mission} --at 10y --time-unit days")
+    assert longer["test_time"] == pytest.approx(damage.sum() * 3650 / 8000)
+
+
+def test_a_demonstration_in_the_words_of_analyze(plan, mission):
+    asked = "--demonstrate 99% --confidence 90 --at 10y --test-time 1000h --shape 2"
+    steady = plan(f"{asked} --ea 0.7 --use temp=55C --test temp=398.15K")
+    assert steady["n"] == plan(f"{DEMONSTRATION} --test-time 1000")["n"] == 292
+    life = 87_600 * arrhenius_rates([40, 85, 125], 150) @ [0.75, 0.1875, 0.0625]
+    units = np.log(0.1) / np.log(0.99) * (life / 1000) ** 2
+    assert plan(f"{asked} {mission}")["n"] == np.ceil(units)
+    humid = "--use temp=55,rh=40 --high temp=55,rh=80% --exponent rh=3"
+    assert plan(f"{asked} {humid}")["acceleration"] == pytest.approx(8)
+
+
+def test_a_success_run_needs_no_times_and_no_sigma(plan, mission):
+    asked = "--demonstrate 0.9 --confidence 90"
+    found = plan(f"{asked} --save run.json --report run.html")
+    assert (found["n"], found["t"], found["sigma"]) == (22, None, None)
+    assert sa.load("run.json").pass_probability(0.9) == pytest.approx(0.9**22)
+    assert "nan" not in str(sa.load("run.json").summary())
+    assert plan(f"{asked} --failures 1")["n"] == 38  # the usual table
+    hot = plan(f"{asked} {mission}")
+    assert (hot["n"], hot["test_time"]) == (
+        22,
+        pytest.approx(plan(mission)["test_time"]),
+    )
+
+
+def test_a_plan_in_the_words_of_analyze(plan, mission):
+    own = "--use celsius=50 --high celsius=248F --censor-time 4392h --time-unit days"
+    own += f" --shape {1 / 0.6} -n 300 --p-use 0.001 --ea 0.726"
+    for line in (own, f"\"arrhenius(celsius, 'C')\" {own}"):
+        assert plan(line)["se"] == pytest.approx(plan(CHANCES)["se"])
+    ovens = "--level temp=120,oven=A --level temp=150C,oven=B,censor_time=3wk"
+    found = plan(f"{mission} --censor-time 1000 --p-high 0.9 --shape 2 -n 60 {ovens}")
+    rate = arrhenius_rates([40, 85, 125], 150) @ [0.75, 0.1875, 0.0625]
+    assert arrhenius_rates(found["use"]["temp"], 150) == pytest.approx(rate, rel=1e-5)
+    assert [(x["oven"], x["censor_time"]) for x in found["table"]] == [
+        ("A", 1000),
+        ("B", 504),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("--mission mission.csv --high temp=150C", "as in --ea 0.7"),
+        ("--mission mission.csv --ea 0.7", "as in --high temp=125C"),
+        ("--ea 0.7 --use temp=55 --high temp=125", "as in --at 10y"),
+        ("--ea 0.7 --use temp=55 --high temp=398K --at 1y", "as in --use temp=55C"),
+        ("--ea 0.7 --use volts=5 --high volts=9 --at 1y", "for one temperature"),
+        ("--ea 0.7 --use temp=5 --high temp=9 --at 5V", "takes a time"),
+        (
+            "--demonstrate 0.9 --confidence 90 --shape 2 --sigma 1",
+            "in place of --sigma",
+        ),
+        ("--demonstrate 0.9 --confidence 90 --at 1y --test-time 9km", "other times"),
+    ],
+)
+def test_a_mistake_with_a_law_or_a_unit(capsys, mission, line, words):
+    assert main(["plan", *line.split()]) == 1
+    assert words in capsys.readouterr().err

@@ -302,3 +302,24 @@ def test_any_unused_column_of_numbers_may_be_the_stops(name):
     levels = {"celsius": [170, 220], name: [8000, 500]}
     with pytest.warns(sa.LifeDataWarning, match=f"{name!r} of levels is not used"):
         motorettes().optimal_plan(**test, p=0.1, n=60, levels=levels)
+
+
+def test_a_plan_keeps_the_ovens_labels(adhesive):
+    ovens = pd.DataFrame({"oven": list("CABD"), "celsius": [120, 55, 95, 120]})
+    for levels in (ovens, ovens.set_index("oven")):
+        plan = sa.optimal_plan(adhesive, p=0.1, n=300, levels=levels)
+        assert plan.table["oven"].tolist() == ["B", "C, D"]
+    assert "No units go to oven = A, celsius = 55" in str(plan.summary())
+    plan.save("plan.json")
+    pd.testing.assert_frame_equal(sa.load("plan.json").table, plan.table)
+    numbered = {"oven": [2, 1], "celsius": [120, 95], "units": [9, 9]}
+    assert sa.evaluate_plan(adhesive, numbered, p=0.1).table["oven"].tolist() == [1, 2]
+
+
+@pytest.mark.parametrize("levels", [None, [85, 120]])
+def test_sample_size_allows_for_min_failures(adhesive, levels):
+    plan = sa.optimal_plan(adhesive, p=0.1, n=300, levels=levels, min_failures=12)
+    plan.save("plan.json")
+    n = sa.load("plan.json").sample_size(100)
+    fewest = (plan.table["share"] * plan.table["p_fail"]).min()
+    assert (n - 1) * fewest < 12 <= n * fewest * (1 + 1e-9)
