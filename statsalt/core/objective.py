@@ -73,6 +73,9 @@ class Likelihood(Objective):
 
     #: Whether it is known to be concave, so that its confidence regions are convex.
     is_concave = False
+    #: No branch of a confidence region is sought along a profile whose signed root is
+    #: within this share of a quadratic's. Infinity says to trace no profile.
+    quadratic_slack = 0.0
 
     @property
     @abstractmethod

@@ -40,6 +40,14 @@ class Trace(NamedTuple):
     theta: Array
     llf: Array
 
+    def is_quadratic(self, cutoff: float, slack: float) -> bool:
+        """Whether it falls below the cutoff about as the Hessian says, and stays so."""
+        last = np.flatnonzero(self.llf >= cutoff)[-1] + 1
+        if last == len(self.llf):
+            return False
+        roots = np.sqrt(2 * np.maximum(self.llf[0] - self.llf[1 : last + 1], 0))
+        return bool((abs(roots / _STATIONS[:last] - 1) < slack).all())
+
 
 @quietly
 def survey(fit: Fit, depth: float) -> list[Trace]:

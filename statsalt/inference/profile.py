@@ -112,9 +112,12 @@ def _other_starts(
         start = Ridge(fit, other, other_side).follow(fit.theta, inside)[1]
         if value(start) > value(fit.theta):
             yield start
-    if fit.likelihood.is_concave:
+    slack = fit.likelihood.quadratic_slack
+    if fit.likelihood.is_concave or slack == np.inf:
         return
     for trace in _traces(fit, cutoff):
+        if trace.is_quadratic(cutoff, slack):
+            continue
         points = trace.theta[trace.llf >= cutoff]
         best = np.nan_to_num(value(points), nan=-np.inf).argmax()
         if best > 0:

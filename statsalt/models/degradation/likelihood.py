@@ -42,6 +42,7 @@ class ReadingLikelihood(Likelihood):
     y: Array
     #: What multiplies each term.
     weight: Array
+    quadratic_slack = 0.25
 
     def __init__(self, coordinates: Coordinates) -> None:
         self.coordinates = coordinates

@@ -6,18 +6,21 @@ lie close beside it. Otherwise Newton's method also runs, in both directions, fr
 distinct end of least squares over the grid and from scattered points; and then from far
 out along the best maximum's axes. If a run ends higher than every maximum, the supremum
 is on a boundary, and where it ended shows which.
+
+A rival to a model that is already fitted gets one start, which that fit supplies.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from statsalt.core.distributions import Array, LocationScale, Normal
 from statsalt.core.floating import quietly
-from statsalt.core.newton import Peak
+from statsalt.core.newton import Peak, maximize
 from statsalt.core.objective import Fit, Fits
 from statsalt.core.search import DISTINCT, Run, challenged, climb, far_points
 from statsalt.errors import NotEstimableError, listed
@@ -52,6 +55,18 @@ _NO_SCATTER = 1e-6
 # but often as small with a correlation of 1 or -1. That is one more parameter, and it
 # counts as zero unless it gains what AIC asks of one.
 _WORTHWHILE = 1.0
+# A plateau that is this many times the readings' spread away is out of sight.
+_NO_PLATEAU = 100
+# A rival is given up if it has not converged after so many spells of so many steps.
+_RIVAL_SPELLS, _RIVAL_STEPS = 4, 8
+
+
+class Guide(NamedTuple):
+    """What a fit of the same readings knows, from which to start another model."""
+
+    direction: int
+    #: The readings on the new model's scale, less their units' or batches' effects.
+    values: Array
 
 
 class NoVarianceError(NotEstimableError):
@@ -96,9 +111,15 @@ def likelihood_at(
 class Search:
     """The search for one model's maximum."""
 
-    def __init__(self, readings: Readings, form: Form, dist: LocationScale) -> None:
-        self.readings, self.form, self.dist = readings, form, dist
-        self.cells = Cells.of(readings)
+    def __init__(
+        self,
+        readings: Readings,
+        form: Form,
+        dist: LocationScale,
+        guide: Guide | None = None,
+    ) -> None:
+        self.readings, self.form, self.dist, self.guide = readings, form, dist, guide
+        self.cells = Cells.of(readings, guide.values if guide else None)
         self._made: dict[int, tuple[LeastSquares, ReadingLikelihood]] = {}
 
     def _in(self, direction: int) -> tuple[LeastSquares, ReadingLikelihood]:
@@ -121,10 +142,13 @@ class Search:
 
     def best(self) -> Run[ReadingLikelihood]:
         allowed = directions(self.form)
-        guess = self.cells.direction(self.readings)
+        guide = self.guide
+        guess = guide.direction if guide else self.cells.direction(self.readings)
         direction = guess if guess in allowed else allowed[0]
         squares, likelihood = self._in(direction)
         start, misfit = squares.polished(squares.best())
+        if guide:
+            return _brief_climb(likelihood, self._theta(direction, start))
         run = climb(likelihood, self._theta(direction, start))
         between = self.cells.weight @ self.cells.means**2
         is_sharp = run.is_interior and not run.weak_axes(_SHARP)
@@ -165,12 +189,28 @@ class Search:
                 yield direction, natural
 
 
+def _brief_climb(likelihood: ReadingLikelihood, theta: Array) -> Run[ReadingLikelihood]:
+    """Climb, but give up on a path that runs away towards another of the paths."""
+    for _ in range(_RIVAL_SPELLS):
+        peak = maximize(likelihood.evaluate, theta, _RIVAL_STEPS)
+        theta = peak.theta
+        if peak.converged:
+            return climb(likelihood.accurate_at(theta), theta)
+        if likelihood.coordinates.natural(theta)[Slot.AMPLITUDE] > _NO_PLATEAU:
+            break
+    return Run(likelihood, peak, False)
+
+
 @quietly
 def maximum(
-    readings: Readings, form: Form, dist: LocationScale, names: Sequence[str]
+    readings: Readings,
+    form: Form,
+    dist: LocationScale,
+    names: Sequence[str],
+    guide: Guide | None = None,
 ) -> Fit:
     """Return the highest maximum; ``names`` are the coefficients'."""
-    run = Search(readings, form, dist).best()
+    run = Search(readings, form, dist, guide).best()
     likelihood, natural = run.likelihood, natural_of(run)
     if natural[Slot.LOG_SIGMA] < np.log(_NO_SCATTER):
         raise no_scatter()
@@ -178,7 +218,7 @@ def maximum(
         return run.fit()
     zero = at_zero(likelihood.coordinates, run.peak)
     if form.random and (zero[Slot.OWN_SD] or zero[Slot.AGE_SD]):
-        simpler = Search(readings, replace(form, random=None), dist).best()
+        simpler = Search(readings, replace(form, random=None), dist, guide).best()
         if run.peak.value - simpler.peak.value < _WORTHWHILE:
             raise NoVarianceError(f"The {form.random}'s variance is zero.")
     if not run.is_interior and not (form.random and zero[Slot.AGE_SD]):
@@ -306,7 +346,7 @@ def _runaway(run: Run, names: Sequence[str]) -> str:
             + ".",
             names=slopes,
         )
-    if form.path.has_plateau and form.limit is None and size > 100:
+    if form.path.has_plateau and form.limit is None and size > _NO_PLATEAU:
         return (
             "There is no finite estimate of the limit: the readings show no plateau, "
             "and the likelihood keeps rising as it moves away."

@@ -315,13 +315,13 @@ class DegradationSpec(LikelihoodSpec):
     def likelihood(self, params: Array) -> Likelihood:
         return search.likelihood_at(self.readings, self.form, self.dist, params)
 
-    def maximize(self) -> Fit:
+    def maximize(self, guide: search.Guide | None = None) -> Fit:
         self.design_data.require_terms()
         if not self.readings.is_well_conditioned:
             self.design_data.require_full_rank()
         self._require_information()
         names = self.design_data.design.names
-        return search.maximum(self.readings, self.form, self.dist, names)
+        return search.maximum(self.readings, self.form, self.dist, names, guide)
 
     def fit(
         self, cov_type: str = "nonrobust", cov_kwds: Mapping[str, Any] | None = None
@@ -330,11 +330,14 @@ class DegradationSpec(LikelihoodSpec):
             cov_type, cov_kwds = self._whole_groups(cov_type, cov_kwds)
         return super().fit(cov_type, cov_kwds)
 
-    def fittable(self) -> tuple[LikelihoodSpec, Fit]:
+    def fittable(
+        self, guide: search.Guide | None = None
+    ) -> tuple[DegradationSpec, Fit]:
         try:
-            return self, self.maximize()
+            return self, self.maximize(guide)
         except search.NoVarianceError:
-            return self.but(random=None, dropped=self.form.random or "batch").fittable()
+            simpler = self.but(random=None, dropped=self.form.random or "batch")
+            return simpler.fittable(guide)
 
     # Priors.
 

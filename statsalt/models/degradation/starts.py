@@ -48,9 +48,11 @@ class Cells(NamedTuple):
     within: float
 
     @classmethod
-    def of(cls, readings: Readings) -> Cells:
-        cell, rows = readings.cells
-        y, count = readings.standardised, readings.records.weight
+    def of(cls, readings: Readings, values: Array | None = None) -> Cells:
+        """Average the readings, or other ``values`` on g's scale in their place."""
+        (cell, rows), (centre, scale) = readings.cells, readings.standard
+        y = readings.standardised if values is None else (values - centre) / scale
+        count = readings.records.weight
         weight = np.bincount(cell, count)
         means = np.bincount(cell, count * y) / weight
         kept = np.arange(len(rows))
