@@ -4,13 +4,19 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Collection, Iterable
+from contextlib import suppress
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from statsalt.core.floating import quietly
+from statsalt.core.objective import Fit
 from statsalt.errors import DataError, LifeDataWarning, NotEstimableError, check_choice
+from statsalt.models.degradation import residuals
 from statsalt.models.degradation.paths import PATHS, TRANSFORMS
+from statsalt.models.degradation.search import Guide
 from statsalt.models.degradation.spec import DegradationSpec
 from statsalt.models.likelihood import LikelihoodFitted
 
@@ -27,7 +33,9 @@ def _chosen(name: str, given: Any, known: Collection[str]) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def _variant(spec: DegradationSpec, transform: str, path: str) -> tuple[Any, list[str]]:
+def _variant(
+    spec: DegradationSpec, transform: str, path: str
+) -> tuple[DegradationSpec, list[str]]:
     """Return the model with those of its options that still apply, and what changed."""
     shape, g, notes = PATHS[path], TRANSFORMS[transform], []
     changes: dict[str, None] = {}
@@ -46,6 +54,71 @@ def _variant(spec: DegradationSpec, transform: str, path: str) -> tuple[Any, lis
     return spec.but(path=path, transform=transform, **bare, **changes), notes
 
 
+def _transforms(spec: DegradationSpec, given: Any = None) -> list[str]:
+    known = dict(_TRANSFORMS)
+    if spec.response.transform.name == "log10":
+        known["log"] = "log10"
+    return [known[name] for name in _chosen("transforms", given, known)]
+
+
+@quietly
+def fit_near(
+    other: DegradationSpec, spec: DegradationSpec, fit: Fit
+) -> tuple[DegradationSpec, Fit]:
+    """Fit another model of the same readings, starting from what ``fit`` knows."""
+    paths = residuals.fitted_paths(spec.readings, fit)
+    raw = spec.response.transform.inverse(
+        spec.readings.values - paths.own + paths.typical
+    )
+    values = other.response.transform.forward(raw)
+    values = np.where(np.isfinite(values), values, other.readings.values)
+    return other.fittable(Guide(fit.likelihood.coordinates.direction, values))
+
+
+def without_second_effect(
+    spec: DegradationSpec, fit: Fit
+) -> tuple[DegradationSpec, Fit] | None:
+    """Fit without the batches' or second effect, which a wider model may not need."""
+    effect = spec.form.random or (spec.form.group == "batch" and "batch")
+    if effect:
+        with suppress(NotEstimableError):
+            return fit_near(spec.but(random=None, dropped=effect), spec, fit)
+    return None
+
+
+class Rival(NamedTuple):
+    """Another model of the same readings."""
+
+    response: str
+    path: str
+    fitted: LikelihoodFitted
+    #: Whether it estimates a power that the stated model fixes.
+    frees_power: bool = False
+
+    @property
+    def name(self) -> str:
+        free = ", with its power estimated" * self.frees_power
+        return f"{self.response} on the {self.path} path{free}"
+
+
+def rivals(spec: DegradationSpec, fit: Fit) -> tuple[list[Rival], int]:
+    """Return the other models by AIC, and the number that could not be fitted."""
+    own = spec.response.transform.name, spec.form.path.name
+    kinds = [(*each, False) for each in product(_transforms(spec), PATHS) if each != own]
+    kinds += [(*own, True)] * (spec.form.power is not None)
+    found = []
+    for transform, path, frees_power in kinds:
+        with suppress(DataError, NotEstimableError):
+            other = _variant(spec, transform, path)[0]
+            other = other.but(power=None) if frees_power else other
+            if spec.failure is not None:
+                other = other.with_threshold(spec.threshold, spec.retained)
+            other, its = fit_near(other, spec, fit)
+            response = TRANSFORMS[transform].of(spec.response.name)
+            found.append(Rival(response, path, other.fitted(its), frees_power))
+    return sorted(found, key=lambda rival: rival.fitted.fit.aic), len(kinds) - len(found)
+
+
 def compare_paths(
     spec: DegradationSpec,
     paths: Any,
@@ -56,10 +129,7 @@ def compare_paths(
 
     ``life(fitted)`` yields the life in use, and then its limits if they are wanted.
     """
-    known = dict(_TRANSFORMS)
-    if spec.response.transform.name == "log10":
-        known["log"] = "log10"
-    names = [known[name] for name in _chosen("transforms", transforms, known)]
+    names = _transforms(spec, transforms)
     rows: dict[tuple[str, str], dict[str, Any]] = {}
     errors: list[Exception] = []
     for transform, path in product(names, _chosen("paths", paths, PATHS)):

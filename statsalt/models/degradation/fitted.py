@@ -117,8 +117,7 @@ class DegradationFitted(LikelihoodFitted):
     # Quantities.
 
     def at(self, conditions: Conditions) -> At:
-        exog, offset, _ = self.data.rows_at(conditions)
-        return At(exog, np.zeros(len(exog)) if offset is None else offset)
+        return self.spec.at(conditions)
 
     def log_tau(self, at: Conditions, scale: Scale = IDENTITY) -> Linear:
         exog, offset = self.at(at)

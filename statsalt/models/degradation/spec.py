@@ -16,6 +16,7 @@ from statsalt.core.distributions import DISTRIBUTIONS, Array
 from statsalt.core.objective import Fit, Likelihood
 from statsalt.core.records import EXACT
 from statsalt.data.columns import refuse
+from statsalt.data.conditions import Conditions
 from statsalt.data.formula import written
 from statsalt.data.life_data import LifeData
 from statsalt.errors import (
@@ -37,7 +38,7 @@ from statsalt.errors.messages import (
     setting,
 )
 from statsalt.models.degradation import search, table
-from statsalt.models.degradation.life import Law
+from statsalt.models.degradation.life import At, Law
 from statsalt.models.degradation.paths import PATHS, TRANSFORMS, Form
 from statsalt.models.likelihood import LikelihoodFitted, LikelihoodSpec, Part
 
@@ -307,6 +308,10 @@ class DegradationSpec(LikelihoodSpec):
         other._set_threshold(threshold, retained)
         return other
 
+    def at(self, conditions: Conditions) -> At:
+        exog, offset, _ = self.design_data.rows_at(conditions)
+        return At(exog, np.zeros(len(exog)) if offset is None else offset)
+
     def law(self, direction: int) -> Law:
         return Law(self.form, self.dist, direction, *(self.failure or ()))
 
@@ -381,6 +386,14 @@ class DegradationSpec(LikelihoodSpec):
                 f"A cluster must hold every reading of a {name}.",
             )
         return cov_type, cov_kwds
+
+    @cached_property
+    def has_lots(self) -> bool:
+        """Whether most batches were read at several times, as those of production are."""
+        if "batch" not in self.data.extras:
+            return False
+        times = pd.Series(self.data.extras["time"]).groupby(self.data.extras["batch"])
+        return bool(times.nunique().median() > 1)
 
     @property
     def n_path_params(self) -> int:
