@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,9 @@ from statsalt.analysis.model import FACTOR
 from statsalt.analysis.reading import Reading
 from statsalt.analysis.stresses import Stress
 from statsalt.inference.estimate import Estimate
-from statsalt.inference.targets import Linear
-from statsalt.models.contract import fitted_of
+from statsalt.inference.targets import Linear, Target
+from statsalt.models.contract import Fitted, fitted_of
+from statsalt.models.degradation.fitted import DegradationFitted
 from statsalt.reporting.life import LifeAtUse, Line, Value, at_use, lesser_values
 
 _MOST_CONDITIONS = 8
@@ -32,7 +33,7 @@ def features(
 ) -> list[Line]:
     """Return those features of the model that can be estimated."""
     lines = [*_slopes(stresses, res, life), *_factors(reading, res, life)]
-    lines += [] if reading.response else _distribution(res, life)
+    lines += (_path if reading.response else _distribution)(res, life)
     return [line for line in lines if np.isfinite(line.value.predicted)]
 
 
@@ -45,14 +46,28 @@ def _slopes(stresses: list[Stress], res: Any, life: LifeAtUse) -> Iterator[Line]
             if mode == name or mode[-1:] not in ":":
                 continue
             row = np.eye(len(names))[[place]] * stress.sign * fitted.data.unit
-
-            def ask(row: Any = row) -> Estimate:
-                method = fitted.method(*life.how.values())
-                return fitted.estimate(Linear(row), method, pd.RangeIndex(1))
-
             title = stress.slope + f", mode {mode[:-1]}" * bool(mode)
-            for value in lesser_values(life.alpha, "two-sided", ask):
-                yield Line(title[0].upper() + title[1:], value)
+            targets: dict[str, Target] = {title: Linear(row)}
+            if stress.is_thermal and isinstance(fitted, DegradationFitted):
+                targets |= fitted.of_rate(targets)
+            yield from _lines(fitted, targets, life)
+
+
+def _lines(fitted: Fitted, targets: dict[str, Target], life: LifeAtUse) -> Iterator[Line]:
+    method = cache(partial(fitted.method, *life.how.values()))
+
+    def ask(target: Target) -> Estimate:
+        return fitted.estimate(target, method(), pd.RangeIndex(1))
+
+    for title, target in targets.items():
+        for value in lesser_values(life.alpha, "two-sided", partial(ask, target)):
+            yield Line(title[0].upper() + title[1:], value)
+
+
+def _path(res: Any, life: LifeAtUse) -> Iterator[Line]:
+    """Yield the starting value, the limit, the power and the spreads."""
+    fitted = fitted_of(res)
+    return _lines(fitted, fitted.described(), life)
 
 
 def _factors(reading: Reading, res: Any, life: LifeAtUse) -> Iterator[Line]:

@@ -47,6 +47,14 @@ def unit_effects(fitted: DegradationFitted) -> pd.DataFrame:
 def test_lack_of_fit(fitted: DegradationFitted) -> HypothesisTest:
     """Test the path and the law together, against a free mean for each cell."""
     spec, records = fitted.spec, fitted.spec.readings.records
+    if spec.form.group == "unit":
+        raise DataError(
+            "The test takes readings as independent, and those of a unit are not."
+            + InPython(
+                " sensitivity tests the path against the others, and for a late change "
+                "of rate. plot_residuals shows where it misses."
+            )
+        )
     if spec.form.group:
         raise DataError(
             "The test takes readings as independent, and those of a batch are not."

@@ -16,7 +16,7 @@ from statsalt.core.objective import Fit
 from statsalt.core.records import EXACT
 from statsalt.data.conditions import Conditions
 from statsalt.errors import DataError, warn
-from statsalt.errors.messages import InPython, Message, keywords, say
+from statsalt.errors.messages import InPython, Message, advice, keywords, say
 from statsalt.graphics.summary import count, number
 from statsalt.inference.bootstrap import Resampling
 from statsalt.inference.estimate import Estimate, Method
@@ -26,15 +26,19 @@ from statsalt.inference.targets import IDENTITY, LOG, Linear, Scale, Target
 from statsalt.inference.wald import Covariance
 from statsalt.models import arguments
 from statsalt.models.contract import Estimation, Query, life_ratio
-from statsalt.models.degradation import residuals, search
+from statsalt.models.degradation import compare, residuals, search
 from statsalt.models.degradation.life import At, Law
 from statsalt.models.degradation.likelihood import ReadingLikelihood
+from statsalt.models.degradation.reach import log_ages
 from statsalt.models.degradation.spec import GIVE_THRESHOLD, DegradationSpec
-from statsalt.models.degradation.targets import CrossingLife, OfPath
+from statsalt.models.degradation.targets import CrossingLife, OfPath, TimesPower
 from statsalt.models.likelihood import MANY, LikelihoodFitted
 
 # With fewer units or batches, Wald and likelihood-ratio limits are noticeably short.
 _FEW = 20
+# A fitted start is far from the first readings at this share of its way to failure.
+_FAR = 0.2
+_OF_RATE = "energy of the rate"
 _CORRELATION = Scale(np.tanh, lambda x: np.cosh(x) ** -2, reach=20.0)
 
 
@@ -222,7 +226,37 @@ class DegradationFitted(LikelihoodFitted):
         raw = {f"{level} ({name})": target for level, target in levels.items()}
         if not self.spec.response.transform.name:
             raw = {}  # they would repeat the coefficients
-        return {**raw, **found, **super().derived()}
+        energies = super().derived()
+        return {**raw, **found, **energies, **self.of_rate(energies)}
+
+    def of_rate(self, energies: dict[str, Target]) -> dict[str, Target]:
+        """Return the activation energies of k in k t^power, where they differ."""
+        return {
+            label.replace("energy", _OF_RATE): TimesPower(target, self.spec.form)
+            for label, target in energies.items()
+            if self.spec.form.power != 1
+        }
+
+    def described(self) -> dict[str, Target]:
+        """Return what was estimated besides the law, by its name in plain words."""
+        spec = self.spec
+        left = spec.response.transform.of(spec.response.name)
+        kind = "sd" if spec.dist_name == "normal" else "scale"
+        error = "of a reading" if spec.form.group == "unit" else "between specimens"
+        titles = {
+            "baseline": "Starting value",
+            "limit": "Limit",
+            "power": "Power of time",
+            "sd_unit": "Spread between units (sd of log life)",
+            "sd_baseline": f"Spread of starting values (sd of {left})",
+            "sd_limit": f"Spread of limits (sd of {left})",
+            "sd_batch": f"Spread between batches (sd of {left})",
+            "sigma": f"Scatter {error} ({kind} of {left})",
+        }
+        if self.is_logarithmic:
+            del titles["baseline"], titles["sd_unit"]  # they have no meaning then
+        found = self._natural_params(1)
+        return {titles[name]: found[name] for name in titles if name in found}
 
     # Intervals.
 
@@ -297,6 +331,11 @@ class DegradationFitted(LikelihoodFitted):
     def paths(self) -> residuals.Paths:
         return residuals.fitted_paths(self.spec.readings, self.fit)
 
+    @cached_property
+    def rivals(self) -> tuple[list[compare.Rival], int]:
+        """The other paths by AIC, and the number that could not be fitted."""
+        return compare.rivals(self.spec, self.fit)
+
     def distribution(self) -> tuple[str, str]:
         return self.spec.dist_name, self.spec.dist_name
 
@@ -336,8 +375,55 @@ class DegradationFitted(LikelihoodFitted):
             )
         ]
 
+    @property
+    def power(self) -> float:
+        form = self.spec.form
+        return form.power or float(np.exp(form.pick(self.params, "log_power")))
+
+    @property
+    def is_logarithmic(self) -> bool:
+        return search.is_logarithmic(self.spec.form, self.spec.readings, self.power)
+
+    def _log_path(self) -> str:
+        if not self.is_logarithmic:
+            return ""
+        fix = advice(" Give {path}.", path="log")
+        if self.spec.retained is not None:
+            fix = advice(" Give {path}, with {threshold} for {retained:name}.", path="log")
+        return Message(
+            f"The power runs to 0 (it is {self.power:.2g}), and that is the log path: "
+            "the readings are straight against log time. The baseline and the "
+            "intercept then have no meaning." + fix,
+            kind="model",
+        )
+
+    def _far_start(self) -> str:
+        """Doubt a fitted start that sets the threshold, and that no reading supports."""
+        spec, time = self.spec, self.spec.data.extras["time"]
+        if spec.retained is None or "baseline" not in spec.form.names:
+            return ""
+        # The youngest readings are the first at the mildest condition.
+        ages = log_ages(spec, self.params)
+        first = ages == ages.min()
+        values, weight = spec.readings.values[first], spec.data.weight[first]
+        mean, start = weight @ values / weight.sum(), self._level("baseline")
+        variance = max(np.exp(2 * self.params[-1]), values.var()) / weight.sum()
+        allowed = (self.law.share - 1) * start + self.law.level
+        if abs(mean - start) < max(_FAR * abs(allowed), 2 * np.sqrt(variance)):
+            return ""
+        raw = spec.response.transform.inverse(np.array([start, mean]))
+        return Message(
+            f"The fitted starting value, {raw[0]:.4g}, is far from the first readings, "
+            f"which average {raw[1]:.4g} at {spec.data.time_name} = {time[first][0]:g}. "
+            f"Yet it sets the threshold, {self.threshold:.4g}."
+            + advice(" If you know that level, give {threshold} for {retained:name}."),
+            kind="model",
+        )
+
     def doubts(self) -> list[str]:
-        spec, found = self.spec, super().doubts()
+        spec = self.spec
+        found = [doubt for doubt in super().doubts() if _OF_RATE not in doubt]
+        found += filter(None, [spec.early_turn, self._log_path(), self._far_start()])
         if spec.dropped:
             between = {"batch": "batches"}.get(spec.dropped, f"units' {spec.dropped}s")
             found.append(
@@ -371,17 +457,26 @@ class DegradationFitted(LikelihoodFitted):
         return found
 
     def notes(self) -> list[str]:
-        spec, time = self.spec, self.spec.data.time_name
+        return [
+            self.equation + " The coefficients are those of log tau." + self.fixed,
+            *super().notes(),
+        ]
+
+    @property
+    def equation(self) -> str:
+        spec = self.spec
+        left = spec.response.transform.of(spec.response.name)
+        return (
+            f"The path is {left} = {spec.form.path.written(self.law.direction)}, with "
+            f"s = ({spec.data.time_name} / tau)^power."
+        )
+
+    @property
+    def fixed(self) -> str:
+        spec = self.spec
         fixed = {name: spec.options()[name] for name in ("power", "baseline", "limit")}
         known = [f"{name} = {number(v)}" for name, v in fixed.items() if v is not None]
-        left = spec.response.transform.of(spec.response.name)
-        path = (
-            f"The path is {left} = {spec.form.path.written(self.law.direction)}, with "
-            f"s = ({time} / tau)^power. The coefficients are those of log tau."
-        )
-        if known:
-            path += f" Fixed: {', '.join(known)}."
-        return [path, *super().notes()]
+        return f" Fixed: {', '.join(known)}." * bool(known)
 
 
 def _replicate(

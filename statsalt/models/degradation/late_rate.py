@@ -34,6 +34,7 @@ from statsalt.models.degradation.extended import (
     f_test,
 )
 from statsalt.models.degradation.likelihood import ReadingLikelihood
+from statsalt.models.degradation.reach import log_ages
 from statsalt.models.degradation.spec import DegradationSpec
 from statsalt.models.degradation.targets import CrossingLife
 from statsalt.models.degradation.units import UnitLikelihood
@@ -123,13 +124,6 @@ class LateLife(Life):
         if np.isinf(value):  # no clock moves time zero or eternity
             return self.steady.below(which, argument, value)
         return super().below(which, argument, value)
-
-
-def log_ages(spec: DegradationSpec, params: Array) -> Array:
-    """Return each reading's log of time over tau."""
-    readings = spec.readings
-    ages = readings.log_time - readings.exog @ params[: readings.exog.shape[1]]
-    return np.where(readings.aged, ages, -np.inf)
 
 
 def _moved(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -9,17 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from statsalt.core.distributions import Array
+from statsalt.data.units import Unit, unit_in_header
 from statsalt.errors import DataError, NotEstimableError, reworded
 from statsalt.errors.messages import message_of
 from statsalt.graphics.life_stress import quantile_label
-from statsalt.graphics.numbers import p_value
+from statsalt.graphics.numbers import p_value, percent
 from statsalt.graphics.summary import count, number
+from statsalt.models.contract import fitted_of
 from statsalt.models.degradation import checks, residuals
-from statsalt.models.degradation.compare import compare_paths
+from statsalt.models.degradation.compare import Rival
 from statsalt.models.degradation.fitted import DegradationFitted
 from statsalt.models.levels import Levels, numeric_stresses
-from statsalt.models.likelihood import LikelihoodFitted
 from statsalt.models.report_parts import (
     LEVEL,
     LIFE_STRESS,
@@ -37,6 +38,8 @@ from statsalt.models.report_parts import (
 
 # With more readings, a dozen further fits would take too long for a report.
 _MOST_COMPARED = 20_000
+_FEW_READINGS = 15
+_HOURS, _INDEX_HOURS = Unit("hours", "time"), (20_000, 100_000)
 
 
 def parts(fitted: DegradationFitted, results: Any, question: Question) -> ReportParts:
@@ -57,7 +60,63 @@ def parts(fitted: DegradationFitted, results: Any, question: Question) -> Report
         Check("Model checks", partial(_checks, fitted)),
         Check("Comparison of paths", partial(_comparison, fitted, question)),
     ]
-    return ReportParts(figures, life_note=_failure(fitted), sections=sections)
+    if question.has_page and spec.failure is not None:
+        sections[1:1] = [
+            Check("Thermal index", partial(_thermal_index, results, name, question))
+            for name in _temperatures(fitted)[:1]
+        ]
+    failure = _failure(fitted)
+    notes = [fitted.equation + fitted.fixed, failure, _two_energies(fitted)]
+    return ReportParts(
+        figures,
+        life_note=failure,
+        model_notes=list(filter(None, notes)),
+        sections=sections,
+    )
+
+
+def _temperatures(fitted: DegradationFitted) -> list[Any]:
+    """List the stresses that are in an Arrhenius term, estimated or assumed."""
+    data = fitted.data
+    code = f"{data.formula} {data.offset_source}"
+    terms = re.findall(r"arrhenius\((?:Q\(['\"](.+?)['\"]\)|(\w+))", code)
+    return [name for name in numeric_stresses(data) if any(name in x for x in terms)]
+
+
+def _two_energies(fitted: DegradationFitted) -> str:
+    if fitted.spec.form.power == 1 or not _temperatures(fitted):
+        return ""
+    return (
+        "The activation energy is that of life. Books that write the change as a rate "
+        f"times time^power print that of the rate, which is {fitted.power:.2g} times it."
+    )
+
+
+def _thermal_index(results: Any, stress: Any, question: Question) -> Iterator[Item]:
+    data = fitted_of(results).data
+    if (unit := unit_in_header(data.time_name, [_HOURS.kind])) is None:
+        raise DataError(
+            f"It is for a life in hours, and {data.time_name!r} names no unit of time."
+        )
+    at = {name: x for name, x in (question.use or {}).items() if name != stress}
+    t = [_HOURS.convert(hours, unit) for hours in _INDEX_HOURS]
+    found = results.solve_stress(
+        stress, t=t, at=at or None, method=question.band["method"]
+    ).summary_frame(question.alpha)
+    limits = found[["ci_lower", "ci_upper"]].to_numpy()
+    table = {
+        "Median life": [f"{hours:,} hours" for hours in _INDEX_HOURS],
+        str(stress): [f"{value:.1f}" for value in found["predicted"]],
+        f"{percent(1 - question.alpha)} interval": [
+            f"{np.floor(10 * low) / 10:.1f} to {np.ceil(10 * high) / 10:.1f}"
+            for low, high in limits
+        ],
+    }
+    yield (
+        "This is the temperature at which half of the units reach the threshold in a "
+        "set time. It comes from the fitted path, not from a standard's own procedure."
+    )
+    yield Tabulated(pd.DataFrame(table))
 
 
 def _failure(fitted: DegradationFitted) -> str:
@@ -104,6 +163,11 @@ def _data(fitted: DegradationFitted, question: Question) -> Iterator[Item]:
     frames = [pd.DataFrame(part) for part in (table, columns) if part]
     yield text
     yield Tabulated(pd.concat(frames, axis=1))
+    if (size := spec.data.weight.sum()) < _FEW_READINGS:
+        yield Doubt(
+            f"There are only {count(size)} readings. So few say little about the path, "
+            "and the checks could easily miss a wrong one."
+        )
     threshold, sign = fitted.threshold, fitted.law.direction
     values = spec.response.transform.inverse(readings.values)
     if threshold is not None and (sign * (values - threshold) < 0).all():
@@ -152,26 +216,28 @@ def _comparison(fitted: DegradationFitted, question: Question) -> Iterator[Item]
     if len(spec.data) > _MOST_COMPARED:
         raise DataError("With so many readings it would take too long for a report.")
 
-    def life(other: LikelihoodFitted) -> Array:
-        return other.quantile_life(other.data.conditions(use), p)[:1]
-
-    table = compare_paths(spec, None, None, None if use is None else life)
-    own = spec.response.transform.of(spec.response.name), spec.form.path.name
-    n_refused, table = int(table["aic"].isna().sum()), table.dropna(subset="aic")
+    left = spec.response.transform.of(spec.response.name)
+    own, (others, n_refused) = Rival(left, spec.form.path.name, fitted), fitted.rivals
+    every = sorted([own, *others], key=lambda each: each.fitted.fit.aic)
+    table = pd.DataFrame(
+        {"aic": [each.fitted.fit.aic for each in every]}, [each.name for each in every]
+    )
+    if use is not None and spec.failure is not None:
+        at = fitted.data.conditions(use)
+        table["life"] = [each.fitted.quantile_life(at, p)[0] for each in every]
     gap = table["aic"] - table["aic"].min()
-    shown = table.index.to_frame(index=False).rename(columns=str.capitalize)
+    paths = [each.path + ", any power" * each.frees_power for each in every]
+    shown = pd.DataFrame({"Response": [x.response for x in every], "Path": paths})
     for title, values in (("AIC", table["aic"]), ("Above best", gap)):
         shown[title] = [f"{value:,.2f}" for value in values]
-    if use is not None:
+    if "life" in table:
         shown[f"{quantile_label(p)} life in use"] = table["life"].to_numpy()
     yield (
         "A lower AIC is a better fit. Paths within about 2 of the best fit equally "
         "well, yet they can disagree on life at use. The one in bold is used on this "
         "page." + f" {n_refused} other(s) could not be fitted." * bool(n_refused)
     )
-    yield Tabulated(shown, emphasis=list(table.index).index(own))
-    name = "{0[0]} on the {0[1]} path".format
-    table, best = table.set_axis([*map(name, table.index)]), name(table.index[0])
-    doubts = doubts_by_aic(table, name(own), f"Another model, {best},", "path")
+    yield Tabulated(shown, emphasis=every.index(own))
+    doubts = doubts_by_aic(table, own.name, f"Another model, {every[0].name},", "path")
     if text := " ".join(doubts):
         yield Doubt(text)

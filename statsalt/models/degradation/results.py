@@ -182,6 +182,29 @@ class RepeatedDegradationResults(DegradationResults):
 
     _for_posteriors = ("unit_effects",)
 
+    def test_lack_of_fit(self) -> HypothesisTest:
+        """Refuse, and say what tests the path of units that are followed.
+
+        Raises
+        ------
+        DataError
+            Always: a unit's readings are not independent, as the test takes them to be.
+
+        Examples
+        --------
+        >>> import statsalt as sa
+        >>> res = sa.RepeatedDegradationModel.from_formula(
+        ...     "log(lumens) ~ arrhenius(celsius, 'C')",
+        ...     sa.datasets.load("simulated_lamps"), time="hours", unit="lamp",
+        ...     random="baseline").fit()
+        >>> try:
+        ...     res.test_lack_of_fit()
+        ... except sa.DataError as error:
+        ...     print(error)
+        The test takes readings as independent, and those of a unit are not. ...
+        """
+        return checks.test_lack_of_fit(self._fitted)
+
     @property
     def unit_effects(self) -> pd.DataFrame:
         """Each unit's likeliest effects, and when its own path crosses the threshold.

@@ -57,6 +57,8 @@ _NO_SCATTER = 1e-6
 _WORTHWHILE = 1.0
 # A plateau that is this many times the readings' spread away is out of sight.
 _NO_PLATEAU = 100
+# A path whose log age changes by less than this in the test is straight in log time.
+_STRAIGHT = 0.2
 # A rival is given up if it has not converged after so many spells of so many steps.
 _RIVAL_SPELLS, _RIVAL_STEPS = 4, 8
 
@@ -288,6 +290,13 @@ def no_scatter() -> NotEstimableError:
     )
 
 
+def is_logarithmic(form: Form, readings: Readings, power: float) -> bool:
+    """Whether an estimated power is so small that the path is the log path."""
+    if not ({"baseline", "power"} <= set(form.free) and readings.aged.all()):
+        return False
+    return bool(power * np.ptp(readings.time_on_stress[1]) < _STRAIGHT)
+
+
 _FIX_POWER = advice(", or fix it, as in {power}", power=1) + "."
 
 
@@ -321,13 +330,19 @@ def _runaway(run: Run, names: Sequence[str]) -> str:
             "There is no finite estimate of the power: the readings fit a single jump "
             "better than any gradual trend. Read at more times" + _FIX_POWER
         )
+    baseline = natural[Slot.ANCHOR] - coordinates.anchored_at * size
+    if is_logarithmic(form, readings, power) and abs(baseline) > 20:
+        return (
+            "There is no finite estimate of the baseline or the power, which runs to "
+            "0. That is the log path: the readings are straight against log time."
+            + advice(" Give {path}, or add readings at time zero.", path="log")
+        )
     is_flat = form.power is None and power < 1e-3
     if is_flat and (size * h.min() < 20 or not readings.aged.all()):
         return (
             "There is no finite estimate of the power, which runs to zero: after time "
             "zero the readings show no trend with time. Test for longer" + _FIX_POWER
         )
-    baseline = natural[Slot.ANCHOR] - coordinates.anchored_at * size
     if form.baseline is None and abs(baseline) > 20:
         return (
             "There is no finite estimate of the baseline: the readings do not show "

@@ -25,6 +25,7 @@ from statsalt.errors import (
     check_choice,
     check_positive,
     listed,
+    reworded,
 )
 from statsalt.errors.messages import (
     Advice,
@@ -38,6 +39,7 @@ from statsalt.errors.messages import (
     setting,
 )
 from statsalt.models.degradation import search, table
+from statsalt.models.degradation.early import early_turn
 from statsalt.models.degradation.life import At, Law
 from statsalt.models.degradation.paths import PATHS, TRANSFORMS, Form
 from statsalt.models.likelihood import LikelihoodFitted, LikelihoodSpec, Part
@@ -333,7 +335,17 @@ class DegradationSpec(LikelihoodSpec):
     ) -> LikelihoodFitted:
         if cov_type != "nonrobust" and self.form.group:
             cov_type, cov_kwds = self._whole_groups(cov_type, cov_kwds)
-        return super().fit(cov_type, cov_kwds)
+        try:
+            return super().fit(cov_type, cov_kwds)
+        except (DataError, NotEstimableError) as error:
+            if not self.early_turn:
+                raise
+            raise reworded(error, error.message + " " + self.early_turn) from None
+
+    @cached_property
+    def early_turn(self) -> str:
+        """Words on readings that first move the wrong way, if they do."""
+        return early_turn(self.data, self.readings, self.form)
 
     def fittable(
         self, guide: search.Guide | None = None

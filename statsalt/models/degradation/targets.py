@@ -18,6 +18,7 @@ from statsalt.inference.life import Life
 from statsalt.inference.targets import IDENTITY, Scale, Target, rescaled
 from statsalt.models.degradation.coordinates import complex_step
 from statsalt.models.degradation.life import At, Law, Mixture
+from statsalt.models.degradation.paths import Form
 
 # Integrals in one chunk, each of a few hundred nodes.
 _CHUNK = 64
@@ -52,6 +53,29 @@ class OfPath(Target):
         params = np.broadcast_to(params, (*value.shape[:-1], params.shape[-1]))
         gradient = complex_step(self.values, params)
         return value, np.where(np.isinf(value)[..., None], 0.0, gradient)
+
+
+@dataclass(frozen=True, eq=False)
+class TimesPower(Target):
+    """A coefficient of log tau times the power, which is that of the log rate."""
+
+    slope: Target
+    form: Form
+    pivotal = False
+
+    @property
+    def size(self) -> int:
+        return self.slope.size
+
+    def take(self, rows: Array) -> TimesPower:
+        return replace(self, slope=self.slope.take(rows))
+
+    def evaluate(self, params: Array) -> Pair:
+        def product(params: Array) -> Array:
+            log_power = self.form.pick(params, "log_power", np.log(self.form.power or 1))
+            return self.slope.evaluate(params)[0] * np.exp(log_power)[..., None]
+
+        return product(params), complex_step(product, params)
 
 
 @dataclass(frozen=True, eq=False)
