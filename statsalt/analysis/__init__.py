@@ -39,13 +39,14 @@ def analyze(
     method: str | None = None,
     reps: int = 2000,
     seed: int = 0,
-    threshold: float | None = None,
+    threshold: float | str | None = None,
     retained: float | str | None = None,
     reading: str | None = None,
     unit: str | None = None,
     batch: str | None = None,
     path: str | None = None,
     transform: str | None = None,
+    power: float | None = None,
     time: str | None = None,
     status: str | int | None = None,
     upper: str | None = None,
@@ -120,10 +121,12 @@ def analyze(
         The interval method, by default "auto", and the size and seed of a bootstrap.
     threshold, retained : float, optional
         The table holds readings, and a unit has failed at this reading, or at this
-        share of its starting value.
+        share of its starting value. A threshold may be "90%" if readings are so marked.
     reading, unit, batch, path, transform : str, optional
         The columns of readings, of units that have several rows (or "none") and of
         batches; the shape of the path; and "log" or "sqrt" of the reading.
+    power : float, optional
+        Assume the power of time in the path: 1 for a line, or 0.5 for diffusion.
     time, status, upper, entry, count, mode : str, optional
         Columns that have these roles. All but the first and last may be expressions.
         ``status=1`` says that every unit failed, and ``mode="none"`` pools the modes.

@@ -31,7 +31,7 @@ FOR_LIVES = (
     "dist", "response", "profile", "profile_sheet", "upper", "entry", "count", "mode",
     "shape", "sigma",
 )  # fmt: skip
-FOR_READINGS = ("reading", "batch", "path", "transform")
+FOR_READINGS = ("reading", "batch", "path", "transform", "power")
 _REPEATED = ("use", "ignore", "law", "exponent")
 ADDED_TO = (*_REPEATED, "subset", "skip", "keep")
 _OURS = ("tried", "sources")
@@ -153,13 +153,14 @@ class Options:
     reps: int = _option(_count(1), 2000)
     seed: int = _option(_count(0), 0)
 
-    threshold: float | None = _option(values.as_number)
+    threshold: float | str | None = _option(values.as_level)
     retained: float | None = _option(values.as_share)
     reading: str | None = _option(_text)
     unit: str | None = _option(_text)
     batch: str | None = _option(_text)
     path: str | None = _option(_one_of("linear", "first-order", "second-order", "log"))
     transform: str | None = _option(_one_of("log", "sqrt"))
+    power: float | None = _option(values.as_positive)
 
     time: str | None = _option(_text)
     status: str | None = _option(_text)

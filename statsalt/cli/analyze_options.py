@@ -6,7 +6,7 @@ import argparse
 from typing import Any
 
 from statsalt.cli import fit_options
-from statsalt.cli.option_types import as_number, named_type, option_type
+from statsalt.cli.option_types import named_type, option_type
 from statsalt.errors import values
 
 EXAMPLE = """\
@@ -101,7 +101,9 @@ def _add_model_options(add: Any) -> None:
 def _add_reading_options(group: Any) -> None:
     add, failure = group.add_argument, group.add_mutually_exclusive_group().add_argument
     failure(
-        "--threshold", type=as_number, help="the reading at which a unit has failed"
+        "--threshold",
+        type=option_type(values.as_level),
+        help="the reading at which a unit has failed",
     )
     failure(
         "--retained",
@@ -120,6 +122,11 @@ def _add_reading_options(group: Any) -> None:
         "--transform",
         choices=["log", "sqrt"],
         help="fit the path to this of the reading",
+    )
+    add(
+        "--power",
+        type=option_type(values.as_positive),
+        help="assume the power of time: 1 for a line, 0.5 for diffusion",
     )
 
 

@@ -23,6 +23,7 @@ _PLACEHOLDERS = {
 }
 _LIST_OPTIONS = ("-p", "--params", "--slope", "--change-times")
 _NUMBER = re.compile(r"-?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?( ?(%|pp[mb]))?", re.IGNORECASE)
+_NEGATIVE = re.compile("(?=-)" + _NUMBER.pattern, re.IGNORECASE)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -107,6 +108,8 @@ def _gathered(argv: Sequence[str]) -> list[str]:
         elif option in _CONDITION_OPTIONS and _CONDITION.fullmatch(word):
             gathered[-1] += ("," if attached else "=") + word
         elif option == "--offset" and not attached and not word.startswith("--"):
+            gathered[-1] += "=" + word
+        elif option.startswith("--") and not attached and _NEGATIVE.fullmatch(word):
             gathered[-1] += "=" + word
         else:
             gathered.append(word)

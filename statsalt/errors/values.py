@@ -52,6 +52,13 @@ def as_share(value: Any) -> float:
     return _share_and_suffix(value)[0]
 
 
+def as_level(value: Any) -> float | str:
+    """Read a reading. One such as "90%" stays text until its column's unit is known."""
+    if isinstance(value, str) and value.rstrip().endswith("%"):
+        return f"{as_number(value.rstrip()[:-1]):.15g}%"
+    return as_number(value)
+
+
 def as_probability(value: Any) -> float:
     if not 0 < (share := as_share(value)) < 1:
         raise DataError(
