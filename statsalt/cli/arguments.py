@@ -23,7 +23,6 @@ _PLACEHOLDERS = {
 }
 _LIST_OPTIONS = ("-p", "--params", "--slope", "--change-times")
 _NUMBER = re.compile(r"-?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?( ?(%|pp[mb]))?", re.IGNORECASE)
-_NEGATIVE = re.compile("(?=-)" + _NUMBER.pattern, re.IGNORECASE)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -94,6 +93,12 @@ def _line(words: Sequence[str]) -> str:
     return " ".join(map(quoted, words))
 
 
+def _is_value_of(option: str, word: str) -> bool:
+    if option == "--offset":
+        return not word.startswith("--")
+    return option.startswith("--") and word[:1] == "-" and bool(_NUMBER.fullmatch(word))
+
+
 def _gathered(argv: Sequence[str]) -> list[str]:
     """Attach values to their options where argparse would not.
 
@@ -107,9 +112,7 @@ def _gathered(argv: Sequence[str]) -> list[str]:
             gathered[len(gathered) - (not attached) :] = [f"{option}={word}"]
         elif option in _CONDITION_OPTIONS and _CONDITION.fullmatch(word):
             gathered[-1] += ("," if attached else "=") + word
-        elif option == "--offset" and not attached and not word.startswith("--"):
-            gathered[-1] += "=" + word
-        elif option.startswith("--") and not attached and _NEGATIVE.fullmatch(word):
+        elif not attached and _is_value_of(option, word):
             gathered[-1] += "=" + word
         else:
             gathered.append(word)
