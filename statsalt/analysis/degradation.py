@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -37,6 +38,7 @@ _TIME_HEADER = re.compile(
 _STARTS = re.compile(r"(initial|start|baseline|unaged|pre|as.received|new)( \(.*\))?")
 _UNIT = headers.Words("serial sn id unit specimen sample dut device part cell lamp led")
 _BATCH = headers.Words("batch lot pull")
+_PERCENT = Unit("percent", "percent")
 _MOSTLY = 0.9
 _EACH_ONCE = advice(" If each reading is of a new specimen, give {unit}", unit="none")
 
@@ -106,6 +108,13 @@ def _require_all_times(
             )
 
 
+def _keep_unit(table: LabTable, names: Iterable[str]) -> None:
+    """Give the stacked readings the unit that their cells all had."""
+    units = {table.remarks.units.get(name) for name in names}
+    if len(units) == 1 and (unit := units.pop()):
+        table.remarks.units["reading"] = unit
+
+
 def stacked(table: LabTable, notes: list[str]) -> tuple[LabTable, list[str]]:
     """Give each reading a row, if each time has a column. Return the Python too."""
     spelt = spelt_times(list(table.frame))
@@ -139,6 +148,7 @@ def stacked(table: LabTable, notes: list[str]) -> tuple[LabTable, list[str]]:
         "df = df.dropna(subset='reading')",
     ]
     frame = frame.dropna(subset="reading").reset_index(drop=True)
+    _keep_unit(table, found)
     return LabTable(frame, rows, table.remarks, {}, table.not_numbers), code
 
 
@@ -160,6 +170,7 @@ def _stacked_units(table: LabTable, notes: list[str]) -> tuple[LabTable, list[st
         return table, []
     frame = frame.melt(time, var_name="unit", value_name="reading")
     rows = np.tile(table.rows, len(units))[frame["reading"].notna()]
+    _keep_unit(table, units)
     notes.append(f"The columns {listed(units)} each hold one unit's readings.")
     code = f"df = df.melt({time!r}, var_name='unit', value_name='reading').dropna()"
     return LabTable(frame.dropna().reset_index(drop=True), rows, table.remarks), [code]
@@ -180,7 +191,9 @@ def find_readings(reading: Reading) -> None:
     column = written(name)
     reading.response = f"{given.transform}({column})" if given.transform else column
     job.options["time"] = reading.time
-    job.options |= given.among(["threshold", "retained", "path"])
+    job.options |= given.among(["threshold", "retained", "path", "power"])
+    if isinstance(given.threshold, str):
+        job.options["threshold"] = _percent(reading, name, given.threshold)
     job.options.pop("stopped", None)
     start = reading.frame[name][reading.frame[reading.time] == 0].dropna()
     if len(start) > 1 and start.nunique() == 1 and given.path != "log":
@@ -188,7 +201,11 @@ def find_readings(reading: Reading) -> None:
         reading.assumptions.append(
             f"Every unit starts at {start.iloc[0]:g}, by definition."
         )
-    if given.path is None:
+    if given.power is not None:
+        reading.assumptions.append(
+            f"The power of time is assumed to be {given.power:g}."
+        )
+    elif given.path is None:
         reading.assumptions.append(
             f"{name!r} is taken to change as a power of time."
             + advice(" {path} gives other shapes.")
@@ -211,6 +228,27 @@ def find_readings(reading: Reading) -> None:
     job.model, job.options["unit"] = RepeatedDegradationModel, unit
     if "baseline" not in job.options and given.path != "log":
         job.options["random"] = "baseline"
+
+
+def _percent(reading: Reading, name: str, text: str) -> float:
+    """Return a threshold such as "90%" in the unit that the readings are held in."""
+    unit, value = reading.sheet.unit(name), float(text[:-1])
+    if unit and unit.kind == _PERCENT.kind:
+        return float(f"{_PERCENT.convert(value, unit):.15g}")
+    raise DataError(
+        say(
+            "{threshold} is in percent, and {!r} is not marked so.",
+            name,
+            threshold=text,
+        )
+        + advice(" If its values are percentages, give {threshold}.", threshold=value)
+        + advice(
+            " For a share of the starting value, give {retained} in its place.",
+            retained=text,
+        )
+        * (value > 0),
+        names=[name],
+    )
 
 
 def _reading(reading: Reading) -> str:

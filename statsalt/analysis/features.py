@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -12,8 +13,9 @@ import pandas as pd
 from statsalt.analysis.model import FACTOR
 from statsalt.analysis.reading import Reading
 from statsalt.analysis.stresses import Stress
-from statsalt.inference.estimate import Estimate
-from statsalt.inference.targets import Linear, Target
+from statsalt.core.distributions import Array
+from statsalt.inference.estimate import Estimate, Method
+from statsalt.inference.targets import Combination, Linear, Target
 from statsalt.models.contract import Fitted, fitted_of
 from statsalt.models.degradation.fitted import DegradationFitted
 from statsalt.reporting.life import LifeAtUse, Line, Value, at_use, lesser_values
@@ -32,9 +34,38 @@ def features(
     reading: Reading, stresses: list[Stress], res: Any, life: LifeAtUse
 ) -> list[Line]:
     """Return those features of the model that can be estimated."""
+    if life.method in ("lr", "rstar"):
+        method = _sharing_slopes(fitted_of(res).method(life.method))
+        life = replace(life, how={**life.how, "method": method})
     lines = [*_slopes(stresses, res, life), *_factors(reading, res, life)]
     lines += (_path if reading.response else _distribution)(res, life)
     return [line for line in lines if np.isfinite(line.value.predicted)]
+
+
+def _sharing_slopes(method: Method) -> Method:
+    """Profile a slope once for all its multiples, such as acceleration factors."""
+
+    @cache
+    def of_slope(size: int, place: int, level: float) -> float:
+        return float(method.limit(Linear(np.eye(size)[[place]]), level)[0])
+
+    def limit(target: Target, level: float) -> Array:
+        parts = target.inputs() if isinstance(target, Combination) else [target]
+        lines = [part for part in parts if isinstance(part, Linear)]
+        if len(lines) < len(parts):
+            return method.limit(target, level)
+        size = lines[0].rows.shape[1]
+        constant, rows = target.evaluate(np.zeros(size))
+        if len(used := np.flatnonzero(rows.any(axis=0))) != 1:
+            return method.limit(target, level)
+        return constant + [
+            x * of_slope(size, used[0], round(level if x > 0 else 1 - level, 14))
+            if x
+            else 0.0
+            for x in rows[:, used[0]]
+        ]
+
+    return method._replace(limit=limit)
 
 
 def _slopes(stresses: list[Stress], res: Any, life: LifeAtUse) -> Iterator[Line]:
@@ -53,7 +84,9 @@ def _slopes(stresses: list[Stress], res: Any, life: LifeAtUse) -> Iterator[Line]
             yield from _lines(fitted, targets, life)
 
 
-def _lines(fitted: Fitted, targets: dict[str, Target], life: LifeAtUse) -> Iterator[Line]:
+def _lines(
+    fitted: Fitted, targets: dict[str, Target], life: LifeAtUse
+) -> Iterator[Line]:
     method = cache(partial(fitted.method, *life.how.values()))
 
     def ask(target: Target) -> Estimate:

@@ -104,7 +104,9 @@ class Rival(NamedTuple):
 def rivals(spec: DegradationSpec, fit: Fit) -> tuple[list[Rival], int]:
     """Return the other models by AIC, and the number that could not be fitted."""
     own = spec.response.transform.name, spec.form.path.name
-    kinds = [(*each, False) for each in product(_transforms(spec), PATHS) if each != own]
+    kinds = [
+        (*each, False) for each in product(_transforms(spec), PATHS) if each != own
+    ]
     kinds += [(*own, True)] * (spec.form.power is not None)
     found = []
     for transform, path, frees_power in kinds:
@@ -116,7 +118,9 @@ def rivals(spec: DegradationSpec, fit: Fit) -> tuple[list[Rival], int]:
             other, its = fit_near(other, spec, fit)
             response = TRANSFORMS[transform].of(spec.response.name)
             found.append(Rival(response, path, other.fitted(its), frees_power))
-    return sorted(found, key=lambda rival: rival.fitted.fit.aic), len(kinds) - len(found)
+    return sorted(found, key=lambda rival: rival.fitted.fit.aic), len(kinds) - len(
+        found
+    )
 
 
 def compare_paths(

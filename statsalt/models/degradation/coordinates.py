@@ -149,6 +149,11 @@ class Coordinates:
     With ``signed``, the random effects' standard deviations are not in logs, and may
     have either sign. The likelihood is even in them, so a variance at zero is then an
     ordinary maximum, at which Newton's method converges. Searches use that.
+
+    With no reading at time zero and a small power, the baseline lies far from the
+    readings, and moves with the age along a narrow, bent ridge. For followed units,
+    whose steps are costly, theta then holds the path's level and slopes at the middle
+    of the test, which the readings fix whatever the power.
     """
 
     def __init__(
@@ -194,6 +199,11 @@ class Coordinates:
         in_logs = {Slot.AMPLITUDE, Slot.POWER}
         in_logs |= set() if signed else {Slot.AGE_SD, Slot.OWN_SD}
         self.in_logs = np.array([False] * p + [s in in_logs for s in self.slots])
+        #: What turns beta into the log age at the middle, if theta has the level there.
+        self.middle: Array | None = None
+        is_bent = form.free == ["baseline", "power"] and not path.has_plateau
+        if is_bent and form.group == "unit" and readings.aged.all():
+            self.middle = self.q.mean(axis=1)
 
     def with_signs(self, signed: bool) -> Coordinates:
         return Coordinates(self.readings, self.form, self.direction, signed)
@@ -202,23 +212,67 @@ class Coordinates:
         values = np.empty((*theta.shape[:-1], len(self.fixed)), theta.dtype)
         values[...] = self.fixed
         values.T[self.free] = np.exp(theta, theta.copy(), where=self.in_logs).T
+        return self._from_middle(values, 1)
+
+    def _from_middle(self, values: Array, way: int) -> Array:
+        """Turn levels and slopes at the middle into natural values, or (-1) back."""
+        if self.middle is None:
+            return values
+        values, p, middle = values.copy(), len(self.q), self.middle
+        age = values[..., :p] @ middle
+        change = self.form.path.progress(age)
+        along, factor = (
+            age[..., None] * middle / (middle @ middle),
+            (1 + change) ** -way,
+        )
+        values[..., :p] = along + (values[..., :p] - along) * factor[..., None]
+        change = way * self.direction * change
+        values[..., Slot.ANCHOR] -= change
+        if self.form.random:
+            values[..., Slot.LINK] += change * values[..., Slot.AGE_SD]
+        else:
+            values[..., Slot.AGE_SD] *= factor
         return values
 
+    def _slopes(self, theta: Array) -> Array:
+        """Return the derivatives of the free natural values (rows) in theta."""
+        return complex_step(lambda x: self.natural(x).take(self.free, axis=-1), theta)
+
     def from_natural(self, values: Array) -> Array:
-        theta = values.take(self.free, axis=-1)
+        theta = self._from_middle(values, -1).take(self.free, axis=-1)
         return np.log(theta, theta, where=self.in_logs)
 
     def rates(self, natural: Array) -> Array:
         """Return the derivative of each free natural value in its own theta."""
         return np.where(self.in_logs, natural.take(self.free, axis=-1), 1.0)
 
+    def scores(self, natural: Array, scores: Array) -> Array:
+        """Turn each term's gradient in the free natural values into that in theta."""
+        if self.middle is None:
+            return scores * self.rates(natural)[..., None]
+        return self._slopes(self.from_natural(natural)).swapaxes(-1, -2) @ scores
+
     def chain(self, natural: Array, gradient: Array, hessian: Array) -> Pair:
         """Turn derivatives in the free natural values into those in theta."""
+        if self.middle is not None:
+            return self._chain_from_middle(natural, gradient, hessian)
         rates = self.rates(natural)
         gradient = gradient * rates
         hessian = hessian * (rates[..., None] * rates[..., None, :])
         hessian += (gradient * self.in_logs)[..., None] * identity(len(self.free))
         return gradient, hessian
+
+    def _chain_from_middle(
+        self, natural: Array, gradient: Array, hessian: Array
+    ) -> Pair:
+        theta, size = self.from_natural(natural), len(self.free)
+        steps = 1e-5 * np.vstack([np.zeros(size), identity(size), -identity(size)])
+        slopes = self._slopes(theta[..., None, :] + steps)
+        pulls = (gradient[..., None, None, :] @ slopes)[..., 0, :]
+        bend = (pulls[..., 1 : size + 1, :] - pulls[..., size + 1 :, :]) / 2e-5
+        here = slopes[..., 0, :, :]
+        hessian = here.swapaxes(-1, -2) @ hessian @ here
+        return pulls[..., 0, :], hessian + (bend + bend.swapaxes(-1, -2)) / 2
 
     def folded(self, natural: Array) -> Array:
         """Return the equivalent point whose standard deviations are above zero."""

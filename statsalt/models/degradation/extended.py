@@ -110,7 +110,9 @@ class Extended(Likelihood):
             hessian = hessian - self.penalty.T @ self.penalty
         if not len(new):
             return value, gradient, hessian
-        hessian = linalg.block_diag(hessian, np.diag(low + high - 2 * middle) / _STEP**2)
+        hessian = linalg.block_diag(
+            hessian, np.diag(low + high - 2 * middle) / _STEP**2
+        )
         hessian[len(own) :, : len(own)] = across / (2 * _STEP)
         hessian[: len(own), len(own) :] = across.T / (2 * _STEP)
         return value, np.append(gradient, (high - low) / (2 * _STEP)), hessian

@@ -389,7 +389,9 @@ class DegradationFitted(LikelihoodFitted):
             return ""
         fix = advice(" Give {path}.", path="log")
         if self.spec.retained is not None:
-            fix = advice(" Give {path}, with {threshold} for {retained:name}.", path="log")
+            fix = advice(
+                " Give {path}, with {threshold} for {retained:name}.", path="log"
+            )
         return Message(
             f"The power runs to 0 (it is {self.power:.2g}), and that is the log path: "
             "the readings are straight against log time. The baseline and the "
@@ -398,7 +400,7 @@ class DegradationFitted(LikelihoodFitted):
         )
 
     def _far_start(self) -> str:
-        """Doubt a fitted start that sets the threshold, and that no reading supports."""
+        """Doubt a start that sets the threshold, and that no reading supports."""
         spec, time = self.spec, self.spec.data.extras["time"]
         if spec.retained is None or "baseline" not in spec.form.names:
             return ""
@@ -414,8 +416,8 @@ class DegradationFitted(LikelihoodFitted):
         raw = spec.response.transform.inverse(np.array([start, mean]))
         return Message(
             f"The fitted starting value, {raw[0]:.4g}, is far from the first readings, "
-            f"which average {raw[1]:.4g} at {spec.data.time_name} = {time[first][0]:g}. "
-            f"Yet it sets the threshold, {self.threshold:.4g}."
+            f"which average {raw[1]:.4g} at {spec.data.time_name} = {time[first][0]:g}."
+            f" Yet it sets the threshold, {self.threshold:.4g}."
             + advice(" If you know that level, give {threshold} for {retained:name}."),
             kind="model",
         )

@@ -2,9 +2,9 @@
 
 A free power takes up much of a knee, and then predicts far too long a life. So the
 wider model keeps the path, and lets its clock run faster from a set share of the
-greatest age tested: at r such ages past that point, by the factor exp(c r). Stress still
-only rescales time, so a mild condition meets the knee later, at the same depth of loss.
-The knee's place is not estimated, which leaves one parameter and an ordinary test.
+greatest age tested: by the factor exp(c r), at 1 + r times that age. Stress still only
+rescales time, so a mild condition meets the knee later, at the same depth of loss. The
+knee's place is not estimated, which leaves one parameter and an ordinary test.
 """
 
 from __future__ import annotations
@@ -58,7 +58,9 @@ def hastened(age: Array, c: Array) -> Array:
     # log(1 + r (exp(x) - 1) / x), in a form that cannot overflow.
     fast = size + np.log(np.exp(-size) + r * (1 - np.exp(-size)) / size)
     slow = np.log(1 + r * np.log(1 + size) / size)
-    late = np.where(is_small, np.log(1 + r * (1 + x / 2)), np.where(is_fast, fast, slow))
+    late = np.where(
+        is_small, np.log(1 + r * (1 + x / 2)), np.where(is_fast, fast, slow)
+    )
     return np.where(is_late & np.isfinite(age), late, age)
 
 

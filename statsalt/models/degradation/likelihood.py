@@ -66,7 +66,7 @@ class ReadingLikelihood(Likelihood):
 
     def term_scores(self, theta: Array) -> Array:
         natural = self.coordinates.natural(theta)
-        return self.natural_scores(natural) * self.coordinates.rates(natural)[..., None]
+        return self.coordinates.scores(natural, self.natural_scores(natural))
 
     def params(self, theta: Array) -> Array:
         return self.coordinates.params(theta)

@@ -27,4 +27,6 @@ def longest_time(spec: DegradationSpec, params: Array, at: Conditions) -> Array:
 def deepest(spec: DegradationSpec, law: Law) -> float:
     """Return the reading that has gone furthest, in its own units."""
     values = spec.readings.values
-    return float(spec.response.transform.inverse(values[(law.direction * values).argmax()]))
+    return float(
+        spec.response.transform.inverse(values[(law.direction * values).argmax()])
+    )

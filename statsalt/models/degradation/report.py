@@ -87,8 +87,8 @@ def _two_energies(fitted: DegradationFitted) -> str:
     if fitted.spec.form.power == 1 or not _temperatures(fitted):
         return ""
     return (
-        "The activation energy is that of life. Books that write the change as a rate "
-        f"times time^power print that of the rate, which is {fitted.power:.2g} times it."
+        "The activation energy is that of life. Books that write the change as k "
+        f"time^power print that of the rate k, which is {fitted.power:.2g} times it."
     )
 
 

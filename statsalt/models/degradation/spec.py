@@ -401,7 +401,7 @@ class DegradationSpec(LikelihoodSpec):
 
     @cached_property
     def has_lots(self) -> bool:
-        """Whether most batches were read at several times, as those of production are."""
+        """Whether most batches were read at several times, as production lots are."""
         if "batch" not in self.data.extras:
             return False
         times = pd.Series(self.data.extras["time"]).groupby(self.data.extras["batch"])

@@ -72,7 +72,9 @@ class TimesPower(Target):
 
     def evaluate(self, params: Array) -> Pair:
         def product(params: Array) -> Array:
-            log_power = self.form.pick(params, "log_power", np.log(self.form.power or 1))
+            log_power = self.form.pick(
+                params, "log_power", np.log(self.form.power or 1)
+            )
             return self.slope.evaluate(params)[0] * np.exp(log_power)[..., None]
 
         return product(params), complex_step(product, params)
