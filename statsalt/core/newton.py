@@ -108,12 +108,16 @@ def maximize(objective: Objective, start: Array, max_steps: int = 100) -> Peak:
 
 @quietly
 def maximize_batch(
-    objective: Callable[[Array, Array], Triple], start: Array, max_steps: int = 60
+    objective: Callable[[Array, Array], Triple],
+    start: Array,
+    max_steps: int = 60,
+    tries: int = 30,
 ) -> Peak:
     """Climb in many problems at once, one to a row of ``start``.
 
     ``objective(theta, problems)`` evaluates the numbered problems. Each round
-    evaluates only those that are still climbing.
+    evaluates only those that are still climbing. One is given up if its step, cut to a
+    third each time, gains nothing in so many ``tries``.
     """
     theta, active = start.copy(), np.arange(len(start))
     value, gradient, hessian = point = objective(theta, active)
@@ -131,7 +135,7 @@ def maximize_batch(
         step *= np.minimum(1, _LONGEST_STEP / size)[:, None]
         active = active[~done]
         trying, step = active, step[~done]
-        for _ in range(30):
+        for _ in range(tries):
             if not trying.size:
                 break
             point = objective(theta[trying] + step, trying)

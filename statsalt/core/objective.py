@@ -76,6 +76,8 @@ class Likelihood(Objective):
     #: No branch of a confidence region is sought along a profile whose signed root is
     #: within this share of a quadratic's. Infinity says to trace no profile.
     quadratic_slack = 0.0
+    #: How often a climb in a batch may shorten one step, while the others wait.
+    tries = 30
 
     @property
     @abstractmethod
@@ -107,7 +109,7 @@ class Likelihood(Objective):
             active = self if len(tests) == len(start) else self.take(tests)
             return active.evaluate(theta)
 
-        return maximize_batch(objective, start, max_steps)
+        return maximize_batch(objective, start, max_steps, self.tries)
 
     @abstractmethod
     def term_values(self, theta: Array) -> Array:

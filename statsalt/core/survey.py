@@ -108,7 +108,9 @@ def _held(likelihood: Likelihood, start: Array, free: Array) -> tuple[Array, Arr
         across = axes.swapaxes(1, 2)
         return value, matvec(across, score), across @ hessian @ axes
 
-    peak = maximize_batch(objective, np.zeros(free.shape[::2]), _NEWTON_STEPS)
+    peak = maximize_batch(
+        objective, np.zeros(free.shape[::2]), _NEWTON_STEPS, likelihood.tries
+    )
     return start + matvec(free, peak.theta), peak.value
 
 

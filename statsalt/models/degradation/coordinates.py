@@ -152,12 +152,17 @@ class Coordinates:
 
     With no reading at time zero and a small power, the baseline lies far from the
     readings, and moves with the age along a narrow, bent ridge. For followed units,
-    whose steps are costly, theta then holds the path's level and slopes at the middle
-    of the test, which the readings fix whatever the power.
+    whose steps are costly, ``centred`` puts in theta the path's level and slopes at the
+    middle of the test, which the readings fix whatever the power.
     """
 
     def __init__(
-        self, readings: Readings, form: Form, direction: int, signed: bool = False
+        self,
+        readings: Readings,
+        form: Form,
+        direction: int,
+        signed: bool = False,
+        centred: bool = False,
     ) -> None:
         self.readings, self.form, self.direction = readings, form, direction
         path = form.path
@@ -202,11 +207,12 @@ class Coordinates:
         #: What turns beta into the log age at the middle, if theta has the level there.
         self.middle: Array | None = None
         is_bent = form.free == ["baseline", "power"] and not path.has_plateau
-        if is_bent and form.group == "unit" and readings.aged.all():
+        if centred and is_bent and form.group == "unit" and readings.aged.all():
             self.middle = self.q.mean(axis=1)
 
     def with_signs(self, signed: bool) -> Coordinates:
-        return Coordinates(self.readings, self.form, self.direction, signed)
+        centred = self.middle is not None
+        return Coordinates(self.readings, self.form, self.direction, signed, centred)
 
     def natural(self, theta: Array) -> Array:
         values = np.empty((*theta.shape[:-1], len(self.fixed)), theta.dtype)

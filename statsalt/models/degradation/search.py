@@ -105,7 +105,8 @@ def likelihood_at(
         total = likelihood.term_values(likelihood.theta(params)).sum()
         return -np.inf if np.isnan(total) else total
 
-    frames = [Coordinates(readings, form, way) for way in directions(form)]
+    centred = is_logarithmic(form, readings, np.exp(form.pick(params, "log_power")))
+    frames = [Coordinates(readings, form, x, False, centred) for x in directions(form)]
     best = max((likelihood_of(frame, dist) for frame in frames), key=value)
     return best.accurate_at(best.theta(params))
 
@@ -127,7 +128,7 @@ class Search:
     def _in(self, direction: int) -> tuple[LeastSquares, ReadingLikelihood]:
         if direction not in self._made:
             readings, form = self.readings, self.form
-            whole = plain = Coordinates(readings, form, direction, True)
+            whole = plain = Coordinates(readings, form, direction, True, True)
             if form.group:
                 without_effects = replace(form, group=None, random=None)
                 plain = Coordinates(readings, without_effects, direction)
@@ -247,7 +248,9 @@ def maximum(
             + "."
             + advice(" Or leave out {random}.", random=None)
         )
-    coordinates = likelihood.coordinates.with_signs(False)
+    centred = is_logarithmic(form, readings, natural[Slot.POWER])
+    direction = likelihood.coordinates.direction
+    coordinates = Coordinates(readings, form, direction, False, centred)
     theta = coordinates.from_natural(coordinates.folded(natural))
     likelihood = likelihood.but(coordinates=coordinates)
     value, _, hessian = likelihood.evaluate(theta)
@@ -290,7 +293,7 @@ def no_scatter() -> NotEstimableError:
     )
 
 
-def is_logarithmic(form: Form, readings: Readings, power: float) -> bool:
+def is_logarithmic(form: Form, readings: Readings, power: float | Array) -> bool:
     """Whether an estimated power is so small that the path is the log path."""
     if not ({"baseline", "power"} <= set(form.free) and readings.aged.all()):
         return False
