@@ -179,7 +179,10 @@ def _stacked_units(table: LabTable, notes: list[str]) -> tuple[LabTable, list[st
 def find_readings(reading: Reading) -> None:
     """Settle the reading, the unit or the batch, and so the model."""
     given, job = reading.given, reading.job
-    if given.batch is not None:
+    if given.batch is not None and given.unit not in (None, "none"):
+        # Units that are followed cannot be pulled together, so these are lots.
+        reading.take(reading.columns.find(given.batch), "lot")
+    elif given.batch is not None:
         reading.take_option("batch", given.batch, "batch")
     if given.status is not None:
         reading.take_option("status", given.status, "status")

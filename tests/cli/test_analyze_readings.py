@@ -15,10 +15,7 @@ ASKED = "--use temp=25 --retained 70% --transform log --method wald"
 
 
 @pytest.fixture
-def run(capsys, monkeypatch):
-    # The comparison of paths is a dozen more fits, and one test below keeps it.
-    monkeypatch.setattr("statsalt.models.degradation.report._MOST_COMPARED", 200)
-
+def run(capsys):
     def run(line, status=0):
         code = main(["analyze", *shlex.split(line)])
         out, err = capsys.readouterr()

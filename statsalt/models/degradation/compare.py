@@ -5,12 +5,14 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
+from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from statsalt.core.chunks import progress
 from statsalt.core.floating import quietly
 from statsalt.core.objective import Fit
 from statsalt.errors import DataError, LifeDataWarning, NotEstimableError, check_choice
@@ -72,7 +74,8 @@ def fit_near(
     )
     values = other.response.transform.forward(raw)
     values = np.where(np.isfinite(values), values, other.readings.values)
-    return other.fittable(Guide(fit.likelihood.coordinates.direction, values))
+    other.guide = Guide(fit.likelihood.coordinates.direction, values)
+    return other.fittable()
 
 
 def without_second_effect(
@@ -87,40 +90,51 @@ def without_second_effect(
 
 
 class Rival(NamedTuple):
-    """Another model of the same readings."""
+    """A fitted model among others of the same readings."""
 
+    transform: str
     response: str
     path: str
     fitted: LikelihoodFitted
     #: Whether it estimates a power that the stated model fixes.
-    frees_power: bool = False
+    frees_power: bool
+
+    @classmethod
+    def of(
+        cls, spec: DegradationSpec, fitted: LikelihoodFitted, frees_power: bool = False
+    ) -> Rival:
+        g, path = spec.response.transform, spec.form.path.name
+        return cls(g.name, g.of(spec.response.name), path, fitted, frees_power)
 
     @property
     def name(self) -> str:
-        free = ", with its power estimated" * self.frees_power
+        free = ", with any power" * self.frees_power
         return f"{self.response} on the {self.path} path{free}"
 
 
-def rivals(spec: DegradationSpec, fit: Fit) -> tuple[list[Rival], int]:
+def rivals_of(
+    fitted: LikelihoodFitted, spec: DegradationSpec
+) -> tuple[list[Rival], int]:
     """Return the other models by AIC, and the number that could not be fitted."""
+    return fitted.remembered("paths", partial(_rivals, spec, fitted.fit))
+
+
+def _rivals(spec: DegradationSpec, fit: Fit) -> tuple[list[Rival], int]:
     own = spec.response.transform.name, spec.form.path.name
-    kinds = [
-        (*each, False) for each in product(_transforms(spec), PATHS) if each != own
-    ]
+    kinds = [(*x, False) for x in product(_transforms(spec), PATHS) if x != own]
     kinds += [(*own, True)] * (spec.form.power is not None)
     found = []
-    for transform, path, frees_power in kinds:
-        with suppress(DataError, NotEstimableError):
-            other = _variant(spec, transform, path)[0]
-            other = other.but(power=None) if frees_power else other
-            if spec.failure is not None:
-                other = other.with_threshold(spec.threshold, spec.retained)
-            other, its = fit_near(other, spec, fit)
-            response = TRANSFORMS[transform].of(spec.response.name)
-            found.append(Rival(response, path, other.fitted(its), frees_power))
-    return sorted(found, key=lambda rival: rival.fitted.fit.aic), len(kinds) - len(
-        found
-    )
+    with progress(len(kinds), "Other paths") as advance:
+        for transform, path, frees_power in kinds:
+            with suppress(DataError, NotEstimableError):
+                other = _variant(spec, transform, path)[0]
+                other = other.but(power=None) if frees_power else other
+                if spec.failure is not None:
+                    other = other.with_threshold(spec.threshold, spec.retained)
+                other, its = fit_near(other, spec, fit)
+                found.append(Rival.of(other, other.fitted(its), frees_power))
+            advance(1)
+    return sorted(found, key=lambda x: x.fitted.fit.aic), len(kinds) - len(found)
 
 
 def compare_paths(

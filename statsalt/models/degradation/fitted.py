@@ -25,11 +25,12 @@ from statsalt.inference.methods import PREFER_AUTO, USE_AUTO, Choice
 from statsalt.inference.targets import IDENTITY, LOG, Linear, Scale, Target
 from statsalt.inference.wald import Covariance
 from statsalt.models import arguments
+from statsalt.models.alternatives import Alternative, Inquiry
 from statsalt.models.contract import Estimation, Query, life_ratio
-from statsalt.models.degradation import compare, residuals, search
+from statsalt.models.degradation import alternatives, residuals, search
 from statsalt.models.degradation.life import At, Law
 from statsalt.models.degradation.likelihood import ReadingLikelihood
-from statsalt.models.degradation.reach import log_ages
+from statsalt.models.degradation.reach import log_ages, longest_time
 from statsalt.models.degradation.spec import GIVE_THRESHOLD, DegradationSpec
 from statsalt.models.degradation.targets import CrossingLife, OfPath, TimesPower
 from statsalt.models.likelihood import MANY, LikelihoodFitted
@@ -258,6 +259,14 @@ class DegradationFitted(LikelihoodFitted):
         found = self._natural_params(1)
         return {titles[name]: found[name] for name in titles if name in found}
 
+    # What the answers depend on.
+
+    def alternatives(self, inquiry: Inquiry) -> Iterator[Alternative]:
+        return alternatives.every(self, self.spec, inquiry)
+
+    def reach(self, use: Any) -> Array:
+        return longest_time(self.spec, self.params, self.data.conditions(use, "use"))
+
     # Intervals.
 
     def why_not(self, method: str) -> str | None:
@@ -330,11 +339,6 @@ class DegradationFitted(LikelihoodFitted):
     @cached_property
     def paths(self) -> residuals.Paths:
         return residuals.fitted_paths(self.spec.readings, self.fit)
-
-    @cached_property
-    def rivals(self) -> tuple[list[compare.Rival], int]:
-        """The other paths by AIC, and the number that could not be fitted."""
-        return compare.rivals(self.spec, self.fit)
 
     def distribution(self) -> tuple[str, str]:
         return self.spec.dist_name, self.spec.dist_name

@@ -42,16 +42,10 @@ class ReadingLikelihood(Likelihood):
     y: Array
     #: What multiplies each term.
     weight: Array
-    tries = 8
+    quadratic_slack, tries = 0.25, 8
 
     def __init__(self, coordinates: Coordinates) -> None:
         self.coordinates = coordinates
-
-    @property
-    def quadratic_slack(self) -> float:  # type: ignore[override]
-        # Only a fit whose power is near 0 is centred. Its profiles run on towards the
-        # log path, until the baseline has no digits left.
-        return 0.25 if self.coordinates.middle is None else np.inf
 
     @abstractmethod
     def derivatives(self, natural: Array) -> Triple:

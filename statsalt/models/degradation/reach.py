@@ -5,9 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from statsalt.core.distributions import Array
+from statsalt.core.objective import Fit
 from statsalt.data.conditions import Conditions
-from statsalt.models.degradation.life import Law
+from statsalt.graphics.numbers import rounded
 from statsalt.models.degradation.spec import DegradationSpec
+
+PASSED = "Some readings passed the threshold."
 
 
 def log_ages(spec: DegradationSpec, params: Array) -> Array:
@@ -24,9 +27,21 @@ def longest_time(spec: DegradationSpec, params: Array, at: Conditions) -> Array:
     return np.exp(np.minimum(log_tau + log_ages(spec, params).max(), 700))
 
 
-def deepest(spec: DegradationSpec, law: Law) -> float:
-    """Return the reading that has gone furthest, in its own units."""
-    values = spec.readings.values
-    return float(
-        spec.response.transform.inverse(values[(law.direction * values).argmax()])
-    )
+def depth(spec: DegradationSpec, fit: Fit) -> str:
+    """Say how near to the threshold the furthest reading came."""
+    law, values = spec.law(fit.likelihood.coordinates.direction), spec.readings.values
+    start = float(spec.form.pick(fit.params, "baseline", spec.form.baseline))
+    threshold = law.share * start + law.level
+    deepest = values[(law.direction * values).argmax()]
+    if law.direction * (deepest - threshold) >= 0:
+        return PASSED
+    first = values[(law.direction * values).argmin()]
+    ends = spec.response.transform.inverse(np.array([start, first, deepest, threshold]))
+    # The log path has no start, and one with a small power has it out of sight.
+    is_seen = spec.form.baseline is not None or not spec.readings.aged.all()
+    start, (deepest, threshold) = ends[0 if is_seen else 1], ends[2:]
+    text = f"No reading has reached the threshold: the nearest is {deepest:.4g}"
+    if law.direction * (deepest - start) <= 0:
+        return text + "."
+    times = rounded((threshold - start) / (deepest - start), 2)
+    return f"{text}, and failure takes {times} times the change seen."

@@ -14,11 +14,11 @@ from statsalt.data.units import Unit, unit_in_header
 from statsalt.errors import DataError, NotEstimableError, reworded
 from statsalt.errors.messages import message_of
 from statsalt.graphics.life_stress import quantile_label
-from statsalt.graphics.numbers import p_value, percent
+from statsalt.graphics.numbers import p_value, percent, rounded
 from statsalt.graphics.summary import count, number
 from statsalt.models.contract import fitted_of
-from statsalt.models.degradation import checks, residuals
-from statsalt.models.degradation.compare import Rival
+from statsalt.models.degradation import checks, reach, residuals
+from statsalt.models.degradation.compare import Rival, rivals_of
 from statsalt.models.degradation.fitted import DegradationFitted
 from statsalt.models.levels import Levels, numeric_stresses
 from statsalt.models.report_parts import (
@@ -36,8 +36,6 @@ from statsalt.models.report_parts import (
     life_drawings,
 )
 
-# With more readings, a dozen further fits would take too long for a report.
-_MOST_COMPARED = 20_000
 _FEW_READINGS = 15
 _HOURS, _INDEX_HOURS = Unit("hours", "time"), (20_000, 100_000)
 
@@ -168,13 +166,30 @@ def _data(fitted: DegradationFitted, question: Question) -> Iterator[Item]:
             f"There are only {count(size)} readings. So few say little about the path, "
             "and the checks could easily miss a wrong one."
         )
-    threshold, sign = fitted.threshold, fitted.law.direction
-    values = spec.response.transform.inverse(readings.values)
-    if threshold is not None and (sign * (values - threshold) < 0).all():
-        yield Doubt(
-            "No reading has reached the threshold, so life rests on the path keeping "
-            "its shape beyond the data."
-        )
+    if spec.failure is not None and (beyond := _beyond(fitted, question)):
+        yield Doubt(beyond)
+
+
+def _beyond(fitted: DegradationFitted, question: Question) -> str:
+    """Say how far the answer lies beyond the readings, if it does."""
+    said = [reach.depth(fitted.spec, fitted.fit)]
+    said *= said != [reach.PASSED]
+    if question.use is not None:
+        at = fitted.data.conditions(question.use)
+        life = fitted.quantile_life(at, question.p)[0]
+        longest = reach.longest_time(fitted.spec, fitted.params, at)[0]
+        if 1.05 * longest < life < np.inf:
+            name = re.sub("^Median", "median", quantile_label(question.p))
+            said.append(
+                f"The {name} life is {rounded(life / longest, 2)} times the "
+                + (
+                    "age of the oldest reading, at the pace of use."
+                    if question.use
+                    else "time of the last reading."
+                )
+            )
+    rests = " So life rests on the path keeping its shape beyond the data."
+    return " ".join(said) + rests if said else ""
 
 
 def _verdict(title: str, failed: bool, evidence: str) -> Heading:
@@ -213,11 +228,7 @@ def _checks(fitted: DegradationFitted) -> Iterator[Item]:
 
 def _comparison(fitted: DegradationFitted, question: Question) -> Iterator[Item]:
     spec, (use, p, *_) = fitted.spec, question
-    if len(spec.data) > _MOST_COMPARED:
-        raise DataError("With so many readings it would take too long for a report.")
-
-    left = spec.response.transform.of(spec.response.name)
-    own, (others, n_refused) = Rival(left, spec.form.path.name, fitted), fitted.rivals
+    own, (others, n_refused) = Rival.of(spec, fitted), rivals_of(fitted, spec)
     every = sorted([own, *others], key=lambda each: each.fitted.fit.aic)
     table = pd.DataFrame(
         {"aic": [each.fitted.fit.aic for each in every]}, [each.name for each in every]

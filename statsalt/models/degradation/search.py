@@ -108,6 +108,8 @@ def likelihood_at(
     centred = is_logarithmic(form, readings, np.exp(form.pick(params, "log_power")))
     frames = [Coordinates(readings, form, x, False, centred) for x in directions(form)]
     best = max((likelihood_of(frame, dist) for frame in frames), key=value)
+    if centred:
+        best.quadratic_slack = np.inf  # as in ``maximum``
     return best.accurate_at(best.theta(params))
 
 
@@ -217,6 +219,11 @@ def maximum(
     likelihood, natural = run.likelihood, natural_of(run)
     if natural[Slot.LOG_SIGMA] < np.log(_NO_SCATTER):
         raise no_scatter()
+    centred = is_logarithmic(form, readings, natural[Slot.POWER])
+    if guide or centred:
+        # A rival's limits get one start too. A small power's profiles would run on
+        # towards the log path, until the baseline had no digits left.
+        likelihood.quadratic_slack = np.inf
     if form.group is None and run.is_interior:
         return run.fit()
     zero = at_zero(likelihood.coordinates, run.peak)
@@ -248,7 +255,6 @@ def maximum(
             + "."
             + advice(" Or leave out {random}.", random=None)
         )
-    centred = is_logarithmic(form, readings, natural[Slot.POWER])
     direction = likelihood.coordinates.direction
     coordinates = Coordinates(readings, form, direction, False, centred)
     theta = coordinates.from_natural(coordinates.folded(natural))

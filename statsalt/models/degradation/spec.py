@@ -42,6 +42,7 @@ from statsalt.models.degradation import search, table
 from statsalt.models.degradation.early import early_turn
 from statsalt.models.degradation.life import At, Law
 from statsalt.models.degradation.paths import PATHS, TRANSFORMS, Form
+from statsalt.models.degradation.starts import Cells
 from statsalt.models.likelihood import LikelihoodFitted, LikelihoodSpec, Part
 
 #: Each distribution of the error, by the life distribution whose log it is.
@@ -72,6 +73,8 @@ class DegradationSpec(LikelihoodSpec):
     #: The extra that groups the readings, if the data have it.
     grouped_by: ClassVar[Literal["batch", "unit"]]
     has_bounds = False
+    #: Where a rival to another model starts, in place of the whole search.
+    guide: search.Guide | None = None
 
     def __init__(
         self,
@@ -322,13 +325,13 @@ class DegradationSpec(LikelihoodSpec):
     def likelihood(self, params: Array) -> Likelihood:
         return search.likelihood_at(self.readings, self.form, self.dist, params)
 
-    def maximize(self, guide: search.Guide | None = None) -> Fit:
+    def maximize(self) -> Fit:
         self.design_data.require_terms()
         if not self.readings.is_well_conditioned:
             self.design_data.require_full_rank()
         self._require_information()
         names = self.design_data.design.names
-        return search.maximum(self.readings, self.form, self.dist, names, guide)
+        return search.maximum(self.readings, self.form, self.dist, names, self.guide)
 
     def fit(
         self, cov_type: str = "nonrobust", cov_kwds: Mapping[str, Any] | None = None
@@ -347,14 +350,20 @@ class DegradationSpec(LikelihoodSpec):
         """Words on readings that first move the wrong way, if they do."""
         return early_turn(self.data, self.readings, self.form)
 
-    def fittable(
-        self, guide: search.Guide | None = None
-    ) -> tuple[DegradationSpec, Fit]:
+    def fittable(self) -> tuple[DegradationSpec, Fit]:
         try:
-            return self, self.maximize(guide)
+            return self, self.maximize()
         except search.NoVarianceError:
             simpler = self.but(random=None, dropped=self.form.random or "batch")
-            return simpler.fittable(guide)
+            simpler.guide = self.guide
+            return simpler.fittable()
+
+    def under_law(self, old: str, new: str) -> LikelihoodSpec:
+        other, readings = super().under_law(old, new), self.readings
+        assert isinstance(other, DegradationSpec)
+        direction = Cells.of(readings).direction(readings)
+        other.guide = search.Guide(direction, readings.values)
+        return other
 
     # Priors.
 

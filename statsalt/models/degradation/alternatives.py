@@ -1,0 +1,189 @@
+"""What a life from readings depends on: the path, a late change of rate, and lots."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from statsalt.core.distributions import Array
+from statsalt.core.floating import quietly
+from statsalt.data.formula import written
+from statsalt.errors import DataError, NotEstimableError
+from statsalt.graphics.numbers import percent, rounded
+from statsalt.models import rivals
+from statsalt.models.alternatives import (
+    Alternative,
+    Inquiry,
+    attempted,
+    by_aic,
+    by_test,
+    untested,
+)
+from statsalt.models.degradation import late_rate, lots, reach
+from statsalt.models.degradation.compare import Rival, rivals_of
+from statsalt.models.degradation.extended import ExtendedFitted, Tested
+from statsalt.models.degradation.spec import DegradationSpec
+from statsalt.models.likelihood import LikelihoodFitted
+
+_FASTER = "the change speeds up late in the test"
+_RUN_ON = "run the test until the readings reach the threshold"
+
+
+def every(
+    fitted: LikelihoodFitted, spec: DegradationSpec, inquiry: Inquiry
+) -> Iterator[Alternative]:
+    """Yield the alternatives to a fit of ``spec``."""
+    yield from attempted("lots", _lots, fitted, spec, inquiry)
+    yield from rivals.laws(fitted, inquiry)
+    yield from attempted("path", _paths, fitted, spec, inquiry)
+    try:
+        yield _late_rate(fitted, spec)
+    except (DataError, NotEstimableError) as error:
+        yield untested("path", error, _FASTER)
+    yield from attempted("reach", _reach, fitted, spec, inquiry)
+
+
+def _fit_of(test: Tested) -> Callable[[], ExtendedFitted]:
+    def fit() -> ExtendedFitted:
+        if test.fitted is None:
+            raise NotEstimableError("The readings are too few to estimate it.")
+        return test.fitted
+
+    return fit
+
+
+def _lots(
+    fitted: LikelihoodFitted, spec: DegradationSpec, inquiry: Inquiry
+) -> Iterator[Alternative]:
+    rivals.require_maximum(fitted)
+    data = spec.data
+    columns = {
+        lot if isinstance(lot, str) else "lot": data.side("lot", lot)
+        for lot in inquiry.lots
+    }
+    if spec.has_lots:
+        columns.setdefault(data.headers.get("batch", "batch"), data.extras["batch"])
+    if not columns:
+        raise DataError("No column is known to name each unit's lot.")
+    for name, labels in columns.items():
+        yield from attempted("lots", _worst_lot, fitted, spec, name, labels)
+
+
+def _worst_lot(
+    fitted: LikelihoodFitted, spec: DegradationSpec, name: str, labels: Array
+) -> Iterator[Alternative]:
+    test, label, size = lots.test_lots(spec, fitted.fit, labels)
+    model, alone = f"the lots of {name!r} differ", {}
+    if label is not None:
+        model = f"every lot is like the worst, {name} {label}"
+        alone = {"subset": f"{written(name)} == {np.asarray(label).item()!r}"}
+    yield Alternative(
+        "lots",
+        model,
+        *by_test(test.pvalue, f"different rates among the {size} lots of {name!r}"),
+        _fit_of(test),
+        "Each lot has its own rate and start. subset= fits one alone.",
+        alone,
+        "find why that lot is faster, or test more lots",
+    )
+
+
+def _paths(
+    fitted: LikelihoodFitted, spec: DegradationSpec, inquiry: Inquiry
+) -> Iterator[Alternative]:
+    rivals.require_maximum(fitted)
+    if not (others := rivals_of(fitted, spec)[0]):
+        raise NotEstimableError("No other path could be fitted.")
+    own = spec.response.transform.of(spec.response.name)
+
+    def judged(rival: Rival) -> tuple[str, bool]:
+        changed = {"path": rival.path != spec.form.path.name}
+        changed["transform"] = rival.response != own
+        was_chosen = any(changed.get(name) for name in inquiry.chosen)
+        gap = rival.fitted.fit.aic - fitted.fit.aic
+        return by_aic(gap, was_chosen or rival.frees_power)
+
+    shown = counting = [rival for rival in others if judged(rival)[1]]
+    if spec.form.group == "unit":  # each row's limits would take a second
+        shown = _most_cautious(counting, inquiry)
+    rest = len(counting) - len(shown)
+    more = f" Paths that count too, with longer lives: {rest}." * bool(rest)
+    for rival in shown or others[:1]:
+        evidence, counts = judged(rival)
+        yield Alternative(
+            "path",
+            f"{rival.response} follows the {rival.path} path"
+            + ", with any power" * rival.frees_power,
+            evidence + more,
+            counts,
+            partial(getattr, rival, "fitted"),
+            f"'{rival.response} ~ ...' with path={rival.path!r}"
+            + " and power=None" * rival.frees_power,
+            _keywords(rival, spec),
+            _RUN_ON,
+        )
+
+
+def _keywords(rival: Rival, spec: DegradationSpec) -> dict[str, Any]:
+    """Return the options that fit a rival, unless one would have to be left out."""
+    transform = rival.transform.removesuffix("10")
+    if rival.frees_power or (spec.response.transform.name and not transform):
+        return {}
+    return {"path": rival.path} | ({"transform": transform} if transform else {})
+
+
+@quietly
+def _most_cautious(others: list[Rival], inquiry: Inquiry) -> list[Rival]:
+    """Keep those with the lowest estimate, or Wald bound, of any life or reliability."""
+    rows = []
+    for fitted in (rival.fitted for rival in others):
+        asked = [("quantile", inquiry.question.p, None)]
+        asked += [("sf", None, t) for t in inquiry.t]
+        row = []
+        for question in asked:
+            target = fitted.query(inquiry.use, *question).target
+            value, error = target.value_and_error(fitted.params, fitted.cov)
+            row += [*value, *(value - 2 * error)]
+        rows.append(row)
+    lowest = np.nan_to_num(rows, nan=np.inf).argmin(axis=0) if rows else []
+    return [others[i] for i in np.unique(lowest)]
+
+
+def _late_rate(fitted: LikelihoodFitted, spec: DegradationSpec) -> Alternative:
+    rivals.require_maximum(fitted)
+    test = fitted.remembered(
+        "late rate", partial(late_rate.test_late_rate, spec, fitted.fit)
+    )
+    return Alternative(
+        "path",
+        _FASTER,
+        *by_test(test.pvalue, "a late rise in the rate"),
+        _fit_of(test),
+        f"The clock quickens from {percent(late_rate.KNEE)} of the greatest age tested. "
+        "Only sensitivity fits it.",
+        settle=_RUN_ON,
+    )
+
+
+def _reach(
+    fitted: LikelihoodFitted, spec: DegradationSpec, inquiry: Inquiry
+) -> Iterator[Alternative]:
+    longest = float(fitted.reach(inquiry.use).min())
+    times = max(inquiry.t, default=0) / longest
+    evidence = f"The test reached the equivalent of {rounded(longest, 2)} in use."
+    if times > 1:
+        evidence = (
+            f"The time asked about is {rounded(times, 2)} times what the test reached."
+        )
+    evidence += " " + reach.depth(spec, fitted.fit)
+    is_far, is_assumed = times > rivals.REACH, spec.form.power is not None
+    yield Alternative(
+        "reach",
+        "the path changes after the last reading",
+        evidence + " The power is assumed." * (is_far and is_assumed),
+        is_far and not is_assumed,
+        settle=f"run the test {rounded(times / rivals.REACH, 2, 1)} times as long",
+    )
