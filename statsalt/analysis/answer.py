@@ -122,6 +122,7 @@ def find_answer(given: Options, said: Remarks) -> Answer:
         sensitivity = subject.sensitivity
         checked = findings(subject, said.warnings)
     own = [*subject.parts.assumptions, *doubts_about_model(reading, res)]
+    own += degradation.worst_lots(sensitivity) if given.has_readings else []
     return Answer(
         reading,
         stresses,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,7 @@ from statsalt.models.degradation import (
     DestructiveDegradationModel,
     RepeatedDegradationModel,
 )
+from statsalt.reporting.sensitivity import Sensitivity
 
 # A word, a number, a word, and perhaps a remark in brackets.
 _TIME_HEADER = re.compile(
@@ -327,3 +328,15 @@ def _unit(reading: Reading) -> str | None:
     )
     reading.take(label, "unit", f"{name!r} within each condition")
     return label
+
+
+def worst_lots(found: Sensitivity) -> Iterator[str]:
+    """Name the worst lot with its own life, wherever the lots' rates differ."""
+    for each in found.counting:
+        if each.alternative.name == "lots" and each.answers:
+            rival, row = each.alternative, each.answers.rows[0]
+            estimate, limits = row.value.cells(found.life.unit)
+            yield (
+                f"{rival.evidence} If {rival.model}, the {row.name} is {estimate} "
+                f"({limits})."
+            )

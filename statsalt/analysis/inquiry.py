@@ -37,7 +37,8 @@ def inquiry(reading: Reading, stresses: list[Stress]) -> Inquiry:
     laws = {which("law", text, stresses).name for text in dict(given.law)}
     chosen: dict[str, object] = {
         "distribution": given.dist,
-        "path": given.path or given.transform,
+        "path": given.path,
+        "transform": given.transform,
     }
     chosen["shape"] = given.shape
     return Inquiry(
@@ -88,6 +89,7 @@ def _assumed(reading: Reading, stresses: list[Stress], laws: set[str]) -> Iterat
         "acceleration": given.acceleration,
         "shape": given.shape,
         "sigma": given.sigma,
+        "power of time": given.power,
     }
     yield from (f"{name} {_written(x)}" for name, x in values.items() if x is not None)
 

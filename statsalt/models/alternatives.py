@@ -36,7 +36,7 @@ class Inquiry(NamedTuple):
     lots: tuple[Any, ...] = ()
     #: The kinds that never count.
     trust: frozenset[str] = frozenset()
-    #: The stresses whose law the user chose; and "distribution", "path" or "shape".
+    #: The stresses whose law the user chose; and "distribution", "path" and the like.
     laws: frozenset[Any] = frozenset()
     chosen: frozenset[str] = frozenset()
     #: All that is taken on the user's word, besides ``trust``, in words.

@@ -49,10 +49,14 @@ def with_factor(formula: str, old: str, new: str) -> str:
 
 def usual(fitted: Any, inquiry: Inquiry) -> Iterator[Alternative]:
     """Yield the laws, the distributions and the reach of a ``LikelihoodFitted``."""
-    for stress in numeric_stresses(fitted.data):
-        yield from attempted("law", _laws, fitted, stress, inquiry)
+    yield from laws(fitted, inquiry)
     yield from attempted("distribution", _distributions, fitted, inquiry)
     yield from attempted("reach", _reach, fitted, inquiry)
+
+
+def laws(fitted: Any, inquiry: Inquiry) -> Iterator[Alternative]:
+    for stress in numeric_stresses(fitted.data):
+        yield from attempted("law", _laws, fitted, stress, inquiry)
 
 
 def require_maximum(fitted: Any) -> None:
