@@ -13,6 +13,7 @@ import pandas as pd
 from statsalt.analysis.model import FACTOR
 from statsalt.analysis.reading import Reading
 from statsalt.analysis.stresses import Stress
+from statsalt.core.chunks import progress
 from statsalt.core.distributions import Array
 from statsalt.inference.estimate import Estimate, Method
 from statsalt.inference.targets import Combination, Linear, Target
@@ -92,9 +93,11 @@ def _lines(
     def ask(target: Target) -> Estimate:
         return fitted.estimate(target, method(), pd.RangeIndex(1))
 
-    for title, target in targets.items():
-        for value in lesser_values(life.alpha, "two-sided", partial(ask, target)):
-            yield Line(title[0].upper() + title[1:], value)
+    with progress(len(targets), "The model's figures") as advance:
+        for title, target in targets.items():
+            for value in lesser_values(life.alpha, "two-sided", partial(ask, target)):
+                yield Line(title[0].upper() + title[1:], value)
+            advance(1)
 
 
 def _path(res: Any, life: LifeAtUse) -> Iterator[Line]:

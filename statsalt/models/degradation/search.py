@@ -59,8 +59,9 @@ _WORTHWHILE = 1.0
 _NO_PLATEAU = 100
 # A path whose log age changes by less than this in the test is straight in log time.
 _STRAIGHT = 0.2
-# A rival is given up if it has not converged after so many spells of so many steps.
-_RIVAL_SPELLS, _RIVAL_STEPS = 4, 8
+# A rival is given up after so many spells of steps, and sooner if units are followed,
+# since their steps are costly.
+_RIVAL_SPELLS, _UNIT_SPELLS, _RIVAL_STEPS = 40, 6, 8
 
 
 class Guide(NamedTuple):
@@ -196,7 +197,8 @@ class Search:
 
 def _brief_climb(likelihood: ReadingLikelihood, theta: Array) -> Run[ReadingLikelihood]:
     """Climb, but give up on a path that runs away towards another of the paths."""
-    for _ in range(_RIVAL_SPELLS):
+    is_followed = isinstance(likelihood, UnitLikelihood)
+    for _ in range(_UNIT_SPELLS if is_followed else _RIVAL_SPELLS):
         peak = maximize(likelihood.evaluate, theta, _RIVAL_STEPS)
         theta = peak.theta
         if peak.converged:
