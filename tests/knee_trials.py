@@ -50,8 +50,14 @@ def trial(design, has_knee, rng):
     greatest age tested, and exactly that is required, so any "demonstrated" is false.
     Without a knee, the same time is required, and the B10 life is three times it.
     """
-    power, begins, order = rng.choice([0.5, 1]), rng.uniform(0.3, 0.6), rng.choice([1, 2])
-    spread = np.linalg.norm([10 * power * design.rate_sd, design.start_sd, design.sigma])
+    power, begins, order = (
+        rng.choice([0.5, 1]),
+        rng.uniform(0.3, 0.6),
+        rng.choice([1, 2]),
+    )
+    spread = np.linalg.norm(
+        [10 * power * design.rate_sd, design.start_sd, design.sigma]
+    )
     extra = has_knee * 5 * spread / np.sqrt(design.units)
 
     def loss(age):
@@ -60,12 +66,16 @@ def trial(design, has_knee, rng):
 
     hours = END * np.arange(design.times + 1) / design.times
     every = design.celsius, range(design.units), hours
-    table = pd.MultiIndex.from_product(every).to_frame(False, ["celsius", "id", "hours"])
+    table = pd.MultiIndex.from_product(every).to_frame(
+        False, ["celsius", "id", "hours"]
+    )
     unit = np.arange(len(table)) // len(hours)
     rate, start = rng.normal(size=(2, unit.max() + 1))[:, unit]
     age = table.hours * pace(design, table.celsius) * np.exp(design.rate_sd * rate)
     error = rng.normal(0, design.sigma, len(table))
-    table = table.assign(id=unit, strength=100 + design.start_sd * start - loss(age) + error)
+    table = table.assign(
+        id=unit, strength=100 + design.start_sd * start - loss(age) + error
+    )
 
     life = 2 if has_knee else 6
     if design.rate_sd:  # a unit fails at a share of its own start, which hardly varies
@@ -80,3 +90,13 @@ def trial(design, has_knee, rng):
     else:
         table = table.drop(columns="celsius")
     return table, {**asked, "t": float(2 / pace(design, use)), "require": 1 - P}
+
+
+def verdicts(design, has_knee, seed):
+    """Say whether the stated model, and the verdict, demonstrate; and if it refused."""
+    table, asked = trial(design, has_knee, np.random.default_rng(seed))
+    try:
+        found = sa.analyze(table, side="lower", **asked)
+    except sa.NotEstimableError:
+        return False, False, True
+    return found.verdict != "not demonstrated", found.verdict == "demonstrated", False

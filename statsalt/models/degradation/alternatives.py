@@ -25,10 +25,13 @@ from statsalt.models.alternatives import (
 from statsalt.models.degradation import late_rate, lots, reach
 from statsalt.models.degradation.compare import Rival, rivals_of
 from statsalt.models.degradation.extended import ExtendedFitted, Tested
+from statsalt.models.degradation.paths import PATHS
 from statsalt.models.degradation.spec import DegradationSpec
 from statsalt.models.likelihood import LikelihoodFitted
 
 _FASTER = "the change speeds up late in the test"
+# A plateau is seen if it gains this over the linear path, which is a 5% test.
+_SEEN = 1.92
 _RUN_ON = "run the test until the readings reach the threshold"
 
 
@@ -106,12 +109,16 @@ def _paths(
         gap = rival.fitted.fit.aic - fitted.fit.aic
         return by_aic(gap, was_chosen or rival.frees_power)
 
-    shown = counting = [rival for rival in others if judged(rival)[1]]
+    counting = [rival for rival in others if judged(rival)[1]]
+    shown = _distinct(counting, Rival.of(spec, fitted))
     if spec.form.group == "unit":  # each row's limits would take a second
-        shown = _most_cautious(counting, inquiry)
+        shown = _most_cautious(shown, inquiry)
     rest = len(counting) - len(shown)
-    more = f" Paths that count too, with longer lives: {rest}." * bool(rest)
-    for rival in shown or others[:1]:
+    more = f" {rest} other path(s) count too, and are no more cautious." * bool(rest)
+    if counting and not shown:
+        evidence = "No plateau is in sight, and one would only lengthen life."
+        yield Alternative("path", "the readings level off", evidence)
+    for rival in shown if counting else others[:1]:
         evidence, counts = judged(rival)
         yield Alternative(
             "path",
@@ -125,6 +132,24 @@ def _paths(
             _keywords(rival, spec),
             _RUN_ON,
         )
+
+
+def _distinct(others: list[Rival], stated: Rival) -> list[Rival]:
+    """Leave out a path whose plateau cannot be seen, if the linear one is there.
+
+    Its lower limit on life lies where the plateau is endlessly far, on the linear path.
+    """
+    lines = {
+        (each.response, each.frees_power): each.fitted.fit.llf
+        for each in (stated, *others)
+        if each.path == "linear"
+    }
+    return [
+        each
+        for each in others
+        if not PATHS[each.path].has_plateau
+        or each.fitted.fit.llf - lines.get((each.response, False), -np.inf) > _SEEN
+    ]
 
 
 def _keywords(rival: Rival, spec: DegradationSpec) -> dict[str, Any]:
