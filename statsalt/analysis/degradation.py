@@ -246,7 +246,7 @@ def _percent(reading: Reading, name: str, text: str) -> float:
             threshold=text,
         )
         + advice(" If its values are percentages, give {threshold}.", threshold=value)
-        + advice(
+        + say(
             " For a share of the starting value, give {retained} in its place.",
             retained=text,
         )

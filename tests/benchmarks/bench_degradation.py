@@ -1,10 +1,11 @@
-"""Degradation fits beside R's nls and nlme, and with many units."""
+"""Degradation fits beside R's nls and nlme, with many units, and by the command."""
 
 import tempfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from bench_command import timed
 from harness import (
     PATIENT,
     Memory,
@@ -107,9 +108,32 @@ def by_surpyval(surpyval, data):
     )
 
 
+def lamps(units):
+    """Return a test like simulated_lamps, with 13 readings of each lamp."""
+    rng = np.random.default_rng(0)
+    lamp, hours = np.repeat(np.arange(units), 13), np.tile(np.arange(13) * 500, units)
+    celsius, (z, other) = 85 + 20 * (lamp % 3), rng.normal(size=(2, units))[:, lamp]
+    tau = np.exp(-4.15 + 0.5 * sa.arrhenius(celsius, "C") + 0.25 * z)
+    path = 0.02 * other - (hours / tau) ** 0.7 + rng.normal(0, 0.004, len(lamp))
+    table = {"lamp": lamp, "celsius": celsius, "hours": hours}
+    return pd.DataFrame({**table, "lumens": (1000 * np.exp(path)).round(1)})
+
+
+def command():
+    importing = timed("-c", "import statsmodels.base.model")
+    asked = ["--use", "celsius=55", "--retained", "70%"]
+    for units, aim in ((18, 1), (180, None)):
+        with tempfile.TemporaryDirectory() as folder:
+            lamps(units).to_csv(path := Path(folder, "lamps.csv"), index=False)
+            taken = timed("-m", "statsalt", "analyze", str(path), *asked)
+        work = f"statsalt analyze, {units} units followed"
+        yield Row(work, "importing statsmodels, 3 times", taken, 3 * importing, aim=aim)
+
+
 def rows():
     yield from destructive()
     yield from repeated()
+    yield from command()
 
 
 if __name__ == "__main__":

@@ -10,7 +10,6 @@ import numpy as np
 
 from statsalt.core.distributions import Array
 from statsalt.core.floating import quietly
-from statsalt.data.formula import written
 from statsalt.errors import DataError, NotEstimableError
 from statsalt.graphics.numbers import percent, rounded
 from statsalt.models import rivals
@@ -79,18 +78,16 @@ def _worst_lot(
     fitted: LikelihoodFitted, spec: DegradationSpec, name: str, labels: Array
 ) -> Iterator[Alternative]:
     test, label, size = lots.test_lots(spec, fitted.fit, labels)
-    model, alone = f"the lots of {name!r} differ", {}
+    model = f"the lots of {name!r} differ"
     if label is not None:
         model = f"every lot is like the worst, {name} {label}"
-        alone = {"subset": f"{written(name)} == {np.asarray(label).item()!r}"}
     yield Alternative(
         "lots",
         model,
         *by_test(test.pvalue, f"different rates among the {size} lots of {name!r}"),
         _fit_of(test),
-        "Each lot has its own rate and start. subset= fits one alone.",
-        alone,
-        "find why that lot is faster, or test more lots",
+        "Each lot has its own rate and start. Only sensitivity fits it.",
+        settle="find why that lot is faster, or test more lots",
     )
 
 
@@ -162,10 +159,10 @@ def _keywords(rival: Rival, spec: DegradationSpec) -> dict[str, Any]:
 
 @quietly
 def _most_cautious(others: list[Rival], inquiry: Inquiry) -> list[Rival]:
-    """Keep those with the lowest estimate, or Wald bound, of any life or reliability."""
+    """Keep those with the lowest estimate or Wald bound of a life or reliability."""
     rows = []
     for fitted in (rival.fitted for rival in others):
-        asked = [("quantile", inquiry.question.p, None)]
+        asked: list[tuple[str, Any, Any]] = [("quantile", inquiry.question.p, None)]
         asked += [("sf", None, t) for t in inquiry.t]
         row = []
         for question in asked:
@@ -187,8 +184,8 @@ def _late_rate(fitted: LikelihoodFitted, spec: DegradationSpec) -> Alternative:
         _FASTER,
         *by_test(test.pvalue, "a late rise in the rate"),
         _fit_of(test),
-        f"The clock quickens from {percent(late_rate.KNEE)} of the greatest age tested. "
-        "Only sensitivity fits it.",
+        f"The clock quickens from {percent(late_rate.KNEE)} of the greatest age "
+        "tested. Only sensitivity fits it.",
         settle=_RUN_ON,
     )
 

@@ -157,7 +157,7 @@ def compare_paths(
             warnings.simplefilter("always", LifeDataWarning)
             try:
                 variant, notes = _variant(spec, transform, path)
-                fitted = variant.fit()
+                fitted: Any = variant.fit()
                 fit, size = fitted.fit, spec.data.weight.sum()
                 row.update(llf=fit.llf, aic=fit.aic, bic=fit.bic(size))
                 if life is not None:

@@ -394,7 +394,8 @@ class DegradationFitted(LikelihoodFitted):
         fix = advice(" Give {path}.", path="log")
         if self.spec.retained is not None:
             fix = advice(
-                " Give {path}, with {threshold} for {retained:name}.", path="log"
+                " Give {path}, with {threshold} in place of {retained:name}.",
+                path="log",
             )
         return Message(
             f"The power runs to 0 (it is {self.power:.2g}), and that is the log path: "
@@ -422,7 +423,9 @@ class DegradationFitted(LikelihoodFitted):
             f"The fitted starting value, {raw[0]:.4g}, is far from the first readings, "
             f"which average {raw[1]:.4g} at {spec.data.time_name} = {time[first][0]:g}."
             f" Yet it sets the threshold, {self.threshold:.4g}."
-            + advice(" If you know that level, give {threshold} for {retained:name}."),
+            + advice(
+                " If you know that level, give {threshold} in place of {retained:name}."
+            ),
             kind="model",
         )
 

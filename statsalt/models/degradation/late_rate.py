@@ -58,9 +58,8 @@ def hastened(age: Array, c: Array) -> Array:
     # log(1 + r (exp(x) - 1) / x), in a form that cannot overflow.
     fast = size + np.log(np.exp(-size) + r * (1 - np.exp(-size)) / size)
     slow = np.log(1 + r * np.log(1 + size) / size)
-    late = np.where(
-        is_small, np.log(1 + r * (1 + x / 2)), np.where(is_fast, fast, slow)
-    )
+    steady = np.log(1 + r * (1 + is_small * x / 2))
+    late = np.where(is_small, steady, np.where(is_fast, fast, slow))
     return np.where(is_late & np.isfinite(age), late, age)
 
 
@@ -156,7 +155,7 @@ def _climbed(spec: DegradationSpec, fit: Fit) -> tuple[Peak, ExtendedFitted | No
         return LateLife(steady, knee)
 
     names = [*spec.names, "late_rate"]
-    return peak, wider and ExtendedFitted(spec, wider, names, life)
+    return peak, ExtendedFitted(spec, wider, names, life) if wider else None
 
 
 def _replicates(spec: DegradationSpec) -> tuple[float, int]:

@@ -16,7 +16,7 @@ from statsalt.errors.messages import message_of
 from statsalt.graphics.life_stress import quantile_label
 from statsalt.graphics.numbers import p_value, percent, rounded
 from statsalt.graphics.summary import count, number
-from statsalt.models.contract import fitted_of
+from statsalt.inference.methods import label
 from statsalt.models.degradation import checks, reach, residuals
 from statsalt.models.degradation.compare import Rival, rivals_of
 from statsalt.models.degradation.fitted import DegradationFitted
@@ -60,7 +60,10 @@ def parts(fitted: DegradationFitted, results: Any, question: Question) -> Report
     ]
     if question.has_page and spec.failure is not None:
         sections[1:1] = [
-            Check("Thermal index", partial(_thermal_index, results, name, question))
+            Check(
+                "Thermal index",
+                partial(_thermal_index, fitted, results, name, question),
+            )
             for name in _temperatures(fitted)[:1]
         ]
     failure = _failure(fitted)
@@ -90,22 +93,25 @@ def _two_energies(fitted: DegradationFitted) -> str:
     )
 
 
-def _thermal_index(results: Any, stress: Any, question: Question) -> Iterator[Item]:
-    data = fitted_of(results).data
+def _thermal_index(
+    fitted: DegradationFitted, results: Any, stress: Any, question: Question
+) -> Iterator[Item]:
+    data, method = fitted.data, question.band["method"]
+    if fitted.spec.form.random and method != "auto":
+        method = "wald"  # each step of a profile would solve for the stress anew
     if (unit := unit_in_header(data.time_name, [_HOURS.kind])) is None:
         raise DataError(
             f"It is for a life in hours, and {data.time_name!r} names no unit of time."
         )
     at = {name: x for name, x in (question.use or {}).items() if name != stress}
     t = [_HOURS.convert(hours, unit) for hours in _INDEX_HOURS]
-    found = results.solve_stress(
-        stress, t=t, at=at or None, method=question.band["method"]
-    ).summary_frame(question.alpha)
+    index = results.solve_stress(stress, t=t, at=at or None, method=method)
+    found = index.summary_frame(question.alpha)
     limits = found[["ci_lower", "ci_upper"]].to_numpy()
     table = {
         "Median life": [f"{hours:,} hours" for hours in _INDEX_HOURS],
         str(stress): [f"{value:.1f}" for value in found["predicted"]],
-        f"{percent(1 - question.alpha)} interval": [
+        f"{percent(1 - question.alpha)} {label(index.method)} interval": [
             f"{np.floor(10 * low) / 10:.1f} to {np.ceil(10 * high) / 10:.1f}"
             for low, high in limits
         ],
@@ -179,7 +185,7 @@ def _beyond(fitted: DegradationFitted, question: Question) -> str:
         life = fitted.quantile_life(at, question.p)[0]
         longest = reach.longest_time(fitted.spec, fitted.params, at)[0]
         if 1.05 * longest < life < np.inf:
-            name = re.sub("^Median", "median", quantile_label(question.p))
+            name = quantile_label(question.p).replace("Median", "median")
             said.append(
                 f"The {name} life is {rounded(life / longest, 2)} times the "
                 + (
