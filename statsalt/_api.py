@@ -15,6 +15,7 @@ from statsalt.models.fatigue_limit import FatigueLimitModel
 from statsalt.models.join_point import JoinPointModel
 from statsalt.models.life_stress import LifeStressModel
 from statsalt.models.life_stress.compare import compare_distributions
+from statsalt.models.missions import Fleet, Mission
 from statsalt.models.quantile import LifeQuantReg
 from statsalt.models.random_lot import RandomLotModel
 from statsalt.models.saving import load
@@ -35,10 +36,12 @@ __all__ = [
     "DataError",
     "DestructiveDegradationModel",
     "FatigueLimitModel",
+    "Fleet",
     "JoinPointModel",
     "LifeDataWarning",
     "LifeQuantReg",
     "LifeStressModel",
+    "Mission",
     "NotEstimableError",
     "PlanningValues",
     "RandomLotModel",

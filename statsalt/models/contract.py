@@ -161,6 +161,10 @@ class Estimation(Generic[SomeFitted]):
         """Return a target's estimate, on its unbounded scale."""
         return target.evaluate(fitted.params)[0]
 
+    def joint(self, fitted: SomeFitted, target: Target) -> Array:
+        """The same for quantities that must agree with each other, as shares do."""
+        return self.value(fitted, target)
+
     def estimate(
         self, fitted: SomeFitted, target: Target, method: Method, index: pd.Index
     ) -> Estimate:
@@ -231,7 +235,15 @@ class Fitted(ABC):
         """Return the ``p`` quantile of life at each condition."""
 
     @abstractmethod
-    def query(self, exog: Any, which: str, p: Any, t: Any, given: Any = None) -> Query:
+    def query(
+        self,
+        exog: Any,
+        which: str,
+        p: Any,
+        t: Any,
+        given: Any = None,
+        rowwise: bool = False,
+    ) -> Query:
         """Check the arguments of ``predict``, and return what they ask for."""
 
     @abstractmethod
@@ -316,7 +328,7 @@ class Fitted(ABC):
         yield from (untested(name, why) for name in ("law", "bend"))
 
     def reach(self, use: Any) -> Array:
-        """Return the longest time that a unit lasted, as a time in each use condition."""
+        """Return the longest time that a unit lasted, as a time in each use."""
         raise DataError("This model cannot turn a unit's time into one in use.")
 
     # What it may override: the summary.

@@ -22,7 +22,7 @@ from statsalt.core.general import Spread
 from statsalt.core.nonparametric import estimate_cdf
 from statsalt.core.records import Records
 from statsalt.core.regression import Regression
-from statsalt.data.conditions import Conditions
+from statsalt.data.conditions import Conditions, Members
 from statsalt.errors import DataError, NotEstimableError
 from statsalt.graphics import layout, style
 from statsalt.graphics.life_stress import band_label
@@ -33,7 +33,14 @@ from statsalt.graphics.probability import (
     probability_grid,
 )
 from statsalt.inference.estimate import Method
-from statsalt.models.levels import Levels, described, moved, stresses, time_label
+from statsalt.models.levels import (
+    Levels,
+    described,
+    moved,
+    named_use,
+    stresses,
+    time_label,
+)
 from statsalt.models.likelihood import LikelihoodFitted
 
 if TYPE_CHECKING:
@@ -153,6 +160,7 @@ def plot_probability(
     paper, title = _paper(list(fits.values()), next(iter(lives.values())))
     points = [sample.points() for sample in sheet.samples]
     grid = probability_grid(np.concatenate([p for _, p in points]), paper, asked)
+    pieces = None if isinstance(at.blend, Members) else pieces  # a fleet has many
     if pieces is not None:
         grid = _along_plateaus(grid, fitted, pieces(at.take(_FIRST)), lives[None])
     alone = _separate_fits(fitted, sheet) if separate else {}
@@ -239,11 +247,10 @@ def _in_use(
     series = []
     for i in range(len(use.index)):
         at = use.take(np.full(len(grid), i))
-        shown = {name: at.columns[name] for name in sheet.columns if name in at.columns}
         lives = fitted.quantile_life(at, grid)
         series.append(
             Series(
-                f"Use: {described(shown, 0, sheet.is_named)}"
+                f"Use: {named_use(at, sheet.columns, 0, sheet.is_named)}"
                 + " (life is infinite)" * bool(np.isinf(lives).all()),
                 line=(lives, grid),
                 band=fitted.quantile_band(method, alpha, at, grid),

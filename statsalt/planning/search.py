@@ -138,7 +138,17 @@ def optimal_plan(
     if lowest is not None:
         on_limit = best.points < problem.lowest + 1e-12
         at = _exactly_at_low(at, on_limit, lowest, setting.box)
-    return Plan(values, problem, Levels(at), best.amounts, kind, optimum, certified)
+    return Plan(
+        values,
+        problem,
+        Levels(at),
+        best.amounts,
+        kind,
+        optimum,
+        certified,
+        0.0,
+        min_failures,
+    )
 
 
 @checks_keywords
@@ -192,9 +202,9 @@ def evaluate_plan(
     problem = setting.aimed_at(p, t)
     levels, units = read_proposal(table, setting.box)
     setting.rows(levels.at)  # names an impossible stress by the user's own row label
-    first, group = levels.groups(setting.box)
+    group = levels.groups(setting.box)[1]
     totals = np.bincount(group, units).astype(np.int64)
-    return Plan(values, problem, levels.take(first), totals, "proposed")
+    return Plan(values, problem, levels.distinct(setting.box), totals, "proposed")
 
 
 def _plan_over(
@@ -207,8 +217,8 @@ def _plan_over(
 ) -> Plan:
     """Return the best whole units over the levels that are not below ``low``."""
     setting, box = setting_of(values), setting_of(values).box
-    levels = levels.take(levels.groups(box)[0])
-    rows = setting.rows(*levels)
+    levels = levels.distinct(box)
+    rows = setting.rows(levels.at, levels.stops)
     usable: Array = np.ones(len(rows.x), dtype=bool)
     if low is not None:
         limit = box.fractions(low)
@@ -230,7 +240,15 @@ def _plan_over(
         )
     units = np.zeros(len(usable), dtype=np.int64)
     units[enough] = found.units
-    return Plan(values, problem, levels, units, "levels", gap=found.gap)
+    return Plan(
+        values,
+        problem,
+        levels,
+        units,
+        "levels",
+        gap=found.gap,
+        min_failures=min_failures,
+    )
 
 
 def _require_estimable(problem: Problem, rows: Rows, none_too_low: bool) -> None:

@@ -148,7 +148,7 @@ def test_the_report_has_the_thermal_index(shared):
         limit=0,
         retained=asked.pop("retained"),
     )
-    model.fit().report("page.html", **asked)
+    sa.report(model.fit(), "page.html", **asked)
     page = Path("page.html").read_text("utf-8").partition("Thermal index")[2]
     assert ">26.2<" in page  # R's ADDT has 26.22
 

@@ -173,3 +173,14 @@ def test_a_rise_is_found_among_specimens_and_not_in_scatter():
 def test_followed_units_say_why_they_have_no_test_of_fit():
     with pytest.raises(sa.DataError, match=r"those of a unit are not.*sensitivity"):
         lamps().fit().test_lack_of_fit()
+
+
+def test_a_mission_or_fleet_at_one_condition_has_that_conditions_alternatives():
+    res, lot = insulation().fit(), np.arange(128) % 2
+    steady = res.sensitivity({"celsius": 200}, lot=lot).set_index("model")
+    shifts = pd.DataFrame({"celsius": [200, 200], "share": [0.4, 0.6]})
+    for use in (sa.Mission(shifts, duration="share"), sa.Fleet(shifts[["celsius"]])):
+        table = res.sensitivity(use, lot=lot).set_index("model")
+        limits = ["predicted", "ci_lower"]
+        assert_allclose(table[limits], steady[limits], rtol=1e-3)
+        assert table["evidence"].equals(steady["evidence"])

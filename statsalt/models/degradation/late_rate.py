@@ -22,7 +22,7 @@ from statsalt.core.roots import Curve
 from statsalt.data.conditions import Conditions
 from statsalt.errors import NotEstimableError
 from statsalt.inference.life import Life
-from statsalt.inference.targets import Linear, Target
+from statsalt.inference.targets import Target
 from statsalt.models.degradation import search
 from statsalt.models.degradation.compare import without_second_effect
 from statsalt.models.degradation.coordinates import complex_step
@@ -33,6 +33,7 @@ from statsalt.models.degradation.extended import (
     Tested,
     f_test,
 )
+from statsalt.models.degradation.life import At
 from statsalt.models.degradation.likelihood import ReadingLikelihood
 from statsalt.models.degradation.reach import log_ages
 from statsalt.models.degradation.spec import DegradationSpec
@@ -68,8 +69,8 @@ class LateLife(Life):
     """Life on the faster clock. The last parameter is c."""
 
     steady: MappedLife
-    #: The log time of the knee at each condition.
-    knee: Linear
+    #: Rows whose log tau is the log time of the knee, at each condition.
+    knee: At
 
     @property
     def paper(self) -> LocationScale:  # type: ignore[override]
@@ -84,7 +85,7 @@ class LateLife(Life):
 
     def _clock(self, params: Array, y: Array, way: int = 1) -> Array:
         """Return log times on the steady clock or, with ``way`` -1, from it."""
-        knee = params @ self.knee.rows.T + self.knee.constant
+        knee = self.knee.log_tau(params[..., None, :])
         return knee + hastened(y - knee, way * params[..., -1:])
 
     def _slopes(self, params: Array, y: Array, way: int = 1) -> Pair:
@@ -148,9 +149,8 @@ def _climbed(spec: DegradationSpec, fit: Fit) -> tuple[Peak, ExtendedFitted | No
 
     def life(at: Conditions) -> LateLife:
         where = spec.at(at)
-        rows = np.zeros((len(where.exog), size + 1))
-        rows[:, : where.exog.shape[1]] = where.exog - readings.exog[oldest]
-        knee = Linear(rows, where.offset + readings.log_time[oldest] + np.log(KNEE))
+        time = readings.log_time[oldest] + np.log(KNEE)
+        knee = At(where.exog - readings.exog[oldest], where.offset + time)
         steady = MappedLife(CrossingLife(law, where), np.eye(size, size + 1))
         return LateLife(steady, knee)
 

@@ -111,7 +111,8 @@ def _worst(
 
     def life(which: int, at: Conditions) -> MappedLife:
         exog, offset = spec.at(at)
-        own = At(np.hstack([exog, contrasts[[which] * len(exog)]]), offset)
+        rates = np.broadcast_to(contrasts[which], (*offset.shape, df))
+        own = At(np.concatenate([exog, rates], axis=-1), offset)
         matrix = np.eye(len(names), len(params))
         if shifts and which:
             is_level = np.isin(names, ["baseline", "limit"])

@@ -6,7 +6,7 @@ import numpy as np
 
 from statsalt.core.distributions import Array
 from statsalt.core.objective import Fit
-from statsalt.data.conditions import Conditions
+from statsalt.data.conditions import Conditions, Members
 from statsalt.graphics.numbers import rounded
 from statsalt.models.degradation.spec import DegradationSpec
 
@@ -22,8 +22,9 @@ def log_ages(spec: DegradationSpec, params: Array) -> Array:
 
 def longest_time(spec: DegradationSpec, params: Array, at: Conditions) -> Array:
     """Return the time at each condition that the oldest reading is worth."""
-    exog, offset = spec.at(at)
-    log_tau = exog @ params[: exog.shape[1]] + offset
+    if isinstance(fleet := at.blend, Members):  # its harshest use decides
+        return np.full(len(at.index), longest_time(spec, params, fleet.rows).min())
+    log_tau = spec.at(at).log_tau(params)
     return np.exp(np.minimum(log_tau + log_ages(spec, params).max(), 700))
 
 

@@ -16,7 +16,7 @@ from statsalt.core.distributions import DISTRIBUTIONS, Array
 from statsalt.core.objective import Fit, Likelihood
 from statsalt.core.records import EXACT
 from statsalt.data.columns import refuse
-from statsalt.data.conditions import Conditions
+from statsalt.data.conditions import Conditions, Missions
 from statsalt.data.formula import written
 from statsalt.data.life_data import LifeData
 from statsalt.errors import (
@@ -314,6 +314,10 @@ class DegradationSpec(LikelihoodSpec):
         return other
 
     def at(self, conditions: Conditions) -> At:
+        if isinstance(missions := conditions.blend, Missions):
+            rows, log_shares = missions.padded()
+            exog, offset = self.at(missions.rows).take(rows)
+            return At(exog, offset - log_shares)
         exog, offset, _ = self.design_data.rows_at(conditions)
         return At(exog, np.zeros(len(exog)) if offset is None else offset)
 

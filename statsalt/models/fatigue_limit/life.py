@@ -6,7 +6,7 @@ term's coefficient. Adding slope * log(1 - limit / stress) makes it log(stress -
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -16,6 +16,7 @@ from scipy import special
 
 from statsalt.core.autodiff import log_average, piecewise, value_of
 from statsalt.core.distributions import Array, Function, Pair
+from statsalt.core.floating import quietly
 from statsalt.core.life_distribution import UNBOUNDED, LifeDistribution
 from statsalt.inference.named_life import NamedLife
 from statsalt.inference.targets import Target
@@ -188,3 +189,38 @@ class FatigueLife(NamedLife):
         return (
             self.named[-1] if self.distribution.dist.infinite_mean_from == 0 else None
         )
+
+
+@dataclass(frozen=True, eq=False)
+class LimitedLocation(Target):
+    """The location of log life under a fixed limit. It is infinite at or below that."""
+
+    location: Target
+    slope: Target
+    stress: Target
+    limit: Target
+    pivotal = False
+
+    @property
+    def size(self) -> int:
+        return self.location.size
+
+    @quietly
+    def evaluate(self, params: Array) -> Pair:
+        (mu, of_mu), (slope, of_slope), (stress, _), (limit, of_limit) = (
+            each.evaluate(params) for each in self.inputs()
+        )
+        log_gap, can_fail = np.log1p(-limit / stress), limit < stress
+        pull = slope / (limit - stress)
+        gradient = of_mu + log_gap[..., None] * of_slope + pull[..., None] * of_limit
+        value = np.where(can_fail, mu + slope * log_gap, np.inf)
+        return value, np.where(can_fail[..., None], gradient, 0.0)
+
+    def take(self, rows: Array) -> LimitedLocation:
+        return LimitedLocation(*(each.take(rows) for each in self.inputs()))
+
+    def inputs(self) -> Sequence[Target]:
+        return self.location, self.slope, self.stress, self.limit
+
+    def branches(self) -> Iterator[tuple[Target, int]]:
+        yield from ((self.limit, side) for side in (1, -1))

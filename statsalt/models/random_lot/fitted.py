@@ -16,8 +16,8 @@ from statsalt.core.distributions import Array
 from statsalt.core.floating import quietly
 from statsalt.core.objective import Fit
 from statsalt.data.conditions import Conditions
-from statsalt.errors import LifeDataWarning, NotEstimableError
-from statsalt.errors.messages import Message
+from statsalt.errors import DataError, LifeDataWarning, NotEstimableError
+from statsalt.errors.messages import InPython, Message, advice
 from statsalt.graphics.summary import count
 from statsalt.inference.bootstrap import Resampling
 from statsalt.inference.estimate import Estimate, Method, remark
@@ -85,6 +85,22 @@ class LotFitted(OneDistribution):
             return self.plain_life(at).location  # every quantile has this ratio
 
         return life_ratio(self.data, location, use, test, p)
+
+    def survivors_life(self) -> Life:
+        raise DataError(
+            "The data's survivors come from a few known lots, whose failures go "
+            "together, and a forecast is for units drawn from many lots. To forecast "
+            "these, fit the lots as groups"
+            + InPython(", with C(lot) in a LifeStressModel")
+            + "."
+            + advice(" For units from many lots, give {fleet}.")
+        )
+
+    def forecast_notes(self) -> list[str]:
+        return [
+            "The fleet is taken to come from many lots. If it has only a few, its "
+            "count varies more than these limits say."
+        ]
 
     def natural(self, at: Conditions) -> dict[str, Target]:
         sd = self._sd_target(len(at.index), self.data.unit)

@@ -167,7 +167,29 @@ class LotSpec(LikelihoodSpec):
 
     @property
     def has_bounds(self) -> bool:  # type: ignore[override]
-        return self._why_inseparable is None
+        """Whether the data bound the lots' spread above, and sigma below.
+
+        As their ratio grows each lot's integrand becomes a step, and the search for
+        the supremum is slow and unreliable.
+        """
+        records = self.records
+        if self._why_inseparable or (records.n_failures and self.spare < 1):
+            return False
+        is_known = not self.scale_model.names
+        return is_known or not records.n_failures or self._shows_scatter()
+
+    def _shows_scatter(self) -> bool:
+        """Whether it is certain that the units of a lot differ at one condition."""
+        records, (cell, first) = self.records, self.groups
+        counted = records.weight > 0
+        lasted, failed = np.full(len(first), -np.inf), np.full(len(first), np.inf)
+        np.maximum.at(lasted, cell[counted], records.lower[counted])
+        np.minimum.at(failed, cell[counted], records.upper[counted])
+        exact = counted & (records.lower == records.upper)
+        if (lasted > failed).any() or not exact.any():
+            return bool((lasted > failed).any())
+        slopes = self.place - self.between(exact).shape[1]
+        return len(np.unique(cell[exact])) > len(np.unique(self.lot[exact])) + slopes
 
     @cached_property
     def plain(self) -> Fit:
