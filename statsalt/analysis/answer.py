@@ -131,6 +131,7 @@ def find_answer(given: Options, said: Remarks) -> Answer:
         sensitivity, forecast = subject.sensitivity, subject.forecast
         checked = findings(subject, said.warnings)
     own = [*subject.parts.assumptions, *doubts_about_model(reading, res)]
+    own += degradation.worst_lots(sensitivity) if given.has_readings else []
     return Answer(
         reading,
         stresses,

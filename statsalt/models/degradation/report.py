@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -9,17 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from statsalt.core.distributions import Array
+from statsalt.data.units import Unit, unit_in_header
 from statsalt.errors import DataError, NotEstimableError, reworded
 from statsalt.errors.messages import message_of
 from statsalt.graphics.life_stress import quantile_label
-from statsalt.graphics.numbers import p_value
+from statsalt.graphics.numbers import p_value, percent, rounded
 from statsalt.graphics.summary import count, number
-from statsalt.models.degradation import checks, residuals
-from statsalt.models.degradation.compare import compare_paths
+from statsalt.inference.methods import label
+from statsalt.models.degradation import checks, reach, residuals
+from statsalt.models.degradation.compare import Rival, rivals_of
 from statsalt.models.degradation.fitted import DegradationFitted
 from statsalt.models.levels import Levels, numeric_stresses
-from statsalt.models.likelihood import LikelihoodFitted
 from statsalt.models.report_parts import (
     LEVEL,
     LIFE_STRESS,
@@ -35,8 +36,8 @@ from statsalt.models.report_parts import (
     life_drawings,
 )
 
-# With more readings, a dozen further fits would take too long for a report.
-_MOST_COMPARED = 20_000
+_FEW_READINGS = 15
+_HOURS, _INDEX_HOURS = Unit("hours", "time"), (20_000, 100_000)
 
 
 def parts(fitted: DegradationFitted, results: Any, question: Question) -> ReportParts:
@@ -57,7 +58,69 @@ def parts(fitted: DegradationFitted, results: Any, question: Question) -> Report
         Check("Model checks", partial(_checks, fitted)),
         Check("Comparison of paths", partial(_comparison, fitted, question)),
     ]
-    return ReportParts(figures, life_note=_failure(fitted), sections=sections)
+    if question.has_page and spec.failure is not None:
+        sections[1:1] = [
+            Check(
+                "Thermal index",
+                partial(_thermal_index, fitted, results, name, question),
+            )
+            for name in _temperatures(fitted)[:1]
+        ]
+    failure = _failure(fitted)
+    notes = [fitted.equation + fitted.fixed, failure, _two_energies(fitted)]
+    return ReportParts(
+        figures,
+        life_note=failure,
+        model_notes=list(filter(None, notes)),
+        sections=sections,
+    )
+
+
+def _temperatures(fitted: DegradationFitted) -> list[Any]:
+    """List the stresses that are in an Arrhenius term, estimated or assumed."""
+    data = fitted.data
+    code = f"{data.formula} {data.offset_source}"
+    terms = re.findall(r"arrhenius\((?:Q\(['\"](.+?)['\"]\)|(\w+))", code)
+    return [name for name in numeric_stresses(data) if any(name in x for x in terms)]
+
+
+def _two_energies(fitted: DegradationFitted) -> str:
+    if fitted.spec.form.power == 1 or not _temperatures(fitted):
+        return ""
+    return (
+        "The activation energy is that of life. Books that write the change as k "
+        f"time^power print that of the rate k, which is {fitted.power:.2g} times it."
+    )
+
+
+def _thermal_index(
+    fitted: DegradationFitted, results: Any, stress: Any, question: Question
+) -> Iterator[Item]:
+    data, method = fitted.data, question.band["method"]
+    if fitted.spec.form.random and method != "auto":
+        method = "wald"  # each step of a profile would solve for the stress anew
+    if (unit := unit_in_header(data.time_name, [_HOURS.kind])) is None:
+        raise DataError(
+            f"It is for a life in hours, and {data.time_name!r} names no unit of time."
+        )
+    at = {name: x for name, x in (question.use or {}).items() if name != stress}
+    t = [_HOURS.convert(hours, unit) for hours in _INDEX_HOURS]
+    index = results.solve_stress(stress, t=t, at=at or None, method=method)
+    found = index.summary_frame(question.alpha)
+    limits = found[["ci_lower", "ci_upper"]].to_numpy()
+    table = {
+        "Median life": [f"{hours:,} hours" for hours in _INDEX_HOURS],
+        str(stress): [f"{value:.1f}" for value in found["predicted"]],
+        f"{percent(1 - question.alpha)} {label(index.method)} interval": [
+            f"{np.floor(10 * low) / 10:.1f} to {np.ceil(10 * high) / 10:.1f}"
+            for low, high in limits
+        ],
+    }
+    yield (
+        "This is the temperature at which half of the units reach the threshold in a "
+        "set time. It comes from the fitted path, not from a standard's own procedure."
+    )
+    yield Tabulated(pd.DataFrame(table))
 
 
 def _failure(fitted: DegradationFitted) -> str:
@@ -104,13 +167,35 @@ def _data(fitted: DegradationFitted, question: Question) -> Iterator[Item]:
     frames = [pd.DataFrame(part) for part in (table, columns) if part]
     yield text
     yield Tabulated(pd.concat(frames, axis=1))
-    threshold, sign = fitted.threshold, fitted.law.direction
-    values = spec.response.transform.inverse(readings.values)
-    if threshold is not None and (sign * (values - threshold) < 0).all():
+    if (size := spec.data.weight.sum()) < _FEW_READINGS:
         yield Doubt(
-            "No reading has reached the threshold, so life rests on the path keeping "
-            "its shape beyond the data."
+            f"There are only {count(size)} readings. So few say little about the path, "
+            "and the checks could easily miss a wrong one."
         )
+    if spec.failure is not None and (beyond := _beyond(fitted, question)):
+        yield Doubt(beyond)
+
+
+def _beyond(fitted: DegradationFitted, question: Question) -> str:
+    """Say how far the answer lies beyond the readings, if it does."""
+    said = [reach.depth(fitted.spec, fitted.fit)]
+    said *= said != [reach.PASSED]
+    if question.use is not None:
+        at = fitted.data.conditions(question.use)
+        life = fitted.quantile_life(at, question.p)[0]
+        longest = reach.longest_time(fitted.spec, fitted.params, at)[0]
+        if 1.05 * longest < life < np.inf:
+            name = quantile_label(question.p).replace("Median", "median")
+            said.append(
+                f"The {name} life is {rounded(life / longest, 2)} times the "
+                + (
+                    "age of the oldest reading, at the pace of use."
+                    if question.use
+                    else "time of the last reading."
+                )
+            )
+    rests = " So life rests on the path keeping its shape beyond the data."
+    return " ".join(said) + rests if said else ""
 
 
 def _verdict(title: str, failed: bool, evidence: str) -> Heading:
@@ -149,29 +234,27 @@ def _checks(fitted: DegradationFitted) -> Iterator[Item]:
 
 def _comparison(fitted: DegradationFitted, question: Question) -> Iterator[Item]:
     spec, (use, p, *_) = fitted.spec, question
-    if len(spec.data) > _MOST_COMPARED:
-        raise DataError("With so many readings it would take too long for a report.")
-
-    def life(other: LikelihoodFitted) -> Array:
-        return other.quantile_life(other.data.conditions(use), p)[:1]
-
-    table = compare_paths(spec, None, None, None if use is None else life)
-    own = spec.response.transform.of(spec.response.name), spec.form.path.name
-    n_refused, table = int(table["aic"].isna().sum()), table.dropna(subset="aic")
+    own, (others, n_refused) = Rival.of(spec, fitted), rivals_of(fitted, spec)
+    every = sorted([own, *others], key=lambda each: each.fitted.fit.aic)
+    table = pd.DataFrame(
+        {"aic": [each.fitted.fit.aic for each in every]}, [each.name for each in every]
+    )
+    if use is not None and spec.failure is not None:
+        at = fitted.data.conditions(use)
+        table["life"] = [each.fitted.quantile_life(at, p)[0] for each in every]
     gap = table["aic"] - table["aic"].min()
-    shown = table.index.to_frame(index=False).rename(columns=str.capitalize)
+    paths = [each.path + ", any power" * each.frees_power for each in every]
+    shown = pd.DataFrame({"Response": [x.response for x in every], "Path": paths})
     for title, values in (("AIC", table["aic"]), ("Above best", gap)):
         shown[title] = [f"{value:,.2f}" for value in values]
-    if use is not None:
+    if "life" in table:
         shown[f"{quantile_label(p)} life in use"] = table["life"].to_numpy()
     yield (
         "A lower AIC is a better fit. Paths within about 2 of the best fit equally "
         "well, yet they can disagree on life at use. The one in bold is used on this "
         "page." + f" {n_refused} other(s) could not be fitted." * bool(n_refused)
     )
-    yield Tabulated(shown, emphasis=list(table.index).index(own))
-    name = "{0[0]} on the {0[1]} path".format
-    table, best = table.set_axis([*map(name, table.index)]), name(table.index[0])
-    doubts = doubts_by_aic(table, name(own), f"Another model, {best},", "path")
+    yield Tabulated(shown, emphasis=every.index(own))
+    doubts = doubts_by_aic(table, own.name, f"Another model, {every[0].name},", "path")
     if text := " ".join(doubts):
         yield Doubt(text)
