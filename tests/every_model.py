@@ -93,6 +93,13 @@ def floored(**options):
     return FloorModel.from_formula("t ~ x", data, status="failed", **options).fit()
 
 
+def _random_lot():
+    data = load("simulated_lots")
+    return sa.RandomLotModel.from_formula(
+        ARRHENIUS, data, lot="lot", status="failed"
+    ).fit()
+
+
 def _weak():
     data = weak_test(np.random.default_rng(0), n=60, share=0.25, stop=3000)
     return sa.WeakUnitsModel.from_formula("t ~ x", data, status="failed").fit()
@@ -113,6 +120,7 @@ FITS = {
     "step_stress": (_step_stress, {"volts": 2}),
     "tampered": (_tampered, {"kv": 20}),
     "competing": (_competing, {"celsius": 130}),
+    "random_lot": (_random_lot, {"celsius": 85}),
     "floored": (floored, {"x": 0.5}),
     "weak": (_weak, {"x": 0.5}),
     "fatigue": (_fatigue, {"x": 280}),
@@ -139,7 +147,7 @@ MORE = {
 #: One fit of each family that has a likelihood.
 FAMILIES = [
     *("life_stress", "join_point", "step_stress", "tampered", "competing", "floored"),
-    *("known_join", "destructive", "rates_only", "weak", "fatigue"),
+    *("known_join", "destructive", "rates_only", "weak", "fatigue", "random_lot"),
 ]
 
 
