@@ -185,7 +185,9 @@ def _at_place(found: Answer, place: dict) -> Iterator[tuple[str, str, str]]:
     life = found.life
     lives = [(f"{quantile_label(x.p)} life", x.use, x.value) for x in life.rows]
     for title, use, value in [*lives, *(("Mean life", *x) for x in found.means)]:
-        if use == place:
+        if use == place and value.lower == np.inf:
+            yield f"  {title}", "never", "too few units ever fail"
+        elif use == place:
             yield f"  {title}", *value.cells(life.unit, life.is_open(value))
             if years := life.in_years(value):
                 yield "", *years.cells("years", life.is_open(value))

@@ -37,7 +37,11 @@ def sentences(found: Sensitivity, most: int | None = None) -> list[Sentence]:
     cautions = list(_cautions(found))
     said += [Sentence(text, "alarm") for text in cautions[:_MOST_LINES]]
     is_robust = not cautions and not any(each.against for each in verdicts)
-    basis = [*_all_clear(found) * is_robust, *_reach(found), *_assumed(found)]
+    basis = [
+        *_all_clear(found) * is_robust,
+        *_reach(found, is_robust),
+        *_assumed(found),
+    ]
     said.append(Sentence(" ".join(basis)))
     said += [Sentence(" ".join(_break_even(found, each))) for each in verdicts[:1]]
     return [each for each in said if each.text]
@@ -118,7 +122,7 @@ def _all_clear(found: Sensitivity) -> list[str]:
     return [f"No other model that counts lowers a bound by over a fifth{others}."]
 
 
-def _reach(found: Sensitivity) -> list[str]:
+def _reach(found: Sensitivity, is_robust: bool) -> list[str]:
     life = found.life
     if not found.reach or not 0 < (reach := min(found.reach)) < float("inf"):
         return []
@@ -131,7 +135,8 @@ def _reach(found: Sensitivity) -> list[str]:
     where = (
         at_use(life.places[found.reach.index(reach)]) if len(life.places) > 1 else ""
     )
-    return [f"The test reached the equivalent of {time} in use{where}."]
+    start = "The" if is_robust else "By the stated model, the"
+    return [f"{start} test reached the equivalent of {time} in use{where}."]
 
 
 def _assumed(found: Sensitivity) -> list[str]:
