@@ -15,7 +15,7 @@ from statsalt.analysis.names import Pairs, level, matches
 from statsalt.analysis.source import read_source
 from statsalt.analysis.stresses import Stress, meant_value
 from statsalt.data import headers
-from statsalt.data.files.table import TOTAL
+from statsalt.data.files.table import TITLE, TOTAL
 from statsalt.data.headers import Words
 from statsalt.data.multiples import multiple_in
 from statsalt.data.tidying import sheet_of
@@ -64,6 +64,10 @@ def read_use_table(data: Any, kind: Kind, notes: list[str], **how: Any) -> UseTa
         read_headers(sheet, None, how.get("decimal"))
         read_cells(sheet, how.get("decimal"))
     table = UseTable(kind, sheet, totals, notes)
+    # The reader warns once of the rows that it leaves out. A total is checked later.
+    reasons = {each.why for each in sheet.remarks.aside} - {TITLE}
+    if reasons == {TOTAL} and len(sheet.remarks.warnings) == 1:
+        sheet.remarks.note(sheet.remarks.warnings.pop())
     for message in sheet.remarks.warnings:
         warn(_about(kind, message), "reading")
     notes += [_about(kind, note) for note in sheet.remarks.notes]
@@ -304,7 +308,7 @@ class UseTable:
     def _check_totals(self, name: str, values: Any, totals: Any) -> None:
         """A total is that of all the rows, or of those since the total before."""
         start = 0
-        for end in np.flatnonzero(totals):
+        for end in np.flatnonzero(totals).tolist():
             parts = values[~totals], values[start:end]
             if values[end] >= 0 and not any(_adds_up(x, values[end]) for x in parts):
                 raise _wrong_total(name, self.sheet.rows([end]), parts[0])

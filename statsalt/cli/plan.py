@@ -57,7 +57,8 @@ def run(args: Namespace) -> None:
     plan: Plan | DemonstrationPlan | None = None
     findings: list[str] = []
     checks: list[Any] = []
-    clock = Clock(args, notes := [])
+    notes: list[str] = []
+    clock = Clock(args, notes)
     with collected_warnings() as warned:
         if args.demonstrate:
             laws = _demonstration_laws(args, clock)
@@ -226,7 +227,7 @@ def _demonstration(args: Namespace, laws: Laws | None) -> DemonstrationPlan:
         "failures": args.failures or 0,
         "acceleration": laws.acceleration() if laws else given,
     }
-    if not is_sized and (sigma is None or laws or not t):
+    if not t or (not is_sized and (sigma is None or laws)):
         return success_run(t=t, **common)
     if (args.units is None) == (args.test_time is None):
         raise DataError(

@@ -26,6 +26,7 @@ from statsalt.data.units import (
 )
 from statsalt.data.uses import Mission
 from statsalt.errors import DataError, listed, warn
+from statsalt.errors.messages import advice
 from statsalt.errors.values import named
 from statsalt.graphics.numbers import rounded
 from statsalt.planning.plan import written
@@ -72,7 +73,7 @@ class Clock:
             self.unit = HOURS if first.kind == HOURS.kind else first
             self.notes.append(
                 f"Times are in {self.unit.name}, and so is any that was given with no "
-                "unit. For another, give --time-unit."
+                "unit." + advice(" For another, give {time_unit}.")
             )
         return self.unit
 

@@ -53,10 +53,10 @@ class Conditions(NamedTuple):
         """Itself, or the steady condition with the most of the time or of the units."""
         if self.blend is None:
             return self
-        if isinstance(fleet := self.blend, Members):
-            return fleet.rows.take(fleet.count.argmax(keepdims=True)).usual
+        if isinstance(self.blend, Members):
+            return self.blend.rows.take(np.array([self.blend.units.argmax()])).usual
         rows, log_shares = self.blend.padded()
-        return self.blend.rows.take(rows[0, log_shares[0].argmax(keepdims=True)])
+        return self.blend.rows.take(rows[:1, log_shares[0].argmax()])
 
     def require_steady(self) -> None:
         """Raise for a mission or a fleet."""
@@ -73,7 +73,10 @@ class Missions(NamedTuple):
     starts: Array
     #: The mission that each condition is.
     chosen: Array
-    kind = "mission"  # type: ignore[misc]
+
+    @property
+    def kind(self) -> str:
+        return "mission"
 
     def take(self, rows: Array) -> Missions:
         return self._replace(chosen=self.chosen[rows])
@@ -90,9 +93,12 @@ class Members(NamedTuple):
     """A fleet's distinct uses, which may be missions, with their units and ages."""
 
     rows: Conditions
-    count: Array
+    units: Array
     age: Array
-    kind = "fleet"  # type: ignore[misc]
+
+    @property
+    def kind(self) -> str:
+        return "fleet"
 
     def take(self, rows: Array) -> Members:
         return self

@@ -42,9 +42,9 @@ class Mission:
     Notes
     -----
     The conditions are taken to alternate finely throughout life, so the order of the
-    rows has no effect. Damage adds up as in Miner's rule. With the share :math:`w_i`
-    of the time at a condition whose log life has the location :math:`\\mu_i`, the
-    mission's location is :math:`-\\log \\sum_i w_i e^{-\\mu_i}`. Each competing mode
+    rows has no effect. Damage adds up as in Miner's rule. With the share ``w_i``
+    of the time at a condition whose log life has the location ``mu_i``, the
+    mission's location is ``-log sum w_i exp(-mu_i)``. Each competing mode
     has its own. That needs stress only to rescale time, so a quantile regression, or
     a sigma that differs between the rows, is refused.
 
@@ -107,8 +107,8 @@ class Fleet:
 
     Notes
     -----
-    With the share :math:`v_j` of the units in use :math:`j`, the fraction failed is
-    :math:`\\sum_j v_j F_j(t)`. Where they have an age, :math:`F_j` is the distribution
+    With the share ``v_j`` of the units in use ``j``, the fraction failed is
+    ``sum v_j F_j(t)``. Where they have an age, ``F_j`` is the distribution
     of their remaining life. This holds for any model with a distribution of life.
 
     References

@@ -69,7 +69,7 @@ def burn_in_figure(
         style.band(ax, lengths, *band, color=style.color(i), label=name)
     if without > 0:
         look = {"color": style.color(1), "linestyle": "--", "linewidth": 1.2}
-        ax.axhline(without, label="The same, with no burn-in", **look)  # type: ignore[arg-type]
+        ax.axhline(without, label="Fails in use with no burn-in", **look)  # type: ignore[arg-type]
     across = f"Length of the burn-in ({style.plain(time_label)})".removesuffix(
         " (time)"
     )

@@ -35,7 +35,7 @@ _BLOCK = 100_000  # values of the members at once, to bound the memory
 _MANY_POINTS, _MOST_KEPT = 500, 64
 _CLOSE = 1e-7  # in log H, which is far within the error of so many points
 # A forecast's limits are found on at most so many of the fleet's rows.
-_MOST_ROWS = 400
+_MOST_ROWS, _MOST_AXES = 400, 4
 # The normal scores over which the binomial is mixed.
 _SCORES = np.linspace(-6, 6, 6001)
 
@@ -186,9 +186,13 @@ class FleetLife(Life):
             return self
         gradient = self.probability(params, log_time)[1][0]
         step = np.nan_to_num(2 * cov @ gradient / np.sqrt(gradient @ cov @ gradient))
-        points = np.stack([params, params + step])
-        z = [x.hazard_curve(points)(log_time)[0] for x, _ in self._blocks(2)]
-        likely, high = np.maximum(np.nan_to_num(WEIBULL.cdf(np.hstack(z))), 1e-300)
+        # The estimate, points near each limit, and some beside the upper one.
+        variance, axes = np.linalg.eigh(cov)
+        aside = (axes * np.sqrt(abs(variance))).T[-_MOST_AXES:]
+        points = params + np.vstack([0 * step, step, -step, step + aside])
+        z = (x.hazard_curve(points)(log_time)[0] for x, _ in self._blocks(len(points)))
+        chances = np.hstack([np.fmax(WEIBULL.cdf(each), 1e-300) for each in z])
+        likely, high = chances[:2]
         order = np.argsort(high / likely if step.any() else likely, kind="stable")
         size = self.shares * (likely / (self.shares @ likely))
         size = (size + self.shares * (high / (self.shares @ high)))[order] / 2
@@ -197,9 +201,9 @@ class FleetLife(Life):
             np.searchsorted(size.cumsum(), marks), return_counts=True
         )
         shares = times / _MOST_ROWS * self.shares[order[kept]] / size[kept]
-        # Adjust the weights a little, so that three totals are those of the whole.
-        known = np.stack([np.ones(len(size)), likely, high])
-        own = known[:, order[kept]] / (known @ self.shares)[:, None]
+        # Adjust the weights a little, so that these totals are those of the whole.
+        own = chances[:, order[kept]] / (chances @ self.shares)[:, None]
+        own = np.vstack([np.ones(len(kept)), own])
         tilt = np.linalg.lstsq(own * shares @ own.T, 1 - own @ shares, rcond=1e-10)[0]
         shares *= np.clip(1 + tilt @ own, 0.1, None)
         return FleetLife(self.members.take(order[kept]), shares / shares.sum())

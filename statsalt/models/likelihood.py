@@ -337,7 +337,7 @@ class LikelihoodFitted(Fitted):
             if fleet.age.any():
                 life = aged(life, fleet.age, 0.0, params, "age")
             if life.size > 1:
-                life = FleetLife(life, fleet.count / fleet.count.sum())
+                life = FleetLife(life, fleet.units / fleet.units.sum())
             return life.take(np.zeros(len(at.index), dtype=np.intp))
         if history is None:
             return self.life(at)

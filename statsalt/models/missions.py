@@ -133,10 +133,10 @@ def equivalent_time(
         )
     use, at = arguments.paired(fitted.data, mission, test)
     rows, each, index = arguments.crossed(at.index, t=arguments.times(t))
-    lives = (fitted.life(as_missions(x.take(rows))) for x in (use, at))
+    slow, fast = (fitted.life(as_missions(x.take(rows))) for x in (use, at))
     parts = [
         fitted.estimate(_equivalent(pace, each["t"]), method, index)
-        for pace in acceleration(*lives, fitted.params)  # type: ignore[call-arg]
+        for pace in acceleration(slow, fast, fitted.params)
     ]
     if isinstance(mission, Mission):
         checked_shares(fitted, mission)
@@ -205,11 +205,11 @@ def _one(fitted: LikelihoodFitted, given: Any, name: str) -> Conditions:
 def _lengths(
     fitted: LikelihoodFitted, field: Conditions, oven: Conditions, t: float, given: Any
 ) -> Array:
-    """Span the lengths given, or end where as many fail as in use by ``t``."""
+    """Span the lengths given, or end at that which does the damage of ``t`` in use."""
     if given is None:
-        failed = fitted.life_in(field).target("cdf", np.array([t]))
-        p = 0.98 * failed.scale.natural(failed.evaluate(fitted.params)[0])
-        given = np.exp(fitted.quantile(oven, p).evaluate(fitted.params)[0])
+        slow, fast = (fitted.life(as_missions(at)) for at in (field, oven))
+        paces = acceleration(slow, fast, fitted.params)
+        given = t / np.exp(np.max([x.evaluate(fitted.params)[0] for x in paces], 0))
         if not 0 < given[0] < np.inf:
             raise DataError(
                 "The fit suggests no length of burn-in." + advice(" Give {lengths}.")

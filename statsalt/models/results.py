@@ -816,7 +816,7 @@ class LikelihoodResults(LifeResults, GenericLikelihoodModelResults):
             The time in use that matters, such as the warranty.
         lengths : float or pair of float, optional
             The longest burn-in to draw, or the shortest and the longest. By default
-            it ends where nearly as many fall out as would fail in use without it.
+            it ends at the burn-in that does as much damage as ``t`` in use.
         alpha, method, reps, rng, n_jobs
             For the bands, as in :meth:`get_prediction` and ``summary_frame``.
         ax : matplotlib.axes.Axes, optional
@@ -878,10 +878,10 @@ class LikelihoodResults(LifeResults, GenericLikelihoodModelResults):
 
         Notes
         -----
-        Of :math:`N` units, :math:`m = \\sum_j n_j (1 - S_j(a_j + t) / S_j(a_j))` are
-        expected to fail, where :math:`a_j` is an age. The confidence limits of
-        :math:`m` at every level form a distribution. The limits of the count are
-        quantiles of Binomial(:math:`N, m / N`), mixed over that. They are a little wide
+        Of ``N`` units, ``m = sum n_j (1 - S_j(a_j + t) / S_j(a_j))`` are
+        expected to fail, where ``a_j`` is an age. The confidence limits of
+        ``m`` at every level form a distribution. The limits of the count are
+        quantiles of Binomial(``N, m / N``), mixed over that. They are a little wide
         where some units are far more likely to fail than others.
 
         Examples

@@ -150,7 +150,12 @@ class Plan:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Older pickles lack these, and call the warnings _doubts.
-        lacking = {"t": None, "_stops": None, "_spare": None, "_gap": 0.0}
+        lacking: dict[str, Any] = {
+            "t": None,
+            "_stops": None,
+            "_spare": None,
+            "_gap": 0.0,
+        }
         lacking |= {"_labels": {}, "_min_failures": 0.0}
         vars(self).update({**lacking, "_warnings": state.pop("_doubts", []), **state})
 

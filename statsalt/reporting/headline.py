@@ -60,6 +60,8 @@ def life_section(subject: Subject) -> Iterator[Block]:
         estimate, limits = years.cells("years", life.is_open(years))
         that = limits if life.is_open(years) else f"{estimate} ({limits})"
         words.insert(0, f"That is {that}.")
+    if isinstance(first.use, Fleet) and first.use.age.any():
+        words.append("Times count from now, and not from new.")
     if not life.unit:
         words.append(f"Times are in the unit of {fitted.data.time_name!r}.")
     if subject.parts.life_note:

@@ -333,6 +333,8 @@ def life_at_use(res: Any, request: Request) -> LifeAtUse | None:
         )
 
     usual = fitted.estimation.report_methods(fitted)
+    if at.blend is not None:  # for which it is not exact
+        usual = [name for name in usual if name != "conditional"]
     methods = [request.method] if request.method else usual
     refusals: list[str] = []
     for method in methods:

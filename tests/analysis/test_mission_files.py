@@ -1,6 +1,5 @@
 """Tables of missions and fleets, as engineers write them."""
 
-import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -19,9 +18,7 @@ RH = Stress("rh", pd.Series([0.6, 0.85]), "humidity", None, "power")
 
 def read(text, kind="mission", stresses=(TEMP,), unit=HOURS, notes=None, **more):
     Path("use.csv").write_text(text.replace("|", "\n") + "\n", encoding="utf-8")
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*Left out as")
-        table = read_use_table("use.csv", kind, [] if notes is None else notes)
+    table = read_use_table("use.csv", kind, [] if notes is None else notes)
     return table.use(stresses, unit, **more)
 
 
@@ -69,9 +66,7 @@ def test_a_workbook_with_cells_shown_as_percentages():
     for cell in book.active["B"][1:]:
         cell.number_format = "0%"
     book.save("use.xlsx")
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*Left out as")
-        mission = read_use_table("use.xlsx", "mission", []).use([TEMP], HOURS)
+    mission = read_use_table("use.xlsx", "mission", []).use([TEMP], HOURS)
     assert (mission.shares.tolist(), mission.length) == ([0.75, 0.25], None)
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import statsalt as sa
-from tests.cases import motorettes
+from tests.cases import fluid, motorettes
 from tests.every_model import fitted
 
 TABLE = {"celsius": [90, 120, 140, 160], "n": [2400, 4000, 1200, 400]}
@@ -57,6 +57,13 @@ def test_a_page_on_a_fleet_with_a_forecast(capsys):
         assert part in text
     assert re.search(rf"287.55\d* +0 +{upper}", printed(text, capsys))
     assert "of the 23 units still running" in page(motorettes(), forecast=100)
+
+
+@pytest.mark.usefixtures("_no_figures")
+def test_a_mission_gets_no_interval_that_is_called_exact():
+    text = page(fluid(), use=sa.Mission({"kv": [20, 25]}, duration=1))
+    assert "95% likelihood-ratio interval" in text
+    assert "approximate" not in text
 
 
 @pytest.mark.parametrize("name", ["competing", "destructive"])

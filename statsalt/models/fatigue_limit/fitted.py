@@ -37,11 +37,9 @@ class FatigueFitted(IrregularFitted):
 
     def life(self, at: Conditions) -> Life:
         if isinstance(missions := at.blend, Missions) and not self.spec.is_random:
-            *named, spread = self.life(missions.rows).inputs()
-            rows = PlainLife(
-                self.spec.scale_model.dist, LimitedLocation(*named), spread
-            )
-            return on_missions(rows, missions)  # Miner's rule
+            *parts, spread = self.life(missions.rows).inputs()
+            dist, clock = self.spec.scale_model.dist, LimitedLocation(*parts)
+            return on_missions(PlainLife(dist, clock, spread), missions)  # Miner's rule
         spec, (location, spread) = self.spec, self.plain_life(at).inputs()
         rows = np.zeros((location.size, len(self.params)))
         stress = Linear(rows, np.asarray(at.columns[spec.stress], dtype=float))
