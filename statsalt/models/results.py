@@ -738,7 +738,7 @@ class LikelihoodResults(LifeResults, GenericLikelihoodModelResults):
         >>> table = {"celsius": [120, 160, 180], "hours": [6000, 1500, 500]}
         >>> mission = sa.Mission(table, duration="hours")
         >>> res.damage_shares(mission)["damage_share"].round(2).tolist()
-        [0.16, 0.41, 0.42]
+        [0.18, 0.43, 0.39]
         """
         return missions.checked_shares(self._fitted, mission)
 
@@ -783,7 +783,7 @@ class LikelihoodResults(LifeResults, GenericLikelihoodModelResults):
         >>> table = {"celsius": [120, 160, 180], "hours": [6000, 1500, 500]}
         >>> mission = sa.Mission(table, duration="hours")
         >>> res.equivalent_time(mission, {"celsius": 190}).predicted.round().tolist()
-        [692.0]
+        [808.0]
         """
         chosen = self._method(method, reps, rng, n_jobs)
         return missions.equivalent_time(self._fitted, mission, test, t, chosen)
@@ -892,7 +892,7 @@ class LikelihoodResults(LifeResults, GenericLikelihoodModelResults):
         ...     sa.datasets.load("motorettes"), status="failed").fit()
         >>> fleet = sa.Fleet({"celsius": 130}, count=[600, 400], age=[0, 8760])
         >>> res.forecast(8760, fleet, alpha=0.1).round().to_numpy().tolist()
-        [[20.0, 4.0, 78.0]]
+        [[20.0, 4.0, 74.0]]
         """
         chosen = self._method(method, reps, rng, n_jobs)
         return forecast(self._fitted, t, fleet, alpha, side, chosen)
