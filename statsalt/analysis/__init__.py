@@ -19,6 +19,9 @@ def analyze(
     data: Any,
     *,
     use: Any = None,
+    mission: Any = None,
+    fleet: Any = None,
+    forecast: Any = None,
     p: Any = 0.1,
     t: Any = None,
     alpha: float = 0.05,
@@ -26,6 +29,7 @@ def analyze(
     require: float | str | None = None,
     by: str | None = None,
     title: str | None = None,
+    trust: Any = None,
     law: Any = None,
     ea: Any = None,
     exponent: Any = None,
@@ -33,19 +37,23 @@ def analyze(
     shape: Any = None,
     dist: str | None = None,
     sigma: float | None = None,
+    lot: str | None = None,
+    weak: str | bool | None = None,
+    fatigue_limit: str | bool | None = None,
     profile: Any = None,
     profile_sheet: str | int | None = None,
     profile_id: str | None = None,
     method: str | None = None,
     reps: int = 2000,
     seed: int = 0,
-    threshold: float | None = None,
+    threshold: float | str | None = None,
     retained: float | str | None = None,
     reading: str | None = None,
     unit: str | None = None,
     batch: str | None = None,
     path: str | None = None,
     transform: str | None = None,
+    power: float | None = None,
     time: str | None = None,
     status: str | int | None = None,
     upper: str | None = None,
@@ -90,6 +98,13 @@ def analyze(
     use : dict, list of dict or DataFrame, optional
         The stresses, with their values in use: ``{"temp": "55C", "volts": 12}``. A
         name may be part of a header. With none, the table is one sample.
+    mission, fleet : DataFrame, dict, path-like, Mission or Fleet, optional
+        A use that is not one condition (:doc:`/missions`): a row for each, with its
+        hours or share; or with its units and their age. ``use`` may then give the
+        stresses that this table lacks.
+    forecast : float, str or list, optional
+        Forecast the failures within these times from now, in the fleet, or else among
+        the table's own survivors.
     p : float, str or list
         Fractions failing, such as 0.1 for the B10 life, "0.1%" or "1ppm".
     t : float, str or list, optional
@@ -104,8 +119,11 @@ def analyze(
         A column of groups to compare, such as suppliers.
     title : str, optional
         The heading of a report.
+    trust : str or list of str, optional
+        The alternatives that never count against the verdict, or "all".
     law : dict, optional
-        By stress: "arrhenius", "eyring", "power" or "exponential".
+        By stress: "arrhenius", "eyring", "power", "exponential", "root" or
+        "reciprocal".
     ea, exponent, acceleration, shape : optional
         Assume the activation energy in eV; each stress's exponent, as in
         ``{"rh": 2.7}``; the whole factor; or the Weibull shape. But for the factor,
@@ -113,6 +131,12 @@ def analyze(
     dist, sigma, stopped, response, subset, missing : optional
         As in :meth:`LifeStressModel.from_formula`. A blank stops the analysis unless
         ``missing="drop"``.
+    lot : str, optional
+        The column of lots. Life is then that of a unit from any lot.
+    weak : {"fail", "survive"} or bool, optional
+        Fit a share of weak units, beside others that wear out or that never fail.
+    fatigue_limit : {"fixed", "random"} or bool, optional
+        Fit a stress below which no unit fails.
     profile, profile_sheet, profile_id : optional
         Step stress: a table or a file of steps, its sheet, and the column that says
         which profile each unit followed.
@@ -120,10 +144,12 @@ def analyze(
         The interval method, by default "auto", and the size and seed of a bootstrap.
     threshold, retained : float, optional
         The table holds readings, and a unit has failed at this reading, or at this
-        share of its starting value.
+        share of its starting value. A threshold may be "90%" if readings are so marked.
     reading, unit, batch, path, transform : str, optional
         The columns of readings, of units that have several rows (or "none") and of
         batches; the shape of the path; and "log" or "sqrt" of the reading.
+    power : float, optional
+        Assume the power of time in the path: 1 for a line, or 0.5 for diffusion.
     time, status, upper, entry, count, mode : str, optional
         Columns that have these roles. All but the first and last may be expressions.
         ``status=1`` says that every unit failed, and ``mode="none"`` pools the modes.

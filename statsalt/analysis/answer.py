@@ -6,11 +6,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import pandas as pd
+
 from statsalt.analysis import degradation, features
 from statsalt.analysis.account import Account
 from statsalt.analysis.column_doubts import check_columns, check_counts, check_ticks
-from statsalt.analysis.contents import as_json, contents, numbers
+from statsalt.analysis.contents import as_json, contents, mission_contents, numbers
 from statsalt.analysis.doubts import check_doubts
+from statsalt.analysis.field import Field, extremes
+from statsalt.analysis.inquiry import find_lot, inquiry
 from statsalt.analysis.job import Remarks
 from statsalt.analysis.leftovers import check_leftovers, check_profile
 from statsalt.analysis.model import (
@@ -24,28 +28,23 @@ from statsalt.analysis.options import Options
 from statsalt.analysis.profile import read_profile
 from statsalt.analysis.question import request
 from statsalt.analysis.reading import Reading, start_reading
-from statsalt.analysis.row_doubts import check_rows, check_total
+from statsalt.analysis.row_doubts import check_rows
 from statsalt.analysis.status import find_status, settle_survivors_ends
 from statsalt.analysis.stop import Trial, one_stop
 from statsalt.analysis.stresses import Stress, find_group, find_stresses
 from statsalt.analysis.times import find_count, find_times
+from statsalt.analysis.unlisted import check_total
+from statsalt.analysis.verdict import verdict_contents
 from statsalt.errors import DataError
 from statsalt.errors.interfaces import Interface
 from statsalt.errors.messages import advice, say
 from statsalt.models.contract import spec_of
 from statsalt.reporting.blocks import Subject
 from statsalt.reporting.groups import Ratio, ratios
-from statsalt.reporting.life import (
-    Demonstration,
-    LifeAtUse,
-    Line,
-    Request,
-    Value,
-    demonstrations,
-    life_at_use,
-)
+from statsalt.reporting.life import LifeAtUse, Line, Request, Value, life_at_use
 from statsalt.reporting.page import findings
 from statsalt.reporting.provenance import Origin
+from statsalt.reporting.sensitivity import DEMONSTRATED, Sensitivity
 from statsalt.reporting.warnings import collected_warnings
 
 
@@ -60,7 +59,9 @@ class Answer:
     life: LifeAtUse
     means: list[tuple[dict[str, Any], Value]]
     ratios: list[Ratio]
-    demonstrations: list[Demonstration]
+    sensitivity: Sensitivity
+    #: The forecast, if one was asked for.
+    forecast: pd.DataFrame | None
     #: The notes on the reading, and every worry.
     said: Remarks
     #: The worries that a report would not find again by its own checks.
@@ -78,8 +79,8 @@ class Answer:
 
     @property
     def is_demonstrated(self) -> bool | None:
-        met = [each.is_met for each in self.demonstrations]
-        return all(met) if met else None
+        verdict = self.sensitivity.verdict
+        return None if verdict is None else verdict == DEMONSTRATED
 
     def contents(self) -> dict[str, Any]:
         """Return what ``--json`` prints, whose messages name the command's options."""
@@ -95,15 +96,21 @@ class Answer:
                 for group, other, value in self.ratios
             ],
             "demonstrated": self.is_demonstrated,
+            **mission_contents(self.res, self.life),
         }
-        return as_json(shared | own)
+        if self.forecast is not None:
+            own["forecast"] = self.forecast.reset_index().to_dict("records")
+        verdict = verdict_contents(self.sensitivity, self.reading.given.as_command)
+        return as_json(shared | own | verdict)
 
     def origin(self, interface: Interface, command: str = "") -> Origin:
         """Return what a report needs beyond the fit and the question."""
         notes = [*self.account.sentences(), *self.said.notes]
         said = Remarks(notes, self.own_worries).worded(interface)
         origin = self.reading.job.origin(self.res, said, command)
-        return origin._replace(means=self.means, features=self.features)
+        return origin._replace(
+            means=self.means, features=self.features, sensitivity=self.sensitivity
+        )
 
 
 def find_answer(given: Options, said: Remarks) -> Answer:
@@ -120,10 +127,11 @@ def find_answer(given: Options, said: Remarks) -> Answer:
         life = life_at_use(res, asked)
         assert life is not None
         means, groups = features.means(res, life), list(ratios(res, life))
-        shown = demonstrations(res, life, given.require)
         subject = Subject(res, asked, life, has_figures=False)
+        sensitivity, forecast = subject.sensitivity, subject.forecast
         checked = findings(subject, said.warnings)
     own = [*subject.parts.assumptions, *doubts_about_model(reading, res)]
+    own += degradation.worst_lots(sensitivity) if given.has_readings else []
     return Answer(
         reading,
         stresses,
@@ -132,7 +140,8 @@ def find_answer(given: Options, said: Remarks) -> Answer:
         life,
         means,
         groups,
-        shown,
+        sensitivity,
+        forecast,
         Remarks(said.notes + reading.assumptions, own + checked),
         own + said.warnings,
         list(subject.parts.model_notes),
@@ -143,9 +152,17 @@ def _prepare(
     given: Options, notes: list[str]
 ) -> tuple[Reading, list[Stress], Request, Any]:
     """Do all that comes before the fit."""
-    reading, stresses, uses = _read(given, notes)
-    asked = request(given, choose_model(reading, stresses, uses), reading.unit)
-    asked = asked._replace(method=given.method or "auto")
+    field = Field(given, notes)
+    reading, stresses, uses = _read(given, notes, field)
+    if field.kind:
+        use: Any = field.use(reading, stresses, uses)
+        choose_model(reading, stresses, extremes(use, stresses))
+    else:
+        use = choose_model(reading, stresses, uses)
+    asked = request(given, use, reading.unit)
+    asked = asked._replace(
+        method=given.method or "auto", inquiry=inquiry(reading, stresses)
+    )
     return reading, stresses, asked, build_model(reading)
 
 
@@ -163,15 +180,19 @@ def _trial(given: Options) -> Trial:
     )
 
 
-def _read(given: Options, notes: list[str]) -> tuple[Reading, list[Stress], list]:
+def _read(
+    given: Options, notes: list[str], field: Field
+) -> tuple[Reading, list[Stress], list]:
     """Give each column its role. Stresses come first, since the user names them."""
     degradation.refuse_other_options(given)
     stack = degradation.stacked if given.has_readings else None
     reading = start_reading(given, notes, stack)
     if given.by is not None:
         find_group(reading, given.by)
+    if given.lot is not None:
+        find_lot(reading)
     if given.profile is None and given.profile_sheet is None:
-        stresses, uses = find_stresses(reading, None)
+        stresses, uses = find_stresses(reading, None, field.stresses)
         find_times(reading)
     else:
         if given.profile_id is not None:
@@ -179,7 +200,7 @@ def _read(given: Options, notes: list[str]) -> tuple[Reading, list[Stress], list
         find_times(reading)
         profile = read_profile(given, reading.unit, notes)
         reading.job.add_profile(profile)
-        stresses, uses = find_stresses(reading, profile.sheet)
+        stresses, uses = find_stresses(reading, profile.sheet, field.stresses)
         check_profile(reading, profile.sheet)
     if given.has_readings:
         degradation.find_readings(reading)

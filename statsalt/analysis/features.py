@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
+from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,20 @@ import pandas as pd
 from statsalt.analysis.model import FACTOR
 from statsalt.analysis.reading import Reading
 from statsalt.analysis.stresses import Stress
-from statsalt.inference.estimate import Estimate
-from statsalt.inference.targets import Linear
-from statsalt.models.contract import fitted_of
-from statsalt.reporting.life import LifeAtUse, Line, Value, at_use, lesser_values
+from statsalt.core.chunks import progress
+from statsalt.core.distributions import Array
+from statsalt.inference.estimate import Estimate, Method
+from statsalt.inference.targets import Combination, Linear, Target
+from statsalt.models.contract import Fitted, fitted_of
+from statsalt.models.degradation.fitted import DegradationFitted
+from statsalt.reporting.life import (
+    LifeAtUse,
+    Line,
+    Value,
+    at_use,
+    lesser_values,
+    settings,
+)
 
 _MOST_CONDITIONS = 8
 
@@ -31,9 +42,38 @@ def features(
     reading: Reading, stresses: list[Stress], res: Any, life: LifeAtUse
 ) -> list[Line]:
     """Return those features of the model that can be estimated."""
+    if life.method in ("lr", "rstar"):
+        method = _sharing_slopes(fitted_of(res).method(life.method))
+        life = replace(life, how={**life.how, "method": method})
     lines = [*_slopes(stresses, res, life), *_factors(reading, res, life)]
-    lines += [] if reading.response else _distribution(res, life)
+    lines += (_path if reading.response else _distribution)(res, life)
     return [line for line in lines if np.isfinite(line.value.predicted)]
+
+
+def _sharing_slopes(method: Method) -> Method:
+    """Profile a slope once for all its multiples, such as acceleration factors."""
+
+    @cache
+    def of_slope(size: int, place: int, level: float) -> float:
+        return float(method.limit(Linear(np.eye(size)[[place]]), level)[0])
+
+    def limit(target: Target, level: float) -> Array:
+        parts = target.inputs() if isinstance(target, Combination) else [target]
+        lines = [part for part in parts if isinstance(part, Linear)]
+        if len(lines) < len(parts):
+            return method.limit(target, level)
+        size = lines[0].rows.shape[1]
+        constant, rows = target.evaluate(np.zeros(size))
+        if len(used := np.flatnonzero(rows.any(axis=0))) != 1:
+            return method.limit(target, level)
+        return constant + [
+            x * of_slope(size, used[0], round(level if x > 0 else 1 - level, 14))
+            if x
+            else 0.0
+            for x in rows[:, used[0]]
+        ]
+
+    return method._replace(limit=limit)
 
 
 def _slopes(stresses: list[Stress], res: Any, life: LifeAtUse) -> Iterator[Line]:
@@ -45,20 +85,40 @@ def _slopes(stresses: list[Stress], res: Any, life: LifeAtUse) -> Iterator[Line]
             if mode == name or mode[-1:] not in ":":
                 continue
             row = np.eye(len(names))[[place]] * stress.sign * fitted.data.unit
-
-            def ask(row: Any = row) -> Estimate:
-                method = fitted.method(*life.how.values())
-                return fitted.estimate(Linear(row), method, pd.RangeIndex(1))
-
             title = stress.slope + f", mode {mode[:-1]}" * bool(mode)
-            for value in lesser_values(life.alpha, "two-sided", ask):
+            targets: dict[str, Target] = {title: Linear(row)}
+            if stress.is_thermal and isinstance(fitted, DegradationFitted):
+                targets |= fitted.of_rate(targets)
+            yield from _lines(fitted, targets, life)
+
+
+def _lines(
+    fitted: Fitted, targets: dict[str, Target], life: LifeAtUse
+) -> Iterator[Line]:
+    method = cache(partial(fitted.method, *life.how.values()))
+
+    def ask(target: Target) -> Estimate:
+        return fitted.estimate(target, method(), pd.RangeIndex(1))
+
+    with progress(len(targets), "The model's figures") as advance:
+        for title, target in targets.items():
+            for value in lesser_values(life.alpha, "two-sided", partial(ask, target)):
                 yield Line(title[0].upper() + title[1:], value)
+            advance(1)
+
+
+def _path(res: Any, life: LifeAtUse) -> Iterator[Line]:
+    """Yield the starting value, the limit, the power and the spreads."""
+    fitted = fitted_of(res)
+    return _lines(fitted, fitted.described(), life)
 
 
 def _factors(reading: Reading, res: Any, life: LifeAtUse) -> Iterator[Line]:
     """Yield how many times faster each tested condition is than the first in use."""
     use, data = life.places[0], fitted_of(res).data
-    names = [name for name in use if name not in (FACTOR, *reading.having("group"))]
+    names = [
+        name for name in settings(use) if name not in (FACTOR, *reading.having("group"))
+    ]
     if not names:
         return
     tested = data.frame[names].drop_duplicates().sort_values(names).to_dict("records")
@@ -74,11 +134,17 @@ def _factors(reading: Reading, res: Any, life: LifeAtUse) -> Iterator[Line]:
 def _distribution(res: Any, life: LifeAtUse) -> Iterator[Line]:
     """Yield the shape and the characteristic life, or their like."""
     fitted, use = fitted_of(res), life.places[0]
+    if not isinstance(use, dict):  # any of its conditions has the shape
+        usual = fitted.data.conditions(use).usual
+        use = {name: values[0] for name, values in usual.columns.items()}
     dist = fitted.distribution()[0].capitalize()
     titles = {
         "shape": f"{dist} shape",
         "sigma": "Sigma of log life",
         "scale": ("Median life" if dist == "Loglogistic" else "Characteristic life"),
+        "sd_lot": "Sigma between lots",
+        "share": "Share of weak units",
+        "limit": "Fatigue limit",
     }
     names = list(fitted.natural(fitted.data.conditions(use)))
     ask = partial(res.natural_params, use, **life.how)

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from statsalt.analysis.names import Pairs, pairs
+from statsalt.data.uses import Fleet, Mission
 from statsalt.errors import (
     DataError,
     check_choice,
@@ -24,14 +25,15 @@ from statsalt.errors import (
 from statsalt.errors.interfaces import Interface, as_options
 from statsalt.errors.messages import mention
 from statsalt.errors.values import Assumption
+from statsalt.models.alternatives import trusted
 from statsalt.reporting.life import OPPOSITE
 
 #: Options that apply only to a file of lives, and only to one of readings.
 FOR_LIVES = (
     "dist", "response", "profile", "profile_sheet", "upper", "entry", "count", "mode",
-    "shape", "sigma",
+    "shape", "sigma", "weak", "fatigue_limit",
 )  # fmt: skip
-FOR_READINGS = ("reading", "batch", "path", "transform")
+FOR_READINGS = ("reading", "batch", "path", "transform", "power")
 _REPEATED = ("use", "ignore", "law", "exponent")
 ADDED_TO = (*_REPEATED, "subset", "skip", "keep")
 _OURS = ("tried", "sources")
@@ -99,6 +101,17 @@ def _one_of(*choices: str) -> Callable[[Any], str]:
     return read
 
 
+def _switch(*choices: str) -> Callable[[Any], str | None]:
+    """Read one of the choices. True stands for the first, and False for none."""
+
+    def read(value: Any) -> str | None:
+        if isinstance(value, bool | np.bool_):
+            return choices[0] if value else None
+        return _one_of(*choices)(value)
+
+    return read
+
+
 def _uses(value: Any) -> tuple[Pairs, ...]:
     """Read "temp=55C", a dict of values or of lists, a table, or a list of those."""
     if isinstance(value, str):
@@ -131,6 +144,9 @@ class Options:
 
     data: Any
     use: tuple[Pairs, ...] = _option(_uses, ())
+    mission: Any = None
+    fleet: Any = None
+    forecast: tuple[str, ...] = _option(_each(_text), ())
     p: tuple[float, ...] = _option(_each(values.as_probability), (0.1,))
     t: tuple[str, ...] = _option(_each(_text), ())
     alpha: float = _option(lambda value: check_probability("alpha", value), 0.05)
@@ -138,6 +154,7 @@ class Options:
     require: float | None = _option(values.as_reliability)
     by: str | None = _option(_text)
     title: str | None = _option(str)
+    trust: frozenset[str] = _option(trusted, frozenset())
 
     law: Any = _option(_by_stress(values.as_law), ())
     ea: Assumption | None = _option(values.as_positive_assumption)
@@ -146,6 +163,9 @@ class Options:
     shape: Assumption | None = _option(values.as_positive_assumption)
     dist: str | None = _option(lambda value: _text(value).lower())
     sigma: float | None = _option(values.as_number)
+    lot: str | None = _option(_text)
+    weak: str | None = _option(_switch("fail", "survive"))
+    fatigue_limit: str | None = _option(_switch("fixed", "random"))
     profile: Any = None
     profile_sheet: str | int | None = None
     profile_id: str | None = _option(_text)
@@ -153,13 +173,14 @@ class Options:
     reps: int = _option(_count(1), 2000)
     seed: int = _option(_count(0), 0)
 
-    threshold: float | None = _option(values.as_number)
+    threshold: float | str | None = _option(values.as_level)
     retained: float | None = _option(values.as_share)
     reading: str | None = _option(_text)
     unit: str | None = _option(_text)
     batch: str | None = _option(_text)
     path: str | None = _option(_one_of("linear", "first-order", "second-order", "log"))
     transform: str | None = _option(_one_of("log", "sqrt"))
+    power: float | None = _option(values.as_positive)
 
     time: str | None = _option(_text)
     status: str | None = _option(_text)
@@ -201,6 +222,8 @@ class Options:
     def of(cls, given: Mapping[str, Any]) -> Options:
         """Check what was given. None stands for an option's default."""
         known = {k: v for k, v in given.items() if v is not None and k not in _OURS}
+        if isinstance(use := known.get("use"), Mission | Fleet):
+            known["mission" if isinstance(use, Mission) else "fleet"] = known.pop("use")
         return cls(given["data"]).updated(known)
 
     def updated(self, given: Mapping[str, Any]) -> Options:
@@ -234,7 +257,8 @@ class Options:
         """Words messages for ``analyze``, whose remedies can replace its keywords."""
         unused = FOR_LIVES if self.has_readings else FOR_READINGS
         takes = [each.name for each in fields(self) if each.name not in unused + _OURS]
-        renamed = {"freq_weights": "count"}
+        renamed = {"freq_weights": "count", "others": "weak"}
+        renamed |= {} if self.has_readings else {"limit": "fatigue_limit"}
         return Interface(takes, renamed=renamed, complete=self._with_given)
 
     @property

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,6 +29,7 @@ from statsalt.data.vocabulary import folded, words_in
 from statsalt.errors import DataError, ambiguous, listed
 from statsalt.errors.messages import advice, mention, one_of, say
 from statsalt.errors.values import LAWS
+from statsalt.models.rivals import law_term
 
 # With no unit, a temperature above this may be in kelvin.
 _HOTTEST = 250
@@ -36,6 +38,9 @@ _COLDEST = 200
 # A use value so many times below the lowest level, or above the highest, may be a slip.
 _FAR_BELOW, _FAR_ABOVE = 30, 5
 _MOST_GROUPS = 20
+
+#: From the kinds of some columns, to those that a mission or a fleet has values of.
+Varied = Callable[[dict[str, "str | None"]], list[str]]
 
 
 @dataclass
@@ -63,20 +68,13 @@ class Stress:
     @property
     def sign(self) -> int:
         """What turns its coefficient into an activation energy or an exponent."""
-        return 1 if self.is_thermal else -1
+        return 1 if self.is_thermal or self.law == "reciprocal" else -1
 
     @property
     def slope(self) -> str:
         if self.is_thermal:
             return "activation energy (eV)"
-        return f"exponent of {self.name}"
-
-    @property
-    def assumption(self) -> str:
-        """How to assume its slope. The value is the user's to choose."""
-        if self.is_thermal:
-            return advice("the activation energy, as in {ea}", ea=0.7)
-        return advice("the exponent, as in {exponent}", exponent={self.name: 3})
+        return f"{'exponent' if self.law == 'power' else 'coefficient'} of {self.name}"
 
     @property
     def is_thermal(self) -> bool:
@@ -89,12 +87,13 @@ class Stress:
     @property
     def term(self) -> str:
         """Its term in a formula."""
-        column = written(self.name)
         if self.is_thermal:
-            return f"arrhenius({column}, {self.letter!r})"
-        if self.law == "power":
-            return f"log({'-' * bool(self.values.max() < 0)}{column})"
-        return column
+            return f"arrhenius({written(self.name)}, {self.letter!r})"
+        return law_term(self.law, self.name, bool(self.values.max() < 0))
+
+    @property
+    def needs_one_sign(self) -> bool:
+        return self.law in ("power", "root", "reciprocal")
 
     @property
     def span(self) -> str:
@@ -103,15 +102,16 @@ class Stress:
 
 
 def find_stresses(
-    reading: Reading, profile: Sheet | None
+    reading: Reading, profile: Sheet | None, varied: Varied
 ) -> tuple[list[Stress], list[dict[str, Any]]]:
-    """Return the stresses, and each use condition in their own units."""
+    """Return the stresses, and the values that ``use`` gives, in their own units."""
     given = reading.given
     sheets = [reading.sheet] if profile is None else [profile, reading.sheet]
     typed = [name for use in given.use for name, _ in use]
     stresses: dict[str, Stress] = {}
     by_spelling = {}
-    for text in dict.fromkeys(typed):
+    others = varied(_kinds(reading, sheets, "left out", "group", "lot"))
+    for text in dict.fromkeys([*typed, *others]):
         sheet, name = _column(reading, sheets, text)
         if name not in stresses:
             stresses[name] = _stress(reading, sheet, name)
@@ -135,7 +135,13 @@ def find_stresses(
     def read(name: str, text: str) -> float:
         return _use_value(reading, stresses[name], text)
 
-    return found, conditions("use", uses, list(stresses), read)
+    steady = list(dict.fromkeys(by_spelling[text].name for text in typed))
+    if twice := [name for name in steady if name in others]:
+        raise DataError(
+            f"{listed(twice)} has its values in the mission or the fleet."
+            + say(" Take it out of {use:name}.")
+        )
+    return found, conditions("use", uses, steady, read)
 
 
 def find_group(reading: Reading, text: str) -> None:
@@ -193,14 +199,20 @@ def _alike(text: str, kinds: dict[str, str | None]) -> list[str]:
     )
 
 
+def _kinds(reading: Reading, sheets: list[Sheet], *but: str) -> dict[str, str | None]:
+    """Return the kind of each column that may be a stress, but for some roles."""
+    return {
+        name: sheet.stress_kind(name)
+        for sheet in sheets[::-1]
+        for name in sheet.frame
+        if name not in sheet.spent and not sheet.is_time(name)
+        if name not in reading.having(*but)
+    }
+
+
 def _column(reading: Reading, sheets: list[Sheet], text: str) -> tuple[Sheet, str]:
     owners = {name: sheet for sheet in sheets[::-1] for name in sheet.frame}
-    kinds = {
-        name: sheet.stress_kind(name)
-        for name, sheet in owners.items()
-        if name not in sheet.spent and not sheet.is_time(name)
-    }
-    kept = {n: kind for n, kind in kinds.items() if n not in reading.having("left out")}
+    kinds, kept = _kinds(reading, sheets), _kinds(reading, sheets, "left out")
     names = matches(text, list(kinds)) or _alike(text, kept)
     if not names and reading.given.temp and headers.stress_named(text) == "temperature":
         names = matches(reading.given.temp, list(kinds))
@@ -295,9 +307,9 @@ def _choose_law(reading: Reading, stress: Stress, law: str | None) -> None:
     if stress.is_thermal:
         stress.kind, stress.is_swing = "temperature", False
         stress.unit = _temperature_unit(reading, stress)
-    elif stress.law == "power" and stress.values.min() <= 0 <= stress.values.max():
+    elif stress.needs_one_sign and stress.values.min() <= 0 <= stress.values.max():
         raise DataError(
-            f"{name!r} runs {stress.span}, and an inverse power cannot reach zero."
+            f"{name!r} runs {stress.span}, and the {stress.law} law cannot reach zero."
             + advice(" Give {law}", law={name: "exponential"}),
             names=[name],
         )
@@ -419,9 +431,9 @@ def _use_value(reading: Reading, stress: Stress, text: str) -> float:
         is_stated = 1e-8 < own.size / unit.size < 1e8  # MV may be a slip for mV
     elif own:
         reading.assumptions.append(f"{stress.name!r} is taken to be in {own.name}.")
-    if stress.law == "power" and value * stress.values.max() <= 0:
+    if stress.needs_one_sign and value * stress.values.max() <= 0:
         raise DataError(
-            f"An inverse power cannot reach {stress.name} = {value:g} from a test "
+            f"The {stress.law} law cannot reach {stress.name} = {value:g} from a test "
             f"{stress.span}. Check the sign"
             + advice(", or give {law}", law={stress.name: "exponential"}),
             names=[stress.name],

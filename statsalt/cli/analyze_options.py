@@ -6,7 +6,7 @@ import argparse
 from typing import Any
 
 from statsalt.cli import fit_options
-from statsalt.cli.option_types import as_number, named_type, option_type
+from statsalt.cli.option_types import named_type, option_type
 from statsalt.errors import values
 
 EXAMPLE = """\
@@ -24,7 +24,7 @@ example: an 85/85 test with no failures, and the acceleration assumed
       --shape 1 --at 10y --confidence 60 --one-sided
 
 Where a file can be read in two ways, the command stops once, and offers each way.
-It exits with 3 if a requirement is not demonstrated.
+It exits with 3 if a requirement is not demonstrated, or depends on the model.
 """
 
 
@@ -48,6 +48,31 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
         help="say whether this reliability at --at is demonstrated: 0.99, 99%%, or "
         "1ppm for at most so many failing",
     )
+    add(
+        "--trust",
+        action="append",
+        metavar="NAME",
+        help="an alternative that does not count against the verdict: lots, weak, law, "
+        "bend, scatter, distribution, path, reach, or all",
+    )
+    field = question.add_mutually_exclusive_group().add_argument
+    field(
+        "--mission",
+        metavar="FILE",
+        help="a use that varies: a row for each condition, with its hours or percent",
+    )
+    field(
+        "--fleet",
+        metavar="FILE",
+        help="units in use: a row for each condition, with their number and age",
+    )
+    add(
+        "--forecast",
+        action="append",
+        metavar="TIME",
+        help="the failures within this time from now, in the fleet or among the "
+        "file's survivors",
+    )
     add("--by", metavar="COLUMN", help="compare groups: suppliers, say")
     _add_model_options(parser.add_argument_group("the model").add_argument)
     _add_reading_options(parser.add_argument_group("readings, in place of failures"))
@@ -64,8 +89,8 @@ def _add_model_options(add: Any) -> None:
         default=[],
         type=named_type(values.as_law),
         metavar="NAME=LAW",
-        help="arrhenius (a temperature's default), power (any other stress's), eyring "
-        "or exponential",
+        help="arrhenius (a temperature's default), power (any other stress's), eyring, "
+        "exponential, root or reciprocal",
     )
     add(
         "--ea",
@@ -93,6 +118,21 @@ def _add_model_options(add: Any) -> None:
         metavar="BETA",
         help="assume the Weibull shape, or a range; 1 is a constant failure rate",
     )
+    add("--lot", metavar="COLUMN", help="each unit's lot; answer for a unit of any lot")
+    add(
+        "--weak",
+        nargs="?",
+        const="fail",
+        choices=["fail", "survive"],
+        help="fit a share of weak units; the others fail too (default), or survive",
+    )
+    add(
+        "--fatigue-limit",
+        nargs="?",
+        const="fixed",
+        choices=["fixed", "random"],
+        help="fit a stress below which no unit fails: one (default), or each's own",
+    )
     fit_options.add_distribution_options(add)
     fit_options.add_profile_options(add)
     fit_options.add_method_options(add, "auto, the most accurate that applies")
@@ -101,7 +141,9 @@ def _add_model_options(add: Any) -> None:
 def _add_reading_options(group: Any) -> None:
     add, failure = group.add_argument, group.add_mutually_exclusive_group().add_argument
     failure(
-        "--threshold", type=as_number, help="the reading at which a unit has failed"
+        "--threshold",
+        type=option_type(values.as_level),
+        help="the reading at which a unit has failed",
     )
     failure(
         "--retained",
@@ -120,6 +162,11 @@ def _add_reading_options(group: Any) -> None:
         "--transform",
         choices=["log", "sqrt"],
         help="fit the path to this of the reading",
+    )
+    add(
+        "--power",
+        type=option_type(values.as_positive),
+        help="assume the power of time: 1 for a line, 0.5 for diffusion",
     )
 
 

@@ -93,6 +93,12 @@ def _line(words: Sequence[str]) -> str:
     return " ".join(map(quoted, words))
 
 
+def _is_value_of(option: str, word: str) -> bool:
+    if option == "--offset":
+        return not word.startswith("--")
+    return option.startswith("--") and word[:1] == "-" and bool(_NUMBER.fullmatch(word))
+
+
 def _gathered(argv: Sequence[str]) -> list[str]:
     """Attach values to their options where argparse would not.
 
@@ -106,7 +112,7 @@ def _gathered(argv: Sequence[str]) -> list[str]:
             gathered[len(gathered) - (not attached) :] = [f"{option}={word}"]
         elif option in _CONDITION_OPTIONS and _CONDITION.fullmatch(word):
             gathered[-1] += ("," if attached else "=") + word
-        elif option == "--offset" and not attached and not word.startswith("--"):
+        elif not attached and _is_value_of(option, word):
             gathered[-1] += "=" + word
         else:
             gathered.append(word)

@@ -17,6 +17,8 @@ LAWS = {
     "eyring": "Eyring law",
     "power": "inverse power law",
     "exponential": "exponential law",
+    "root": "exponential in its root",
+    "reciprocal": "exponential in its reciprocal",
 }
 _PARTS = {"": 1.0, "%": 1e2, "ppm": 1e6, "ppb": 1e9}
 _SHARE = re.compile(r"(.*?) ?(%|ppm|ppb|)", re.DOTALL)
@@ -50,6 +52,13 @@ def _share_and_suffix(value: Any) -> tuple[float, str]:
 def as_share(value: Any) -> float:
     """Read 0.001, 0.1% or 1000ppm."""
     return _share_and_suffix(value)[0]
+
+
+def as_level(value: Any) -> float | str:
+    """Read a reading. One such as "90%" stays text until its column's unit is known."""
+    if isinstance(value, str) and value.rstrip().endswith("%"):
+        return f"{as_number(value.rstrip()[:-1]):.15g}%"
+    return as_number(value)
 
 
 def as_probability(value: Any) -> float:
@@ -90,7 +99,7 @@ def as_positive_assumption(value: Any) -> Assumption:
 
 def as_law(value: Any) -> str:
     if (law := str(value).strip().lower()) not in LAWS:
-        raise DataError(f"{law!r} is not arrhenius, eyring, power or exponential.")
+        raise DataError(f"{law!r} is not one of the laws {', '.join(LAWS)}.")
     return law
 
 

@@ -37,6 +37,7 @@ from statsalt.reporting.life import (
     Value,
     forecast_keywords,
 )
+from statsalt.reporting.sensitivity import Sensitivity
 
 _MOST_ROWS_WRITTEN = 2000
 _MOST_ROWS_ATTACHED = 10_000
@@ -57,6 +58,8 @@ class Origin(NamedTuple):
     #: The analysis's mean lives, and its features of the model.
     means: Sequence[tuple[dict[str, Any], Value]] = ()
     features: Sequence[Line] = ()
+    #: Its alternatives, which are not fitted again.
+    sensitivity: Sensitivity | None = None
 
 
 def checksum(path: str) -> str | None:

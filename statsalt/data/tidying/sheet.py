@@ -13,7 +13,10 @@ from statsalt.data.columns import rows_named
 from statsalt.data.files.table import Aside, Remarks
 from statsalt.data.units import LIFE_KINDS, Unit, unit_in_header
 from statsalt.errors import DataError, listed, suggestion
-from statsalt.errors.messages import setting
+from statsalt.errors.messages import Message, setting
+
+#: The kind of a note on rows that were set aside.
+ASIDE = "set aside"
 
 
 class Layout(NamedTuple):
@@ -71,9 +74,11 @@ class Sheet:
     #: The rows that the user says are units, whatever they look like.
     kept: list[Any] = field(default_factory=list)
     #: What an analysis knows: that the rows are lives, and which columns it calls
-    #: stresses. ``settled`` has the keywords with which ``tidy`` alone does the same.
+    #: stresses or ignores.
+    #: ``settled`` has the keywords with which ``tidy`` alone does the same.
     holds_lives: bool = False
     stresses: list[str] = field(default_factory=list)
+    ignored: list[str] = field(default_factory=list)
     settled: dict[str, Any] = field(default_factory=dict)
 
     def did(self, note: str) -> None:
@@ -87,14 +92,17 @@ class Sheet:
         for label, *cells in rows.itertuples():
             words = ["" if pd.isna(cell) else str(cell) for cell in cells]
             self.remarks.aside.append(Aside(label, words, why))
-        self.did(f"Set aside: {self.rows(marked)}, as {why}.")
+        self.did(Message(f"Set aside: {self.rows(marked)}, as {why}.", kind=ASIDE))
         self.frame = self.frame[~np.asarray(marked)].infer_objects()
         if self.frame.empty:
             raise DataError("No row of the table is left.")
 
     def free(self) -> list[str]:
         """List the columns that hold something, and have not gone into others."""
-        return [n for n, v in self.frame.items() if n not in self.spent and v.count()]
+        taken = [*self.spent, *self.ignored]
+        return [
+            n for n, values in self.frame.items() if n not in taken and values.count()
+        ]
 
     def conditions(self) -> list[str]:
         """List the columns that are known to be stresses."""
@@ -200,6 +208,14 @@ def is_numbering(values: pd.Series[Any]) -> bool:
 def is_set(values: pd.Series[Any]) -> bool:
     """Whether a column has a few levels that repeat, as a stress that was set has."""
     return 1 < values.nunique() <= min(8, values.count() / 2)
+
+
+def are_measured(values: pd.Series[Any]) -> bool:
+    """Whether some values of a stress lie too close together to be set levels."""
+    if values.dtype.kind not in "iuf":
+        return False
+    levels = np.unique(values.dropna())
+    return bool((np.diff(levels) < 0.01 * abs(levels).max(initial=0)).any())
 
 
 def follows(values: Any, groups: Any) -> bool:

@@ -42,6 +42,7 @@ class ReadingLikelihood(Likelihood):
     y: Array
     #: What multiplies each term.
     weight: Array
+    quadratic_slack, tries = 0.25, 8
 
     def __init__(self, coordinates: Coordinates) -> None:
         self.coordinates = coordinates
@@ -65,7 +66,7 @@ class ReadingLikelihood(Likelihood):
 
     def term_scores(self, theta: Array) -> Array:
         natural = self.coordinates.natural(theta)
-        return self.natural_scores(natural) * self.coordinates.rates(natural)[..., None]
+        return self.coordinates.scores(natural, self.natural_scores(natural))
 
     def params(self, theta: Array) -> Array:
         return self.coordinates.params(theta)

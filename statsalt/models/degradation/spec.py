@@ -16,6 +16,7 @@ from statsalt.core.distributions import DISTRIBUTIONS, Array
 from statsalt.core.objective import Fit, Likelihood
 from statsalt.core.records import EXACT
 from statsalt.data.columns import refuse
+from statsalt.data.conditions import Conditions, Missions
 from statsalt.data.formula import written
 from statsalt.data.life_data import LifeData
 from statsalt.errors import (
@@ -24,6 +25,7 @@ from statsalt.errors import (
     check_choice,
     check_positive,
     listed,
+    reworded,
 )
 from statsalt.errors.messages import (
     Advice,
@@ -37,8 +39,10 @@ from statsalt.errors.messages import (
     setting,
 )
 from statsalt.models.degradation import search, table
-from statsalt.models.degradation.life import Law
+from statsalt.models.degradation.early import early_turn
+from statsalt.models.degradation.life import At, Law
 from statsalt.models.degradation.paths import PATHS, TRANSFORMS, Form
+from statsalt.models.degradation.starts import Cells
 from statsalt.models.likelihood import LikelihoodFitted, LikelihoodSpec, Part
 
 #: Each distribution of the error, by the life distribution whose log it is.
@@ -69,6 +73,8 @@ class DegradationSpec(LikelihoodSpec):
     #: The extra that groups the readings, if the data have it.
     grouped_by: ClassVar[Literal["batch", "unit"]]
     has_bounds = False
+    #: Where a rival to another model starts, in place of the whole search.
+    guide: search.Guide | None = None
 
     def __init__(
         self,
@@ -307,6 +313,14 @@ class DegradationSpec(LikelihoodSpec):
         other._set_threshold(threshold, retained)
         return other
 
+    def at(self, conditions: Conditions) -> At:
+        if isinstance(missions := conditions.blend, Missions):
+            rows, log_shares = missions.padded()
+            exog, offset = self.at(missions.rows).take(rows)
+            return At(exog, offset - log_shares)
+        exog, offset, _ = self.design_data.rows_at(conditions)
+        return At(exog, np.zeros(len(exog)) if offset is None else offset)
+
     def law(self, direction: int) -> Law:
         return Law(self.form, self.dist, direction, *(self.failure or ()))
 
@@ -321,20 +335,39 @@ class DegradationSpec(LikelihoodSpec):
             self.design_data.require_full_rank()
         self._require_information()
         names = self.design_data.design.names
-        return search.maximum(self.readings, self.form, self.dist, names)
+        return search.maximum(self.readings, self.form, self.dist, names, self.guide)
 
     def fit(
         self, cov_type: str = "nonrobust", cov_kwds: Mapping[str, Any] | None = None
     ) -> LikelihoodFitted:
         if cov_type != "nonrobust" and self.form.group:
             cov_type, cov_kwds = self._whole_groups(cov_type, cov_kwds)
-        return super().fit(cov_type, cov_kwds)
+        try:
+            return super().fit(cov_type, cov_kwds)
+        except (DataError, NotEstimableError) as error:
+            if not self.early_turn:
+                raise
+            raise reworded(error, error.message + " " + self.early_turn) from None
 
-    def fittable(self) -> tuple[LikelihoodSpec, Fit]:
+    @cached_property
+    def early_turn(self) -> str:
+        """Words on readings that first move the wrong way, if they do."""
+        return early_turn(self.data, self.readings, self.form)
+
+    def fittable(self) -> tuple[DegradationSpec, Fit]:
         try:
             return self, self.maximize()
         except search.NoVarianceError:
-            return self.but(random=None, dropped=self.form.random or "batch").fittable()
+            simpler = self.but(random=None, dropped=self.form.random or "batch")
+            simpler.guide = self.guide
+            return simpler.fittable()
+
+    def under_law(self, old: str, new: str) -> LikelihoodSpec:
+        other, readings = super().under_law(old, new), self.readings
+        assert isinstance(other, DegradationSpec)
+        direction = Cells.of(readings).direction(readings)
+        other.guide = search.Guide(direction, readings.values)
+        return other
 
     # Priors.
 
@@ -378,6 +411,14 @@ class DegradationSpec(LikelihoodSpec):
                 f"A cluster must hold every reading of a {name}.",
             )
         return cov_type, cov_kwds
+
+    @cached_property
+    def has_lots(self) -> bool:
+        """Whether most batches were read at several times, as production lots are."""
+        if "batch" not in self.data.extras:
+            return False
+        times = pd.Series(self.data.extras["time"]).groupby(self.data.extras["batch"])
+        return bool(times.nunique().median() > 1)
 
     @property
     def n_path_params(self) -> int:

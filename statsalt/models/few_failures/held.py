@@ -29,7 +29,7 @@ ALWAYS = frozenset(
         *("acceleration_factor", "conf_int", "get_prediction", "natural_params"),
         *("predict", "solve_stress", "summary", "summary2", "plot_reliability"),
         *("damage_shares", "equivalent_time", "plot_burn_in"),
-        *("forecast", "plot_forecast"),
+        *("forecast", "plot_forecast", "sensitivity"),
         *("load", "model", "nobs", "params"),
     }
 )
