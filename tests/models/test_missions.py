@@ -113,7 +113,7 @@ def test_a_mission_agrees_with_a_profile_that_repeats_it_finely():
 
 def test_a_profile_that_ends_before_the_life_warns():
     res, profile = fitted("step_stress")[0], {"start": [0, 3, 8], "volts": [3, 2, 1.5]}
-    for asked in (B10, {"which": "mean"}, {"which": "cdf", "t": 1000}):
+    for asked in (B10, {"which": "mean"}):
         with pytest.warns(sa.LifeDataWarning, match=r"held for ever.*Mission"):
             res.predict(profile=profile, **asked)
     assert res.predict(profile=profile, which="cdf", t=12).iloc[0] > 0

@@ -395,6 +395,7 @@ class TestNewProfiles:
     DUTY = MIXED[["start", "volts", "ramp"]].assign(start=MIXED["start"] * 2)
 
     @pytest.mark.parametrize("dist", DISTS)
+    @pytest.mark.filterwarnings("ignore:The profile.s last step")
     def test_every_quantity_matches_quadpack_and_the_delta_method(self, dist):
         res, duty = model(dist=dist).fit(), self.DUTY.to_dict("list")
         a, b, spread = [*res.params, 0][:3]

@@ -316,8 +316,8 @@ class DegradationSpec(LikelihoodSpec):
     def at(self, conditions: Conditions) -> At:
         if isinstance(missions := conditions.blend, Missions):
             rows, log_shares = missions.padded()
-            exog, offset = self.at(missions.rows).take(rows)
-            return At(exog, offset - log_shares)
+            each = self.at(missions.rows).take(rows)
+            return At(each.exog, each.offset - log_shares)
         exog, offset, _ = self.design_data.rows_at(conditions)
         return At(exog, np.zeros(len(exog)) if offset is None else offset)
 

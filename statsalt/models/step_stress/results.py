@@ -52,8 +52,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_FAR_LATER = 10
-
 
 class StepStressFitted(ChangingStressFitted):
     """A fitted law, which gives life on any stress profile."""
@@ -85,12 +83,9 @@ class StepStressFitted(ChangingStressFitted):
         rowwise: bool = False,
     ) -> Query:
         query = super().query(exog, which, p, t, given, rowwise)
-        if self._profile is not None:
+        if self._profile is not None and t is None:
             age = arguments.ages(given, which).min()
-            if t is None:
-                self._warn_if_outlasted(age + self.value(query.target))
-            else:  # a time is the user's own choice, so only a far later one is doubted
-                self._warn_if_outlasted((age + arguments.times(t, True)) / _FAR_LATER)
+            self._warn_if_outlasted(age + self.value(query.target))
         return query
 
     def _warn_if_outlasted(self, lives: Array) -> None:
@@ -100,7 +95,9 @@ class StepStressFitted(ChangingStressFitted):
         """
         profile = self._new_stress_profile(self._profile)
         steps, last = np.diff(profile.start), profile.start.max()
-        if last > 0 and (lives[lives < np.inf] > last + steps.max()).any():
+        changes = any(len(pd.unique(x)) > 1 for x in profile.stresses.values())
+        is_long = (lives[lives < np.inf] > last + steps.max(initial=0)).any()
+        if changes and last > 0 and is_long:
             warn(
                 f"The profile's last step starts at {last:g}, and is held for ever. "
                 "This answer lies well beyond that, and so rests on the last step. If "
