@@ -66,12 +66,14 @@ def test_trust_restores_the_verdict_and_reach_takes_it_away():
     assert sa.analyze(**asked, t=1900, power=0.67).verdict == "demonstrated"
 
 
+def test_a_bad_lot_makes_the_verdict_depend():
+    found = sa.analyze(**BATCHES, threshold=95, lot="Batch", t=17, require=0.5)
+    assert found.verdict == "depends on the model"
+
+
 @pytest.mark.parametrize("option", ["batch", "lot"])
 def test_the_worst_batch_is_named_with_its_own_bound(option):
-    found = sa.analyze(
-        **BATCHES, threshold="95%", t=17, require=0.5, **{option: "Batch"}
-    )
-    assert found.verdict == "depends on the model"
+    found = sa.analyze(**BATCHES, threshold="95%", **{option: "Batch"})
     life = found.to_dict()["cautious"]["life_at_use"][0]
     assert life["model"].endswith("Batch C")
     assert life["ci_lower"] == pytest.approx(15.2, abs=0.3)
@@ -108,8 +110,8 @@ def test_a_rise_is_named_with_an_option_that_mends_it(run):
 def test_a_power_that_runs_to_zero_is_the_log_path(shared):
     wear = shared("external/metal_wear")
     asked = {"use": {"grams": 50}, "threshold": 50, "transform": "log"}
-    said = sa.analyze(wear, **asked, method="wald", trust="all").to_dict()["warnings"]
-    assert any("runs to 0" in each and "--path log" in each for each in said)
+    said = words(sa.analyze(wear, **asked, method="wald", trust="all"))
+    assert re.search("The power runs to 0.* that is the log path.* path=.log", said)
     found = sa.analyze(wear, **asked, path="log", method="wald")
     assert_allclose(found.results.llf, -112.802317, atol=1e-6)  # by R's lme
     assert "runs to 0" not in words(found)
@@ -120,9 +122,9 @@ def test_the_model_is_printed_with_both_activation_energies():
     # R's nls: 1.90607 eV, a baseline of exp(2.66513) and a power of exp(-0.416734).
     for line in (
         "Activation energy (eV) 1.9",
-        "Activation energy of the rate (eV) 1.26",
+        "Activation energy of the rate (eV) 1.3",
         "Starting value 14.4",
-        "Power of time 0.66",
+        "Power of time 0.659",
         "Scatter between specimens (sd of log(kv)) 0.13",
     ):
         assert line in said

@@ -42,7 +42,7 @@ class ReadingLikelihood(Likelihood):
     y: Array
     #: What multiplies each term.
     weight: Array
-    quadratic_slack, tries = 0.25, 8
+    quadratic_slack = 0.25
 
     def __init__(self, coordinates: Coordinates) -> None:
         self.coordinates = coordinates
@@ -304,6 +304,8 @@ class GroupedLikelihood(ReadingLikelihood):
         self.first = np.unique(self.group, return_index=True)[1]
         each = readings.log_slope - np.log(coordinates.scale) - LOG_ROOT_TWO_PI
         self.constant = np.bincount(self.group, each)
+        if coordinates.form.group == "unit":
+            self.tries = 8  # each try is an integral for every unit
 
     @property
     def rows(self) -> Array:
