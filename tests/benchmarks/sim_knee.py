@@ -1,6 +1,8 @@
 """How often ``analyze`` demonstrates a life from readings, with a knee and without.
 
-    python tests/benchmarks/sim_knee.py [runs of each kind] [workers]
+    python tests/benchmarks/sim_knee.py [runs] [workers]
+
+Each kind of test is run so often, or four times as often with specimens.
 
 tests/knee_trials.py describes the tests. With a knee, the aim is a false "demonstrated"
 in at most 10%. With a true path, it is to lose the verdict in at most 15%.
@@ -24,11 +26,12 @@ def judge(design, has_knee, seed):
         return verdicts(design, has_knee, seed)
 
 
-def main(runs=200, workers=-1):
+def main(runs=100, workers=-1):
     print(f"{'Demonstrated, in %':32}{'':6}{'stated':>8}{'guarded':>8}{'refused':>8}")
     for name, design in DESIGNS.items():
         for has_knee in (True, False):
-            jobs = (joblib.delayed(judge)(design, has_knee, s) for s in range(runs))
+            seeds = range(runs if design.rate_sd else 4 * runs)
+            jobs = (joblib.delayed(judge)(design, has_knee, seed) for seed in seeds)
             shares = 100 * np.mean(joblib.Parallel(workers)(jobs), axis=0)
             kind = "knee" if has_knee else "true"
             print(f"{name:32}{kind:6}", *(f"{x:7.1f}" for x in shares), flush=True)
