@@ -73,7 +73,7 @@ def _are_of_one_unit(found: Histories, failed: Any) -> bool:
     listed_last[pd.Series(failed).groupby(found.unit).tail(1).index] = True
     # Repairs and then the end of observation; or passes and then perhaps a failure.
     for is_last in (found.is_last, listed_last):
-        if (failed == ~is_last).mean() > 0.95 and not failed.all():
+        if (failed == ~is_last).mean() > 0.95 and failed[is_last].mean() < 0.5:
             return True
     if failed.any() and not failed[~found.is_last].any():
         return bool((~found.is_last).sum() > 0.4 * len(failed))
