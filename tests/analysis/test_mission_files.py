@@ -128,13 +128,10 @@ def test_a_fleet():
         read("Temp,age (days)|40,5", "fleet", unit=None)
 
 
-def test_a_table_in_memory_names_its_stresses_as_use_would():
+def test_a_table_in_memory_names_its_stresses():
     frame = pd.DataFrame({"T (°F)": [104, 185, "Total"], "hours": [3, 1, 4]})
     table = read_use_table(frame, "mission", [])
     known = {"Oven (C)": "temperature", "volts": "voltage", "lot": None}
-    assert table.stresses(known) == [
-        ("Oven (C)", "104fahrenheit"),
-        ("Oven (C)", "185fahrenheit"),
-    ]
+    assert table.stresses(known) == ["Oven (C)"]
     assert table.use([TEMP], HOURS).length == 4
     assert frame["T (°F)"].tolist() == [104, 185, "Total"]

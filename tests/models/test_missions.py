@@ -17,7 +17,7 @@ TABLE = pd.DataFrame({"celsius": [90, 120, 140, 160], "w": [0.3, 0.5, 0.15, 0.05
 MISSION, FLEET = sa.Mission(TABLE, duration="w"), sa.Fleet(TABLE, count="w")
 B10 = {"which": "quantile", "p": 0.1}
 WITH_A_CLOCK = [name for name in FAMILIES if name != "floored"]
-pytestmark = pytest.mark.filterwarnings("ignore:A unit's successive residuals")
+pytestmark = pytest.mark.filterwarnings("ignore:A unit's successive|With only 5 lots")
 
 
 def weibull(res, celsius):

@@ -103,7 +103,8 @@ def _thermal_index(
         raise DataError(
             f"It is for a life in hours, and {data.time_name!r} names no unit of time."
         )
-    at = {name: x for name, x in (question.use or {}).items() if name != stress}
+    use = question.use if isinstance(question.use, dict) else {}  # a mission has none
+    at = {name: x for name, x in use.items() if name != stress}
     t = [_HOURS.convert(hours, unit) for hours in _INDEX_HOURS]
     index = results.solve_stress(stress, t=t, at=at or None, method=method)
     found = index.summary_frame(question.alpha)
