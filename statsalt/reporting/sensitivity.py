@@ -183,7 +183,10 @@ class Sensitivity:
             return Verdict(NOT, stated)
         bounded = [(x.answers.shown[place], x) for x in self.counting if x.answers]
         if missed := [(other, x) for other, x in bounded if not other.is_met]:
-            other, against = min(missed, key=lambda each: each[0].bound)
+            # Lots and weak units are named first: they can look like other faults.
+            kind = missed[0][1].alternative.name
+            alike = (each for each in missed if each[1].alternative.name == kind)
+            other, against = min(alike, key=lambda each: each[0].bound)
             return Verdict(DEPENDS, stated, against, other)
         for each in (x for x in self.counting if not x.answers):
             if each.alternative.name != "reach" or self._is_beyond(stated.row):

@@ -80,9 +80,9 @@ def _cautions(found: Sensitivity) -> Iterator[str]:
                 found, row.name, _lower(row.value).cells(life.unit)[1], model
             )
     # A verdict that depends on an alternative has named it, with its bound.
-    named = any(each.other for each in found.verdicts)
+    named = {each.against.alternative.model for each in found.verdicts if each.against}
     for own, (model, at) in zip(life.at_times, found.cautious_times, strict=True):
-        if _MATTERS * at.rate.upper > own.rate.upper and not named:
+        if _MATTERS * at.rate.upper > own.rate.upper and model not in named:
             limit = at._replace(reliability=_lower(at.reliability)).cells(2, True)[1]
             yield _caution(
                 found, f"reliability at {life.time(at.t)}{at_use(at.use)}", limit, model

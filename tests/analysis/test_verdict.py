@@ -71,6 +71,19 @@ def test_lots_are_named_and_the_option_fits_them(capsys):
     )
 
 
+def test_weak_units_are_named_before_the_scatter_that_they_cause():
+    celsius = np.repeat([125, 150, 175], 50)
+    heat = sa.arrhenius(celsius, "C") - sa.arrhenius(125, "C")
+    good = np.tile(stats.weibull_min(3).ppf((np.arange(50) + 0.5) / 50), 3)
+    good[[5, 15, 25, 35, 45, 75]] /= 50  # mostly in the mildest oven
+    table = pd.DataFrame(
+        {"celsius": celsius, "hours": 3500 * np.exp(0.7 * heat) * good}
+    )
+    found = sa.analyze(table, use={"celsius": 55}, t="1y", require=0.99, status=1)
+    assert {"weak", "scatter"} <= counting(found.to_dict())
+    assert "But if some units are weak" in " ".join(repr(found).split())
+
+
 def test_lots_are_found_under_any_header():
     table = pd.read_csv(FILES / "lots_by_oven.csv").rename(columns={"lot": "Q7"})
     found = sa.analyze(table, use={"celsius": 85}, dist="lognormal").to_dict()

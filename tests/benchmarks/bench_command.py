@@ -5,7 +5,6 @@ import sys
 
 from harness import Row, report, seconds
 
-FIT = ["fit", "motorettes", "hours ~ arrhenius(celsius, 'C')", "--status", "failed"]
 USE = ["--use", "celsius=130"]
 
 
@@ -19,8 +18,8 @@ def rows():
     helping = timed("-m", "statsalt", "--help")
     yield Row("statsalt --help", "importing statsmodels", helping, importing, 2)
     analyze = timed("-m", "statsalt", "analyze", "motorettes", *USE, "--at", "1y")
-    fit = timed("-m", "statsalt", *FIT, *USE)
-    yield Row("statsalt analyze, with its checks", "1.5 of fit", analyze, 1.5 * fit, 1)
+    work = "statsalt analyze, with its checks and alternatives"
+    yield Row(work, "importing statsmodels", analyze, importing, 1 / 2.5)
 
 
 if __name__ == "__main__":
