@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import pandas as pd
@@ -38,7 +38,7 @@ from statsalt.analysis.verdict import verdict_contents
 from statsalt.errors import DataError
 from statsalt.errors.interfaces import Interface
 from statsalt.errors.messages import advice, say
-from statsalt.models.contract import spec_of
+from statsalt.models.contract import fitted_of, spec_of
 from statsalt.reporting.blocks import Subject
 from statsalt.reporting.groups import Ratio, ratios
 from statsalt.reporting.life import LifeAtUse, Line, Request, Value, life_at_use
@@ -160,10 +160,25 @@ def _prepare(
     else:
         use = choose_model(reading, stresses, uses)
     asked = request(given, use, reading.unit)
-    asked = asked._replace(
-        method=given.method or "auto", inquiry=inquiry(reading, stresses)
-    )
+    settled = inquiry(reading, stresses)
+    settled = settled._replace(without_priors=partial(_at_midpoints, given))
+    asked = asked._replace(method=given.method or "auto", inquiry=settled)
     return reading, stresses, asked, build_model(reading)
+
+
+def _at_midpoints(given: Options) -> Any:
+    """Return the fit that has the middle of each range in place of its prior."""
+
+    def middle(value: Any) -> Any:
+        return sum(value) / 2 if isinstance(value, tuple) else value
+
+    exponent = {name: middle(x) for name, x in dict(given.exponent).items()}
+    given = replace(
+        given, ea=middle(given.ea), shape=middle(given.shape), exponent=exponent
+    )
+    with collected_warnings():
+        reading, stresses, _, model = _prepare(given, [])
+        return fitted_of(fit_model(reading, stresses, model))
 
 
 def _trial(given: Options) -> Trial:

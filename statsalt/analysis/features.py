@@ -122,6 +122,9 @@ def _factors(reading: Reading, res: Any, life: LifeAtUse) -> Iterator[Line]:
     if not names:
         return
     tested = data.frame[names].drop_duplicates().sort_values(names).to_dict("records")
+    tested = [each for each in tested if any(each[x] != use[x] for x in names)]
+    if not tested:
+        return
     if len(tested) > _MOST_CONDITIONS:
         tested = [tested[0], tested[-1]]
     tests = pd.DataFrame([{**use, **each} for each in tested])

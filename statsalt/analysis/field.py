@@ -23,10 +23,11 @@ class Field:
         found = given.among(["mission", "fleet"])
         if len(found) > 1:
             raise DataError(say("Give {mission:name} or {fleet:name}, and not both."))
-        self.kind, self.source = next(iter(found.items()), ("", None))
+        self.kind: Any = next(iter(found), "")
+        self.source: Any = found.get(self.kind)
         self.names: list[str] = []
         if found and not isinstance(self.source, Mission | Fleet):
-            self.source = read_use_table(self.source, self.kind, notes)  # type: ignore[arg-type]
+            self.source = read_use_table(self.source, self.kind, notes)
 
     def stresses(self, known: Kinds) -> list[str]:
         """Name those of the data's columns that it has values of."""

@@ -10,6 +10,7 @@ from statsalt.data import headers
 from statsalt.data.tidying.dates import date_columns
 from statsalt.data.tidying.sheet import follows
 from statsalt.data.vocabulary import names_mode, names_status
+from statsalt.errors import listed, warn
 from statsalt.errors.values import LAWS
 from statsalt.models.alternatives import Inquiry
 
@@ -17,7 +18,7 @@ _LOT = headers.Words("""
     lot batch wafer spool heat melt reel coil panel datecode charge lote lotto partia
     *로트 *ロット *批次 *批号
 """)
-_MOST_COLUMNS = 2
+_MOST_COLUMNS = 8
 # A column with no known header is tried only if it has so many levels.
 _FEWEST_LOTS = 3
 
@@ -26,7 +27,14 @@ def find_lot(reading: Reading) -> None:
     """Take the column that ``lot`` names."""
     name = reading.columns.find(str(reading.given.lot))
     reading.require_filled(name)
-    reading.take(name, "lot", f"{reading.frame[name].nunique():,} lots")
+    labels = reading.frame[name].dropna().drop_duplicates()
+    reading.take(name, "lot", f"{len(labels):,} lots: {listed(labels.tolist())}")
+    if labels.dtype.kind == "f" and (labels % 1).any():
+        warn(
+            f"{name!r} was read as numbers, so 7.1 and 7.10 would be one lot. If you "
+            "have such labels, put a letter before each.",
+            "reading",
+        )
     if not reading.given.has_readings:
         reading.job.options["lot"] = name
 
@@ -41,17 +49,18 @@ def inquiry(reading: Reading, stresses: list[Stress]) -> Inquiry:
         "transform": given.transform,
     }
     chosen["shape"] = given.shape
+    with_slopes = {each.name for each in stresses if each.assumed is not None}
     return Inquiry(
         lots=tuple(reading.having("lot") or _possible_lots(reading)),
         trust=given.trust,
-        laws=frozenset(laws),
+        laws=frozenset(laws | with_slopes),
         chosen=frozenset(name for name, value in chosen.items() if value),
         assumed=tuple(_assumed(reading, stresses, laws)),
     )
 
 
 def _possible_lots(reading: Reading) -> list[str]:
-    """List the columns named as lots, or else those that group units in any words."""
+    """List the columns named as lots, and then those that group units in any words."""
     frame, ignored = reading.frame, set(map(reading.columns.find, reading.given.ignore))
     names = [
         name
@@ -59,17 +68,25 @@ def _possible_lots(reading: Reading) -> list[str]:
         if name not in ignored and name in reading.job.frame
         if 1 < frame[name].nunique() <= reading.weight().sum() / 2
     ]
+    conditions = len(set(reading.condition()))
     others = (
         name
         for name in names
-        if name not in reading.sheet.numeric()
-        and name not in date_columns(reading.sheet)
-        if frame[name].nunique() >= _FEWEST_LOTS and not frame[name].hasnans
-        if not (headers.GROUP.found_in(name) or headers.NOTES.found_in(name))
-        if not (names_status(name) or names_mode(name) or headers.names_label(name))
+        if name not in date_columns(reading.sheet) and not frame[name].hasnans
+        if name not in reading.sheet.numeric() or _are_labels(reading, name)
+        # A name for each condition, such as its oven, groups nothing further.
+        if _FEWEST_LOTS <= frame[name].nunique() != conditions
+        if not (headers.NOTES.found_in(name) or names_status(name) or names_mode(name))
         if not (reading.response or _is_outcome(reading, name))
     )
-    return (list(filter(_LOT.found_in, names)) or list(others))[:_MOST_COLUMNS]
+    return list(dict.fromkeys([*filter(_LOT.found_in, names), *others]))[:_MOST_COLUMNS]
+
+
+def _are_labels(reading: Reading, name: str) -> bool:
+    """Whether a column of numbers has whole ones, each in several rows, and no unit."""
+    values, sheet = reading.frame[name], reading.sheet
+    is_measure = sheet.is_time(name) or sheet.stress_kind(name) or name in sheet.units
+    return not (is_measure or (values % 1).any()) and values.value_counts().min() > 1
 
 
 def _is_outcome(reading: Reading, name: str) -> bool:
@@ -87,7 +104,7 @@ def _assumed(reading: Reading, stresses: list[Stress], laws: set[str]) -> Iterat
             yield f"{stress.slope} {_written(stress.assumed)}"
     values = {
         "acceleration": given.acceleration,
-        "shape": given.shape,
+        "shape": 1 if given.dist == "exponential" else given.shape,
         "sigma": given.sigma,
         "power of time": given.power,
     }

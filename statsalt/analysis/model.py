@@ -215,7 +215,8 @@ def _choose_wider_family(reading: Reading, stresses: list[Stress]) -> None:
     elif given.weak is not None:
         job.model, job.options["others"] = WeakUnitsModel, given.weak
     else:
-        loads = [x.name for x in stresses if x.law == "power" and x.is_free]
+        free = (x for x in stresses if not (x.is_held or isinstance(x.assumed, float)))
+        loads = [each.name for each in free if each.law == "power"]
         if len(loads) != 1:
             raise DataError(
                 say("{fatigue_limit} needs one stress in {use} with a power law ")

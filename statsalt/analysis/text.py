@@ -186,7 +186,7 @@ def _at_place(found: Answer, place: dict) -> Iterator[tuple[str, str, str]]:
     lives = [(f"{quantile_label(x.p)} life", x.use, x.value) for x in life.rows]
     for title, use, value in [*lives, *(("Mean life", *x) for x in found.means)]:
         if use == place and value.lower == np.inf:
-            yield f"  {title}", "never", "too few units ever fail"
+            yield f"  {title}", "never", "so many units never fail"
         elif use == place:
             yield f"  {title}", *value.cells(life.unit, life.is_open(value))
             if years := life.in_years(value):

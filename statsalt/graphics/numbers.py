@@ -86,6 +86,8 @@ def chance(share: float, digits: int = 3, toward: int = NEAREST) -> str:
     gap = 100 * min(share, 1 - share)
     if gap < 1e-8 and share > 0.5:
         return {DOWN: "99.99999999%", NEAREST: ">99.99999999%", UP: "100%"}[toward]
+    if 0 < gap < 1e-8:
+        return {DOWN: "0%", NEAREST: "<1e-08%", UP: "1e-08%"}[toward]
     if not gap > 0:
         return percent(share)
     if share < 1e-5:

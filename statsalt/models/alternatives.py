@@ -6,9 +6,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from statsalt.errors import DataError, NotEstimableError, check_choice
 from statsalt.errors.interfaces import plain_words
-from statsalt.graphics.numbers import p_value
+from statsalt.graphics.numbers import p_value, rounded
 from statsalt.models.report_parts import LEVEL, Question
 
 #: Each kind of alternative, in the order of the table, with its name in a sentence.
@@ -41,6 +43,10 @@ class Inquiry(NamedTuple):
     chosen: frozenset[str] = frozenset()
     #: All that is taken on the user's word, besides ``trust``, in words.
     assumed: tuple[str, ...] = ()
+    #: The unit of time, for the evidence.
+    unit: str = ""
+    #: Returns a fit with a value in place of each prior, for data that need the priors.
+    without_priors: Callable[[], Any] | None = None
     #: The seed and the level of the checks whose tests are shared.
     question: Question = Question(None, 0.1, {}, has_page=False)
 
@@ -69,8 +75,8 @@ class Alternative:
 
 def trusted(given: Any) -> frozenset[str]:
     """Check the names of alternatives that are not to count."""
-    names = [given] if isinstance(given, str) else list(given)
-    names = [x.strip().lower() for name in names for x in str(name).split(",")]
+    names = given if np.iterable(given) and not isinstance(given, str) else [given]
+    names = [x.strip().lower() for y in names if y for x in str(y).split(",")]
     for name in names:
         check_choice("trust", name, [*KINDS, "all"])
     return frozenset(KINDS if "all" in names else names)
@@ -90,6 +96,12 @@ def attempted(
         yield from make(*args)
     except (DataError, NotEstimableError) as error:
         yield untested(name, error)
+
+
+def reached(time: float, inquiry: Inquiry) -> str:
+    """Say how long the test was, as a time in use."""
+    words = f"{rounded(time, 2)} {inquiry.unit}".rstrip()
+    return f"The test reached the equivalent of {words} in use."
 
 
 def by_test(pvalue: float, sign: str) -> tuple[str, bool]:

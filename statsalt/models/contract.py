@@ -153,6 +153,11 @@ class Estimation(Generic[SomeFitted]):
     def report_methods(self, fitted: SomeFitted) -> list[str]:
         return fitted.report_methods()
 
+    def alternatives(
+        self, fitted: SomeFitted, inquiry: Inquiry
+    ) -> Iterator[Alternative]:
+        return fitted.alternatives(inquiry)
+
     def likeliest(self, fitted: SomeFitted) -> Array:
         """Return the parameters that judge whether any unit can reach an age."""
         return fitted.params

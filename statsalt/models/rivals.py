@@ -15,7 +15,13 @@ from statsalt.data.life_data import LifeData
 from statsalt.data.uses import oldest
 from statsalt.errors import DataError
 from statsalt.graphics.numbers import rounded
-from statsalt.models.alternatives import Alternative, Inquiry, attempted, by_aic
+from statsalt.models.alternatives import (
+    Alternative,
+    Inquiry,
+    attempted,
+    by_aic,
+    reached,
+)
 from statsalt.models.levels import numeric_stresses
 
 #: Each law's term for a stress that is not a temperature, and the law in words.
@@ -144,7 +150,7 @@ def _reach(fitted: Any, inquiry: Inquiry) -> Iterator[Alternative]:
     reach = float(np.min(fitted.reach(inquiry.use)))
     if np.isnan(reach):
         raise DataError("The acceleration has no estimate.")
-    evidence = f"The test reached the equivalent of {rounded(reach, 2)} in use."
+    evidence = reached(reach, inquiry)
     asked = max(inquiry.t) + oldest(inquiry.use) if inquiry.t else 0
     times = asked / reach if reach else np.inf if asked else 0
     if times > 1:

@@ -32,9 +32,8 @@ def unwarned() -> Iterator[None]:
 def alternatives(fitted: Fitted, inquiry: Inquiry) -> list[Alternative]:
     """Return a fit's alternatives in order. Those that are trusted do not count."""
     with unwarned():
-        found = sorted(
-            fitted.alternatives(inquiry), key=lambda x: [*KINDS].index(x.name)
-        )
+        found = list(fitted.estimation.alternatives(fitted, inquiry))
+    found.sort(key=lambda each: [*KINDS].index(each.name))
     return [
         replace(
             each, counts=False, evidence=each.evidence + " You trust the stated model."

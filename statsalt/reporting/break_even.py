@@ -100,6 +100,8 @@ def shape_needed(
     """With few failures, return the assumed Weibull shape, and the break-even."""
     fitted = fitted_of(res)
     spec, options = fitted.spec, fitted.spec.options()
+    if options.get("dist") == "exponential":
+        options |= {"dist": "weibull", "sigma": 1 / spec.data.unit}
     is_weibull = options.get("dist") == "weibull" and options.get("sigma") is not None
     if (
         not is_weibull

@@ -118,7 +118,7 @@ class Sensitivity:
         self.res, self.request, self.life = res, request, life
         question = Question(None, 0.1, {}, life.alpha, request.seed, has_page)
         self.inquiry = request.inquiry._replace(
-            use=life.use, t=request.t, question=question
+            use=life.use, t=request.t, unit=life.unit, question=question
         )
         shown = demonstrations(res, life, request.require)
         self.stated = Answers(STATED, life.rows, life.at_times, shown)

@@ -38,7 +38,7 @@ def sentences(found: Sensitivity, most: int | None = None) -> list[Sentence]:
     said += [Sentence(text, "alarm") for text in cautions[:_MOST_LINES]]
     is_robust = not cautions and not any(each.against for each in verdicts)
     basis = [
-        *_all_clear(found) * is_robust,
+        *_tested(found, is_robust),
         *_reach(found, is_robust),
         *_assumed(found),
     ]
@@ -108,17 +108,18 @@ def _caution(found: Sensitivity, what: str, limit: str, model: str) -> str:
     return text + advice(" To fit that, give {}.", keywords(**rival.keywords))
 
 
-def _all_clear(found: Sensitivity) -> list[str]:
-    rivals = [each.alternative for each in found.outcomes]
-    tested = {each.name for each in rivals if each.is_tested} - {"reach"}
-    if not tested or found.inquiry.trust >= tested:
-        return []
-    untested = [
-        KINDS[x]
-        for x in KINDS
-        if x not in tested and x in {r.name for r in rivals} - {"reach"}
-    ]
-    others = f" (not tested: {'; '.join(untested)})" * bool(untested)
+def _tested(found: Sensitivity, is_robust: bool) -> list[str]:
+    """Say that all is clear, if it is, and what could not be tested."""
+    rivals = [x.alternative for x in found.outcomes if x.alternative.name != "reach"]
+    tested = {each.name for each in rivals if each.is_tested}
+    names = dict.fromkeys(x.name for x in rivals if x.name not in found.inquiry.trust)
+    untested = "; ".join(KINDS[name] for name in names if name not in tested)
+    is_passed = any(each.word == DEMONSTRATED for each in found.verdicts)
+    if not tested & set(names):
+        return ["No other model could be tested."] * bool(untested and is_passed)
+    if not is_robust:
+        return [f"Not tested: {untested}."] * bool(untested and is_passed)
+    others = f" (not tested: {untested})" * bool(untested)
     return [f"No other model that counts lowers a bound by over a fifth{others}."]
 
 

@@ -59,6 +59,30 @@ def test_a_false_model_demonstrates_nothing(capsys, name, options, cause, truth)
     assert not counting(trusting)
 
 
+@pytest.mark.parametrize(
+    ("added", "given"),
+    [
+        ({}, {"ea": (0.5, 0.9)}),
+        ({}, {"ea": (0.6, 0.8), "subset": "celsius == 150"}),
+        ({"Lot": "ABCDE"}, {"lot": "Lot"}),
+        ({"Mode": ["open", "short"]}, {}),
+    ],
+)
+def test_no_wider_model_hides_weak_units(added, given):
+    celsius = np.repeat([125, 150, 175], 50)
+    heat = sa.arrhenius(celsius, "C") - sa.arrhenius(125, "C")
+    life = np.tile(stats.weibull_min(3).ppf((np.arange(50) * 7 % 50 + 0.5) / 50), 3)
+    life[::13] /= 100  # so 8% fail within the year
+    table = pd.DataFrame(
+        {"celsius": celsius, "hours": 4000 * np.exp(0.7 * heat) * life}
+    )
+    table = table.assign(**{k: np.resize(list(v), 150) for k, v in added.items()})
+    ask = {"use": {"celsius": 55}, "t": "1y", "require": 0.95}
+    found = sa.analyze(table.assign(failed=1), **ask, **given)
+    assert found.verdict != "demonstrated"
+    assert "weak" in {x["name"] for x in found.alternatives if x["counts"]}
+
+
 def test_lots_are_named_and_the_option_fits_them(capsys):
     options = "--use celsius=85 --dist lognormal"
     found = run(capsys, "lots_by_oven", options)[1]
@@ -86,6 +110,8 @@ def test_weak_units_are_named_before_the_scatter_that_they_cause():
 
 def test_lots_are_found_under_any_header():
     table = pd.read_csv(FILES / "lots_by_oven.csv").rename(columns={"lot": "Q7"})
+    others = {name: np.resize(list("abcde"), len(table)) for name in ("Reel", "Panel")}
+    table = pd.DataFrame(others).join(table)
     found = sa.analyze(table, use={"celsius": 85}, dist="lognormal").to_dict()
     assert "lots" in counting(found)
 

@@ -60,6 +60,22 @@ def test_a_fatigue_limit_needs_one_load():
         sa.analyze("simulated_lots", use={"celsius": 85}, lot="lot", weak=True)
 
 
+def test_a_lot_that_is_spelt_in_two_ways_is_refused():
+    table = pd.read_csv(FILES / "lots_by_oven.csv")
+    table.loc[::2, "lot"] = table["lot"].str.lower()
+    with pytest.raises(sa.DataError, match="two ways"):
+        sa.analyze(table, use={"celsius": 85}, lot="lot")
+
+
+def test_the_mean_has_the_plain_limit_if_every_unit_may_fail():
+    table, use = sa.datasets.load("insulating_fluid"), {"kv": 25}
+    plain = sa.LifeStressModel.from_formula("minutes ~ log(kv)", table).fit()
+    weak = sa.WeakUnitsModel.from_formula("minutes ~ log(kv)", table, others="survive")
+    found = weak.fit().get_prediction(use, which="mean", method="auto").conf_int()
+    lower = plain.get_prediction(use, which="mean").conf_int()[0, 0]
+    np.testing.assert_allclose(found, [[lower, np.inf]], rtol=1e-5)
+
+
 def test_a_mission_from_a_file_a_table_or_an_object(capsys):
     """27,584 hours is Miner's rule on survreg's estimates."""
     kelvin = np.add(MISSION["celsius"], 273.15)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -16,19 +17,22 @@ from statsalt.core.objective import Fit, Fits
 from statsalt.core.records import CensoredTimes
 from statsalt.data.conditions import Conditions
 from statsalt.data.uses import Fleet, Mission, with_tables
-from statsalt.errors import DataError, listed, suggestion
+from statsalt.errors import DataError, NotEstimableError, listed, suggestion
 from statsalt.graphics.summary import count
 from statsalt.inference.estimate import Estimate, Method
 from statsalt.inference.life import Life
 from statsalt.inference.targets import Target
 from statsalt.inference.wald import Covariance
 from statsalt.models import arguments
+from statsalt.models.alternatives import Alternative, Inquiry
 from statsalt.models.competing.likelihood import WithCauses
 from statsalt.models.competing.spec import CompetingSpec
 from statsalt.models.competing.targets import Embedded, FirstFailure
 from statsalt.models.contract import Estimation, Query
-from statsalt.models.life_stress.fitted import LifeStressFitted
+from statsalt.models.life_stress.fitted import LifeStressFitted, by_plain_line
+from statsalt.models.life_stress.report import tail_test
 from statsalt.models.likelihood import LikelihoodFitted, Lives
+from statsalt.models.report_parts import LEVEL
 
 
 class CompetingFitted(LikelihoodFitted):
@@ -53,6 +57,23 @@ class CompetingFitted(LikelihoodFitted):
             line = spec.modes[name].fitted(own, cov, estimation)
             self.modes[name] = estimation.part(line, place)
         self.kept = list(self.modes)
+
+    def own_alternatives(self, inquiry: Inquiry) -> Iterator[Alternative]:
+        options = {"dist": self.spec.given[0].dist}
+        yield from by_plain_line(self, inquiry, "lots", options)
+        for each in by_plain_line(self, inquiry, "weak", options):
+            if each.counts and not self._has_early_failures(inquiry):
+                evidence = "The modes account for the early failures."
+                each = Alternative(each.name, each.model, evidence)
+            yield each
+
+    def _has_early_failures(self, inquiry: Inquiry) -> bool:
+        """Whether any mode has more than its own line allows."""
+        for line in self.modes.values():
+            with suppress(DataError, NotEstimableError):
+                if tail_test(line, inquiry.question).pvalue < LEVEL:
+                    return True
+        return False
 
     def without(self, names: Any) -> CompetingFitted:
         """Return the same fit, with some modes designed out of its predictions."""

@@ -19,6 +19,7 @@ from statsalt.models.alternatives import (
     attempted,
     by_aic,
     by_test,
+    reached,
     untested,
 )
 from statsalt.models.degradation import late_rate, lots, reach
@@ -195,7 +196,7 @@ def _reach(
 ) -> Iterator[Alternative]:
     longest = float(fitted.reach(inquiry.use).min())
     times = max(inquiry.t, default=0) / longest
-    evidence = f"The test reached the equivalent of {rounded(longest, 2)} in use."
+    evidence = reached(longest, inquiry)
     if times > 1:
         evidence = (
             f"The time asked about is {rounded(times, 2)} times what the test reached."

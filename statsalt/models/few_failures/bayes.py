@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -29,8 +31,9 @@ from statsalt.inference.posterior import TOLERANCE, Posterior
 from statsalt.inference.priors import Prior, given_of
 from statsalt.inference.targets import Linear, Target
 from statsalt.inference.wald import Covariance
+from statsalt.models.alternatives import Alternative, Inquiry
 from statsalt.models.contract import HoldsFit, SummaryParts, summary_tables
-from statsalt.models.few_failures.beliefs import Beliefs, priors_of, proper
+from statsalt.models.few_failures.beliefs import Beliefs, applicable, priors_of, proper
 from statsalt.models.few_failures.held import (
     ALWAYS,
     HeldResults,
@@ -80,6 +83,17 @@ def restore_posterior(
     return posterior_of(spec, priors, state["seed"])
 
 
+def _without_priors(fitted: LikelihoodFitted, inquiry: Inquiry) -> Any:
+    """Return a fit by maximum likelihood, if there is one."""
+    for make in (
+        partial(fitted.refitted, "", lambda: fitted.spec),
+        inquiry.without_priors,
+    ):
+        with suppress(DataError, NotEstimableError):
+            return make and make()
+    return None
+
+
 class PosteriorFit(WithoutMaximum):
     """A posterior. ``params`` are its medians, and ``cov`` is its covariance."""
 
@@ -113,6 +127,28 @@ class PosteriorFit(WithoutMaximum):
         if self.posterior.tolerance == _COARSE:  # a figure can use the whole's medians
             return spec.fitted(fitted.fit, fitted.covariance, part)
         return part.of(spec)
+
+    def alternatives(
+        self, fitted: LikelihoodFitted, inquiry: Inquiry
+    ) -> Iterator[Alternative]:
+        """Judge each by the data alone, and bound it with the same priors."""
+        own = list(fitted.alternatives(inquiry))
+        if (judge := _without_priors(fitted, inquiry)) is None:
+            yield from own
+            return
+        # Another distribution has no such shape.
+        has_shape = any(prior.name.endswith("shape") for prior in self.priors)
+        kept = {"reach", "distribution"} if has_shape else {"reach"}
+        yield from (each for each in own if each.name in kept)
+        for each in (x for x in judge.alternatives(inquiry) if x.name not in kept):
+            yield replace(each, fit=each.fit and partial(self._with_priors, each.fit))
+
+    def _with_priors(self, fit: Callable[[], Any]) -> LikelihoodFitted:
+        rival = fit()
+        with suppress(DataError, NotEstimableError):
+            if priors := applicable(rival.spec, self.priors):
+                return posterior_of(rival.spec, priors, self.seed)
+        return rival
 
     def own_method(self, fitted: LikelihoodFitted) -> Method:
         return self.posterior.method(

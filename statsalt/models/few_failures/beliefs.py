@@ -16,7 +16,7 @@ from statsalt.core.newton import Peak
 from statsalt.errors import DataError, NotEstimableError, listed, suggestion
 from statsalt.errors.messages import InPython, advice
 from statsalt.inference.posterior import Posterior, Smoothed
-from statsalt.inference.priors import Prior, Quantity
+from statsalt.inference.priors import Prior, Quantity, given_of
 from statsalt.inference.supremum import Supremum
 from statsalt.models.likelihood import LikelihoodSpec, Part
 
@@ -58,6 +58,12 @@ def _is_intercept(name: str) -> bool:
 
 def _spelling(name: Any) -> str:
     return re.sub(r"\s", "", str(name)).replace('"', "'")
+
+
+def applicable(spec: LikelihoodSpec, priors: Sequence[Prior]) -> dict[str, Any]:
+    """Return those of another model's priors that this one has parameters for."""
+    known = _quantities(spec)
+    return {each.name: given_of(each.state()) for each in priors if each.name in known}
 
 
 def priors_of(spec: LikelihoodSpec, given: Any) -> list[Prior]:

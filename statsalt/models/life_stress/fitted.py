@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -20,13 +21,28 @@ from statsalt.inference.estimate import Method
 from statsalt.inference.methods import AUTO_OR_WALD, USE_AUTO, Choice
 from statsalt.models.alternatives import Alternative, Inquiry, attempted
 from statsalt.models.life_stress.spec import LifeStressSpec
-from statsalt.models.likelihood import MANY
+from statsalt.models.likelihood import MANY, LikelihoodFitted
 from statsalt.models.one_distribution import OneDistribution
 from statsalt.models.rivals import require_maximum
 from statsalt.planning import PlanningValues
 
 #: By kind, the alternatives to a line. Families that are built on this one add theirs.
 LINE_ALTERNATIVES: dict[str, Callable[[Any, Inquiry], Iterable[Alternative]]] = {}
+
+
+def by_plain_line(
+    fitted: LikelihoodFitted, inquiry: Inquiry, name: str, options: Mapping[str, Any]
+) -> Iterator[Alternative]:
+    """Yield an alternative that a wider model cannot hold, from one line instead."""
+
+    def tested() -> Iterator[Alternative]:
+        require_maximum(fitted)
+        make = partial(LifeStressSpec, fitted.spec.data, **options)
+        for each in LINE_ALTERNATIVES[name](fitted.refitted("line", make), inquiry):
+            evidence = f"{each.evidence} That is judged beside one plain line."
+            yield replace(each, evidence=evidence, keywords={})
+
+    return attempted(name, tested)
 
 
 class LifeStressFitted(OneDistribution):

@@ -26,8 +26,10 @@ from statsalt.inference.methods import PREFER_AUTO, USE_AUTO, Choice, label
 from statsalt.inference.profile import Ridge
 from statsalt.inference.targets import Linear, Target
 from statsalt.inference.wald import FEW_CLUSTERS
+from statsalt.models.alternatives import Alternative, Inquiry
 from statsalt.models.contract import Query, life_ratio
 from statsalt.models.few_failures.bayes import PosteriorFit
+from statsalt.models.life_stress.fitted import by_plain_line
 from statsalt.models.one_distribution import OneDistribution
 from statsalt.models.random_lot import effects, simulation
 from statsalt.models.random_lot.likelihood import LotLikelihood
@@ -105,6 +107,9 @@ class LotFitted(OneDistribution):
     def natural(self, at: Conditions) -> dict[str, Target]:
         sd = self._sd_target(len(at.index), self.data.unit)
         return {**super().natural(at), SD: sd}
+
+    def own_alternatives(self, inquiry: Inquiry) -> Iterator[Alternative]:
+        return by_plain_line(self, inquiry, "weak", self.spec.scale_model.options())
 
     # Intervals.
 
@@ -188,6 +193,8 @@ class LotFitted(OneDistribution):
             return found
         if self.sd == 0:
             found.notes.append(_NO_VARIANCE)
+            if len(self.spec.lots) < 6:
+                found.notes.append("So few lots show little: more would help.")
         elif (is_dominated := self.lots_share(target) > 0.5).any():
             which = "this answer" if is_dominated.all() else "some of these answers"
             found.notes.append(_MORE_LOTS.format(which))

@@ -19,6 +19,7 @@ from statsalt.core.records import Records, group_rows
 from statsalt.core.regression import Regression
 from statsalt.data.columns import is_blank, refuse
 from statsalt.data.life_data import LifeData
+from statsalt.data.vocabulary import folded
 from statsalt.errors import DataError, NotEstimableError, listed
 from statsalt.errors.messages import InPython, advice, alternative, say
 from statsalt.models.likelihood import LikelihoodFitted, LikelihoodSpec, ScaleModel
@@ -83,6 +84,12 @@ class LotSpec(LikelihoodSpec):
         self.lot = np.zeros(len(data), dtype=np.intp)
         self.lot[counted], found = pd.factorize(pd.Series(labels[counted]), sort=True)
         self.lots = pd.Index(list(found), name=data.headers.get("lot") or "lot")
+        spelt = pd.Series(list(map(folded, self.lots)))
+        if (is_twice := spelt.duplicated(keep=False).to_numpy()).any():
+            raise DataError(
+                f"One lot may be spelt in two ways: {listed(self.lots[is_twice])}. "
+                "Write them alike or, if they are different lots, rename one."
+            )
         #: Each lot's first record.
         self.first = counted[np.unique(self.lot[counted], return_index=True)[1]]
 

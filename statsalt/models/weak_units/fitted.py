@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from statsalt.core.censoring import Lifetimes
+from statsalt.core.chunks import Simulation
 from statsalt.core.distributions import Array
+from statsalt.core.floating import quietly
 from statsalt.data.conditions import Conditions
 from statsalt.errors.messages import InPython, Message
 from statsalt.graphics.numbers import UP, rounded
 from statsalt.inference.estimate import Method
 from statsalt.inference.named_life import NamedLife
+from statsalt.inference.profile import cutoff_at
 from statsalt.inference.targets import Combination, Linear, Target
+from statsalt.models.alternatives import Alternative, Inquiry
 from statsalt.models.general.irregular import UNCLEAR, IrregularFitted
+from statsalt.models.life_stress.fitted import by_plain_line
 from statsalt.models.one_distribution import OneDistribution
 from statsalt.models.weak_units.checks import most_missed
 from statsalt.models.weak_units.life import WeakAlone
@@ -47,6 +54,32 @@ class WeakFitted(IrregularFitted):
     includes = ("weak",)
     why_posterior = "with few weak failures likelihood-ratio limits are too hopeful"
     priors_in_words = "The priors are vague, within each parameter's range."
+
+    def own_alternatives(self, inquiry: Inquiry) -> Iterator[Alternative]:
+        return by_plain_line(self, inquiry, "lots", self.spec.scale_model.options())
+
+    def own_method(self, method: str, size: Simulation) -> Method:
+        found = super().own_method(method, size)
+
+        def limit(target: Target, level: float) -> Array:
+            limits, plain = found.limit(target, level), self.spec.plain
+            # The mean is infinite at every share below 1, and so throughout the
+            # posterior. But the data may allow that every unit fails.
+            is_lost = np.isinf(limits) & ((limits > 0) == (level < 0.5))
+            if is_lost.any() and plain.llf >= cutoff_at(self.fit, level):
+                limits[is_lost] = self._if_all_fail(target, level)[is_lost]
+            return limits
+
+        return found if self.spec.has_main else found._replace(limit=limit)
+
+    @quietly
+    def _if_all_fail(self, target: Target, level: float) -> Array:
+        """Return the plain fit's Wald limits."""
+        plain, place = self.spec.plain, self.spec.exog.shape[1]
+        value, gradient = target.evaluate(np.insert(plain.params, place, 1))[:2]
+        gradient = np.delete(gradient, place, axis=-1)
+        error = np.sqrt(((gradient @ plain.cov) * gradient).sum(axis=-1))
+        return value + special.ndtri(level) * np.nan_to_num(error)
 
     def why_infinite(self) -> str:
         share = _percent(self.value(self.parameter("share"))[0])
