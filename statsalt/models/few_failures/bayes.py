@@ -145,6 +145,8 @@ class PosteriorFit(WithoutMaximum):
 
     def _with_priors(self, fit: Callable[[], Any]) -> LikelihoodFitted:
         rival = fit()
+        if type(rival.spec) is not type(self.beliefs.spec):
+            return rival  # a wider family has a posterior of its own, which is quicker
         with suppress(DataError, NotEstimableError):
             if priors := applicable(rival.spec, self.priors):
                 return posterior_of(rival.spec, priors, self.seed)
