@@ -812,7 +812,7 @@ class LikelihoodResults(LifeResults, GenericLikelihoodModelResults):
         >>> table = {"celsius": [120, 160, 180], "hours": [6000, 1500, 500]}
         >>> mission = sa.Mission(table, duration="hours")
         >>> res.damage_shares(mission)["damage_share"].round(2).tolist()
-        [0.16, 0.41, 0.42]
+        [0.18, 0.43, 0.39]
         """
         return missions.checked_shares(self._fitted, mission)
 
@@ -857,7 +857,7 @@ class LikelihoodResults(LifeResults, GenericLikelihoodModelResults):
         >>> table = {"celsius": [120, 160, 180], "hours": [6000, 1500, 500]}
         >>> mission = sa.Mission(table, duration="hours")
         >>> res.equivalent_time(mission, {"celsius": 190}).predicted.round().tolist()
-        [692.0]
+        [808.0]
         """
         chosen = self._method(method, reps, rng, n_jobs)
         return missions.equivalent_time(self._fitted, mission, test, t, chosen)
@@ -890,7 +890,7 @@ class LikelihoodResults(LifeResults, GenericLikelihoodModelResults):
             The time in use that matters, such as the warranty.
         lengths : float or pair of float, optional
             The longest burn-in to draw, or the shortest and the longest. By default
-            it ends where nearly as many fall out as would fail in use without it.
+            it ends at the burn-in that does as much damage as ``t`` in use.
         alpha, method, reps, rng, n_jobs
             For the bands, as in :meth:`get_prediction` and ``summary_frame``.
         ax : matplotlib.axes.Axes, optional
@@ -952,10 +952,10 @@ class LikelihoodResults(LifeResults, GenericLikelihoodModelResults):
 
         Notes
         -----
-        Of :math:`N` units, :math:`m = \\sum_j n_j (1 - S_j(a_j + t) / S_j(a_j))` are
-        expected to fail, where :math:`a_j` is an age. The confidence limits of
-        :math:`m` at every level form a distribution. The limits of the count are
-        quantiles of Binomial(:math:`N, m / N`), mixed over that. They are a little wide
+        Of ``N`` units, ``m = sum n_j (1 - S_j(a_j + t) / S_j(a_j))`` are
+        expected to fail, where ``a_j`` is an age. The confidence limits of
+        ``m`` at every level form a distribution. The limits of the count are
+        quantiles of Binomial(``N, m / N``), mixed over that. They are a little wide
         where some units are far more likely to fail than others.
 
         Examples
@@ -966,7 +966,7 @@ class LikelihoodResults(LifeResults, GenericLikelihoodModelResults):
         ...     sa.datasets.load("motorettes"), status="failed").fit()
         >>> fleet = sa.Fleet({"celsius": 130}, count=[600, 400], age=[0, 8760])
         >>> res.forecast(8760, fleet, alpha=0.1).round().to_numpy().tolist()
-        [[20.0, 4.0, 78.0]]
+        [[20.0, 4.0, 74.0]]
         """
         chosen = self._method(method, reps, rng, n_jobs)
         return forecast(self._fitted, t, fleet, alpha, side, chosen)

@@ -37,7 +37,11 @@ def sentences(found: Sensitivity, most: int | None = None) -> list[Sentence]:
     cautions = list(_cautions(found))
     said += [Sentence(text, "alarm") for text in cautions[:_MOST_LINES]]
     is_robust = not cautions and not any(each.against for each in verdicts)
-    basis = [*_all_clear(found) * is_robust, *_reach(found), *_assumed(found)]
+    basis = [
+        *_tested(found, is_robust),
+        *_reach(found, is_robust),
+        *_assumed(found),
+    ]
     said.append(Sentence(" ".join(basis)))
     said += [Sentence(" ".join(_break_even(found, each))) for each in verdicts[:1]]
     return [each for each in said if each.text]
@@ -76,9 +80,9 @@ def _cautions(found: Sensitivity) -> Iterator[str]:
                 found, row.name, _lower(row.value).cells(life.unit)[1], model
             )
     # A verdict that depends on an alternative has named it, with its bound.
-    named = any(each.other for each in found.verdicts)
+    named = {each.against.alternative.model for each in found.verdicts if each.against}
     for own, (model, at) in zip(life.at_times, found.cautious_times, strict=True):
-        if _MATTERS * at.rate.upper > own.rate.upper and not named:
+        if _MATTERS * at.rate.upper > own.rate.upper and model not in named:
             limit = at._replace(reliability=_lower(at.reliability)).cells(2, True)[1]
             yield _caution(
                 found, f"reliability at {life.time(at.t)}{at_use(at.use)}", limit, model
@@ -104,21 +108,22 @@ def _caution(found: Sensitivity, what: str, limit: str, model: str) -> str:
     return text + advice(" To fit that, give {}.", keywords(**rival.keywords))
 
 
-def _all_clear(found: Sensitivity) -> list[str]:
-    rivals = [each.alternative for each in found.outcomes]
-    tested = {each.name for each in rivals if each.is_tested} - {"reach"}
-    if not tested or found.inquiry.trust >= tested:
-        return []
-    untested = [
-        KINDS[x]
-        for x in KINDS
-        if x not in tested and x in {r.name for r in rivals} - {"reach"}
-    ]
-    others = f" (not tested: {'; '.join(untested)})" * bool(untested)
+def _tested(found: Sensitivity, is_robust: bool) -> list[str]:
+    """Say that all is clear, if it is, and what could not be tested."""
+    rivals = [x.alternative for x in found.outcomes if x.alternative.name != "reach"]
+    tested = {each.name for each in rivals if each.is_tested}
+    names = dict.fromkeys(x.name for x in rivals if x.name not in found.inquiry.trust)
+    untested = "; ".join(KINDS[name] for name in names if name not in tested)
+    is_passed = any(each.word == DEMONSTRATED for each in found.verdicts)
+    if not tested & set(names):
+        return ["No other model could be tested."] * bool(untested and is_passed)
+    if not is_robust:
+        return [f"Not tested: {untested}."] * bool(untested and is_passed)
+    others = f" (not tested: {untested})" * bool(untested)
     return [f"No other model that counts lowers a bound by over a fifth{others}."]
 
 
-def _reach(found: Sensitivity) -> list[str]:
+def _reach(found: Sensitivity, is_robust: bool) -> list[str]:
     life = found.life
     if not found.reach or not 0 < (reach := min(found.reach)) < float("inf"):
         return []
@@ -131,7 +136,8 @@ def _reach(found: Sensitivity) -> list[str]:
     where = (
         at_use(life.places[found.reach.index(reach)]) if len(life.places) > 1 else ""
     )
-    return [f"The test reached the equivalent of {time} in use{where}."]
+    start = "The" if is_robust else "By the stated model, the"
+    return [f"{start} test reached the equivalent of {time} in use{where}."]
 
 
 def _assumed(found: Sensitivity) -> list[str]:

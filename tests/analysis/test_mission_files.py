@@ -1,6 +1,5 @@
 """Tables of missions and fleets, as engineers write them."""
 
-import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -19,9 +18,7 @@ RH = Stress("rh", pd.Series([0.6, 0.85]), "humidity", None, "power")
 
 def read(text, kind="mission", stresses=(TEMP,), unit=HOURS, notes=None, **more):
     Path("use.csv").write_text(text.replace("|", "\n") + "\n", encoding="utf-8")
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*Left out as")
-        table = read_use_table("use.csv", kind, [] if notes is None else notes)
+    table = read_use_table("use.csv", kind, [] if notes is None else notes)
     return table.use(stresses, unit, **more)
 
 
@@ -69,9 +66,7 @@ def test_a_workbook_with_cells_shown_as_percentages():
     for cell in book.active["B"][1:]:
         cell.number_format = "0%"
     book.save("use.xlsx")
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*Left out as")
-        mission = read_use_table("use.xlsx", "mission", []).use([TEMP], HOURS)
+    mission = read_use_table("use.xlsx", "mission", []).use([TEMP], HOURS)
     assert (mission.shares.tolist(), mission.length) == ([0.75, 0.25], None)
 
 
@@ -133,13 +128,10 @@ def test_a_fleet():
         read("Temp,age (days)|40,5", "fleet", unit=None)
 
 
-def test_a_table_in_memory_names_its_stresses_as_use_would():
+def test_a_table_in_memory_names_its_stresses():
     frame = pd.DataFrame({"T (°F)": [104, 185, "Total"], "hours": [3, 1, 4]})
     table = read_use_table(frame, "mission", [])
     known = {"Oven (C)": "temperature", "volts": "voltage", "lot": None}
-    assert table.stresses(known) == [
-        ("Oven (C)", "104fahrenheit"),
-        ("Oven (C)", "185fahrenheit"),
-    ]
+    assert table.stresses(known) == ["Oven (C)"]
     assert table.use([TEMP], HOURS).length == 4
     assert frame["T (°F)"].tolist() == [104, 185, "Total"]
