@@ -8,12 +8,14 @@ import pandas as pd
 
 from statsalt.analysis.missions import Kinds, UseTable, read_use_table
 from statsalt.analysis.model import FACTOR, Condition
+from statsalt.analysis.names import matches
 from statsalt.analysis.options import Options
 from statsalt.analysis.reading import Reading
 from statsalt.analysis.stresses import Stress
+from statsalt.data.formula import written
 from statsalt.data.uses import Fleet, Mission, tables_of, with_tables
 from statsalt.errors import DataError
-from statsalt.errors.messages import mention, say
+from statsalt.errors.messages import advice, keywords, mention, say
 
 
 class Field:
@@ -45,6 +47,19 @@ class Field:
         if len(uses) > 1:
             raise DataError(say("With {}, {use:name} takes one condition.", name))
         held = dict(*uses)
+        for group in reading.having("group"):
+            is_table = isinstance(self.source, UseTable)
+            table = self.source.sheet.frame if is_table else tables_of(self.source)[0]
+            if not matches(group, list(table)):
+                first = reading.frame[group].dropna().tolist()[0]
+                raise DataError(
+                    say("{by:name} cannot compare groups on {}. Add a column ", name)
+                    + f"{group!r} to it, to say whose use it is."
+                    + advice(
+                        " Or take each group alone, as in {}.",
+                        keywords(by=None, subset=f"{written(group)} == {first!r}"),
+                    )
+                )
         if given.acceleration is not None:
             if self.names:
                 raise DataError(

@@ -46,11 +46,18 @@ _SHARE = Words("""
 _LENGTH = Words("duration dwell length")
 _UNITS = Words("units vehicles cars population installed fleet volume sold shipped")
 _SUMMED = Words("cum cumul cumulative cumulated accumulated")
+_NO_AGE = Words("warranty guarantee target limit design required remaining lifetime")
+_DATE = (
+    r"(?i)\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d{4}[-/ ]Q?\d\d?|(\d\d?/|Q\d[-/ ])\d{4}"
+    r"|(jan|feb|m[aä]r|apr|ma[iy]|ju[nl]|aug|sep|o[ck]t|nov|de[cz])\w*[-/. ']+\d{2,4}"
+)
+_NUMBER_OF = re.compile(r"\W*(#|(no|nr|n|num|number)(?![a-z]))", re.IGNORECASE)
+_PERIOD = re.compile(r"(?:\bper\b|_per_|/) *(day|week|month|year)", re.IGNORECASE)
 # Rounded percentages may miss 100 by so much.
 _ROUNDING = 0.5
 
 
-def read_use_table(data: Any, kind: Kind, notes: list[str], **how: Any) -> UseTable:
+def read_use_table(data: Any, kind: Any, notes: list[str], **how: Any) -> UseTable:
     """Read a file or a table. ``how`` may give ``sheet``, ``decimal`` and so on.
 
     What was done to it is added to ``notes``, now and as it is put to use.
@@ -63,6 +70,11 @@ def read_use_table(data: Any, kind: Kind, notes: list[str], **how: Any) -> UseTa
         # The later steps of tidying are for lives. They would fill in a blank stress.
         read_headers(sheet, None, how.get("decimal"))
         read_cells(sheet, how.get("decimal"))
+        if marked := [n for n in sheet.frame if f"{n}_failed" in sheet.frame]:
+            raise DataError(
+                f"{marked[0]!r} has an open range, such as >150. Give one number in "
+                "each cell: the harshest value that the row stands for."
+            )
     table = UseTable(kind, sheet, totals, notes)
     # The reader warns once of the rows that it leaves out. A total is checked later.
     reasons = {each.why for each in sheet.remarks.aside} - {TITLE}
@@ -138,9 +150,7 @@ class UseTable:
     def _is_plain_number(self, name: str) -> bool:
         is_amount = self._role(name) not in (None, "stress")
         values = self.sheet.frame[name]
-        return name in self.sheet.numeric() and not (
-            is_amount or _is_label(name, values)
-        )
+        return name in self.sheet.numeric() and not (is_amount or _is_label(values))
 
     def use(
         self,
@@ -199,8 +209,9 @@ class UseTable:
         return found[0] if found else None
 
     def _lacks(self, what: str) -> DataError:
+        names = listed(self.sheet.frame.columns, 20)
         return DataError(
-            f"No column holds {what}. The columns are {listed(self.sheet.frame, 20)}. "
+            f"No column holds {what}. The columns are {names}. "
             "Give a row to each condition, and a column to each stress, headed as in "
             "the data."
         )
@@ -233,8 +244,8 @@ class UseTable:
         sheet, unit = self.sheet, self.sheet.units.get(name)
         if sheet.stress_kind(name):
             return "stress"
-        if _SUMMED.found_in(name):
-            return None
+        if self.kind == "mission" and _SUMMED.found_in(name):
+            return "running total"
         if _SHARE.found_in(name) or "%" in name or (unit and unit.kind == "percent"):
             return "share"
         if self.kind == "mission":
@@ -243,7 +254,7 @@ class UseTable:
         if _PER.search(name):  # a rate of use, which is no age
             return None
         if sheet.is_time(name):
-            return "time"
+            return None if _NO_AGE.found_in(name) else "time"
         return "count" if names_count(name) or _UNITS.found_in(name) else None
 
     def _amounts(self, taken: Collection[str]) -> dict[str, str]:
@@ -258,6 +269,8 @@ class UseTable:
                     ),
                     "reading",
                 )
+            elif role == "running total":
+                self._note(f"{name!r} is not used.")
             elif role in found:
                 raise DataError(
                     f"Both {found[role]!r} and {name!r} may be the {role}. Take one "
@@ -265,13 +278,15 @@ class UseTable:
                 )
             elif role is not None:
                 found[role] = name
-            elif values.dtype.kind == "M" or "date" in words_in(name):
+            elif _are_dates(name, values):
                 raise DataError(
                     f"{name!r} holds dates. Put a time in its place, headed 'age' for "
                     "a fleet and 'hours' for a mission; or take it out."
                 )
-            elif name in sheet.numeric() and not _is_label(name, values):
+            elif not _is_label(values):
                 raise DataError(f"Nothing says what {name!r} is. {self._wanted}")
+            else:
+                self._note(f"{name!r} is not used.")
         weights = ("time", "share") if self.kind == "mission" else ("count", "share")
         if named := [found[role] for role in weights if role in found]:
             found["weight"] = named[0]
@@ -445,7 +460,22 @@ class UseTable:
             f"{values.name!r} adds up to {values.sum():,.6g}. Lives count only time "
             "spent at the mission's conditions."
         )
+        self._check_period(values)
         return mission
+
+    def _check_period(self, values: pd.Series[Any]) -> None:
+        """Warn if "Hours per day" leaves some of the day out."""
+        name = str(values.name)
+        own, found = self.time_unit(name), _PERIOD.search(name)
+        period = unit_named(found[1].lower()) if found else None
+        if not (own and period and own.kind == period.kind):
+            return
+        if abs((share := own.convert(values.sum(), period)) - 1) > 0.02:
+            cause = (
+                f"{name!r} fills {share:.0%} of that period, so the answer's times are "
+                "not calendar time. For that, make the rows fill it."
+            )
+            warn(_about(self.kind, cause), "reading")
 
     def _fleet(
         self, table: pd.DataFrame, amounts: dict[str, str], rows: Any, unit: Unit | None
@@ -458,6 +488,8 @@ class UseTable:
         if "time" in amounts:
             age = self._in_unit(self._amount(amounts["time"], rows), unit).to_numpy()
             self._note(f"{amounts['time']!r} is the age that the units have reached.")
+        else:
+            self._note("No column gives an age, so the units are new.")
         return Fleet(table, count=count, age=age)
 
 
@@ -467,9 +499,20 @@ def _stem(name: str) -> list[str]:
     return [word for word, unit in units.items() if not unit or unit.kind in LIFE_KINDS]
 
 
-def _is_label(name: str, values: pd.Series[Any]) -> bool:
-    is_named = headers.names_label(name) or _SUMMED.found_in(name)
-    return is_named or (values.min() <= 1 and is_serial(values.dropna()))
+def _is_label(values: pd.Series[Any]) -> bool:
+    """Whether a column only names or numbers the rows. "day" or "year" does more."""
+    if values.dtype.kind in "iuf":
+        name = str(values.name)  # "No. in service" counts, and "Unit no." names
+        is_named = headers.names_label(name) and not _NUMBER_OF.match(name)
+        return is_named or bool(values.min() <= 1 and is_serial(values.dropna()))
+    words = map(str, values.dropna().unique()[:20])
+    units = (len(word) > 2 and unit_named(word) for word in words)
+    return not all(unit and unit.kind in LIFE_KINDS for unit in units)
+
+
+def _are_dates(name: str, values: pd.Series[Any]) -> bool:
+    is_written = values.dropna()[:20].astype(str).str.fullmatch(_DATE).all()
+    return values.dtype.kind == "M" or "date" in words_in(name) or bool(is_written)
 
 
 def _readings(words: list[str]) -> Iterator[float]:

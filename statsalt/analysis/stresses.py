@@ -324,7 +324,7 @@ def _has_degrees(reading: Reading, typed: str) -> bool:
     values = (
         value for use in reading.given.use for name, value in use if name == typed
     )
-    unit = quantity(typed, next(values))[1]
+    unit = quantity(typed, next(values, "0"))[1]
     return unit is not None and unit.kind == "temperature"
 
 

@@ -165,7 +165,8 @@ def cautions(subject: Subject) -> Iterator[str]:
     """Yield the warnings that follow from the test's size and the answer itself."""
     fitted, life = subject.fitted, subject.life
     yield from map(plain_words, fitted.spec.data.notes + fitted.warnings())
-    if 0 < (failures := fitted.spec.records.n_failures) < _FEW_FAILURES:
+    failures = fitted.spec.records.n_failures
+    if 0 < failures < _FEW_FAILURES and not subject.parts.sections:  # as readings have
         yield (
             f"Only {count(failures)} unit(s) failed. So few say little about the "
             "distribution, and the checks on this page could easily miss a wrong model."

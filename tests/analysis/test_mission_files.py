@@ -41,6 +41,7 @@ def read(text, kind="mission", stresses=(TEMP,), unit=HOURS, notes=None, **more)
         ("Mission of the pump||Temp,Time|40,60%|85,30%|100,10%", None),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*h/year. fills 11%")
 def test_one_mission_in_many_forms(text, length):
     mission = read(text)
     assert_allclose(mission.table["Oven (C)"], [40, 85, 100])

@@ -172,7 +172,9 @@ def test_thresholds_that_are_negative_or_in_percent(run):
 def test_few_readings_are_called_readings():
     y = [10, 10.1, 9.9, 9.3, 9.5, 9.4, 8.7, 8.9, 8.6]
     table = {"weeks": np.repeat([0, 4, 8], 3), "strength": y}
-    assert "only 9 readings" in words(sa.analyze(table, threshold=7, method="wald"))
+    said = words(sa.analyze(table, threshold=7, method="wald"))
+    assert "only 9 readings" in said
+    assert "unit(s) failed" not in said
 
 
 def test_simulated_knees_lose_their_verdict_and_true_paths_keep_it():

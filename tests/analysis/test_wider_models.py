@@ -128,3 +128,46 @@ def test_a_forecast_is_the_sum_of_the_chances():
     assert "not replaced" in " ".join(found.summary().split())
     own = sa.analyze("motorettes", use={"celsius": 130}, forecast=1000)
     assert "of the 23 units still running" in own.summary()
+
+
+@pytest.mark.usefixtures("_no_checks")
+@pytest.mark.parametrize(
+    ("kind", "table", "words"),
+    [
+        ("mission", {"Hours": [10, 1], "No. of events": [300, 5000]}, "Nothing says"),
+        ("mission", {"Hours": [10, 1], "Per": ["day", "year"]}, "Nothing says"),
+        ("mission", {"Hours": [10, 1], "celsius": ["90", ">150"]}, "open range"),
+        ("fleet", {"Units": [10, 5], "Built": ["Jan-21", "Mar-22"]}, "dates"),
+        ("fleet", {"Units": [10, 5], "Warranty (months)": [24, 36]}, "Nothing says"),
+    ],
+)
+def test_a_column_that_could_change_the_use_stops(kind, table, words):
+    with pytest.raises(sa.DataError, match=words):
+        sa.analyze("motorettes", **{kind: {"celsius": [90, 160], **table}})
+
+
+@pytest.mark.usefixtures("_no_checks")
+def test_headers_that_say_more_than_a_unit():
+    ages = {"celsius": [120, 140], "Units": [10, 5]}
+    plain, summed = (
+        b10(sa.analyze("motorettes", fleet=ages | {name: [8760, 17520]}))
+        for name in ("Age (h)", "Cumulative hours")
+    )
+    assert plain == summed < b10(sa.analyze("motorettes", fleet=ages))
+    daily = {"celsius": [90, 140], "Hours per day": [6, 2]}
+    assert any("33%" in str(x) for x in sa.analyze("motorettes", mission=daily).worries)
+
+
+@pytest.mark.usefixtures("_no_checks")
+def test_a_stress_of_no_known_kind_and_groups():
+    table = sa.datasets.load("insulating_fluid").rename(columns={"kv": "ripple"})
+    mission = {"ripple": [25], "minutes": [1]}
+    steady = b10(sa.analyze(table, use={"ripple": 25}))
+    assert b10(sa.analyze(table, mission=mission)) == pytest.approx(steady)
+    table["maker"] = ["A", "B"] * 38
+    with pytest.raises(sa.DataError, match="whose use") as caught:
+        sa.analyze(table, mission=mission, by="maker")
+    assert (
+        sa.analyze(table, mission=mission, **caught.value.remedies[0]).results.nobs
+        == 38
+    )

@@ -165,6 +165,8 @@ def test_a_life_that_is_infinite_or_zero_is_not_called_assumed(run):
 def test_a_requirement_is_judged_by_the_one_sided_bound(run, answer):
     # With 90% confidence B10 is at least 15,829.4 hours, by an r* written apart.
     line = "motorettes --use celsius=130 --confidence 90 --require 90%"
+    assert "DEPENDS ON THE MODEL" in run(f"{line} --at 15820", 3)
+    line += " --trust all"
     assert "\n  DEMONSTRATED: 90% reliability" in run(f"{line} --at 15820")
     assert "NOT DEMONSTRATED" in run(f"{line} --at 15840", 3)
     assert answer(f"{line} --at 15840", 3)["demonstrated"] is False

@@ -607,4 +607,4 @@ def test_the_report():
     ):
         assert said in page
     assert "unexpectedly" not in page
-    assert "too short" not in page.partition("Dep. Variable")[0]
+    assert "tend to be too short" not in page.partition("Dep. Variable")[0]

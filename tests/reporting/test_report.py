@@ -25,6 +25,7 @@ load = sa.datasets.load
 MOTORETTES = load("motorettes")
 ARRHENIUS = "log(hours) ~ arrhenius(celsius, 'C')"
 USE = {"celsius": 130}
+EACH_MODEL = "The answer under each model"
 
 
 class Page(HTMLParser):
@@ -88,8 +89,9 @@ def page(tmp_path_factory):
 
 
 def test_it_leads_with_life_at_use(page):
-    assert list(page.text)[1:8] == [
+    assert list(page.text)[1:9] == [
         "lead",
+        "what-the-answer-depends-on",
         "data-by-condition",
         "figures",
         "model-checks",
@@ -123,7 +125,12 @@ def test_it_is_self_contained(page):
     assert not {"script", "link", "iframe"} & {tag for tag, _ in page.tags}
     for _, found in page.tags:
         assert found.get("src", found.get("href", "#")).startswith(("data:", "#"))
-    assert page.figures == ["Probability plot", "Life against celsius", "Residuals"]
+    assert page.figures == [
+        "Probability plot",
+        EACH_MODEL,
+        "Life against celsius",
+        "Residuals",
+    ]
     for image in page.embedded("img", "src"):
         assert ElementTree.fromstring(image).tag.endswith("svg")
 
@@ -148,7 +155,7 @@ def test_text_from_a_file_stays_text_and_the_command_repeats(capsys):
     assert main(line) == 0
     page = Page()
     assert not {"script", "i"} & {tag for tag, _ in page.tags}
-    assert len(page.figures) == 3
+    assert len(page.figures) == 4
     assert all(lot in page.text["data-by-condition"] for lot in lots)
     assert "<img src=x" in page.text["repeating-the-analysis"]
     for image in page.embedded("img", "src"):
@@ -176,7 +183,7 @@ def test_two_stresses_and_several_conditions():
     page = page_of(res, use=use, p=[0.1, 0.5])
     assert "exact conditional interval: 811 to 4,890" in page.text["lead"]
     assert "Median life at celsius = 140, volts = 100" in page.text["lead"]
-    assert page.figures[1:3] == ["Life against celsius", "Life against volts"]
+    assert page.figures[2:4] == ["Life against celsius", "Life against volts"]
     mechanism = page.text["change-of-failure-mechanism"]
     assert "Left out: A bend in celsius." in page.text["model-checks"]
     assert "A join needs at least four levels" in page.text["model-checks"]
@@ -465,7 +472,7 @@ def test_a_title_stays_text():
 
 @pytest.mark.parametrize("side", ["two-sided", "lower"])
 @pytest.mark.parametrize("method", ["lr", "auto", "bootstrap"])
-@pytest.mark.usefixtures("_no_simulations")
+@pytest.mark.usefixtures("_no_simulations", "_no_alternatives")
 def test_bands_pass_through_the_headline_s_limits(method, side, monkeypatch):
     figures = []
     monkeypatch.setattr(blocks, "svg_uri", lambda draw: figures.append(draw()) or "")
@@ -481,9 +488,9 @@ def test_bands_pass_through_the_headline_s_limits(method, side, monkeypatch):
     assert on_stress[on_stress[:, 0] == 130, 1].min() == pytest.approx(lower)
 
 
-def test_one_sample_has_one_figure_and_one_line_for_the_checks():
+def test_one_sample_has_two_figures_and_one_line_for_the_checks():
     page = page_of(sa.LifeStressModel(load("ball_bearings")["original"]).fit())
-    assert page.figures == ["Probability plot"]
+    assert page.figures == ["Probability plot", EACH_MODEL]
     assert [tag for tag, _ in page.tags].count("summary") == 1
     assert "change-of-failure-mechanism" not in page.text
 

@@ -52,7 +52,7 @@ def test_the_answer_the_rows_and_the_curves():
             for n in parts.namelist()
             if b"<f>" in parts.read(n)[: 10**6] and "xml" in n
         ]
-        assert sum(name.endswith(".png") for name in parts.namelist()) == 4
+        assert sum(name.endswith(".png") for name in parts.namelist()) == 5
 
     curve = rows(book["Curves"])
     first = curve.index(["Reliability at each time"]) + 2

@@ -118,6 +118,7 @@ class Summaries:
         if not len(rows):
             return self._by_numbers()
         sure: dict[int, str] = {}
+        near: dict[int, str] = {}
         doubtful: list[int] = []
         runs = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
         for run in runs:
@@ -132,7 +133,10 @@ class Summaries:
                 }
             elif runs[-1][-1] == self.size - 1 or chance <= _DOUBTED:
                 doubtful += others
-        return sure, doubtful
+                near |= {r: matches[r].name for r in others if matches[r].name}
+        # If one level surely has its mean, a row that equals another's mean is that.
+        sure |= {row: name for row, name in near.items() if name in sure.values()}
+        return sure, [row for row in doubtful if row not in sure]
 
     def _by_numbers(self) -> tuple[dict[int, str], list[int]]:
         """With no odd label, look for sums anywhere, and for others at block ends."""
@@ -192,6 +196,8 @@ def _chance(
     known = known[np.isfinite(known)]
     if np.isnan(value) or len(known) < 2:
         return 1.0
+    if np.isinf(value):
+        return None
     step = _last_digit(value)
     with np.errstate(all="ignore"):
         is_match = abs(_STATISTICS[name](known) - value) <= 0.51 * step
@@ -203,7 +209,7 @@ def _chance(
         return None
     # Round numbers, such as a schedule's, often agree by chance.
     every = np.append(known, value)
-    if not (every % 1).any() and abs(every).max() < 1e15:
+    if abs(every).max() < 1e15 and not (every % 1).any():
         step = float(np.gcd.reduce(every.astype(np.int64)))
     if name != "sum":
         return min(1.0, step / max(np.ptp(known), step)) if len(known) > 2 else 1.0

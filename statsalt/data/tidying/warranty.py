@@ -86,9 +86,12 @@ def _triangles(sheet: Sheet, whole: list[str]) -> Iterator[tuple[list[str], list
         is_total = np.array_equal(np.nansum(counts[:, :-1], 1), counts[:, -1])
         if is_total and np.nansum(counts[:, -1]):
             continue
+        labels = sheet.frame.drop(columns=periods).astype(str)
+        is_dated = labels.isin(periods).sum().max() > 1  # rows are named as columns are
         for outside in _shapes(sheet, periods, np.isnan(counts)):
             # Lots that fail late leave zeros too, but under headers such as "168 h".
-            may_be_zero = not times_in_headers(periods)[1] and outside.sum() > 5
+            is_clear = is_dated or outside.sum() > 5
+            may_be_zero = is_clear and not times_in_headers(periods)[1]
             is_empty = np.isnan(counts) | ((counts == 0) & may_be_zero)
             if outside.sum() > 2 and is_empty[outside].all():
                 pairs = zip(np.nan_to_num(counts), outside, strict=True)

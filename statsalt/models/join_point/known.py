@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import pandas as pd
 
 from statsalt.graphics.summary import number
 from statsalt.inference.targets import Target
+from statsalt.models.alternatives import Alternative, Inquiry
 from statsalt.models.base import LikelihoodModel
 from statsalt.models.join_point.lines import residual_squares, segments, with_slopes
 from statsalt.models.join_point.spec import KnownJoinSpec
@@ -19,6 +22,10 @@ class KnownJoinFitted(LifeStressFitted):
 
     title = "Join-Point Regression Results"
     spec: KnownJoinSpec
+    includes = ("bend",)
+
+    def own_alternatives(self, inquiry: Inquiry) -> Iterator[Alternative]:
+        yield from ()  # they are all for one line
 
     def facts(self) -> list[tuple[str, str]]:
         return [*super().facts(), ("Join, given:", number(self.spec.join))]

@@ -62,12 +62,13 @@ class WeakFitted(IrregularFitted):
         found = super().own_method(method, size)
 
         def limit(target: Target, level: float) -> Array:
-            limits, plain = found.limit(target, level), self.spec.plain
-            # The mean is infinite at every share below 1, and so throughout the
-            # posterior. But the data may allow that every unit fails.
-            is_lost = np.isinf(limits) & ((limits > 0) == (level < 0.5))
-            if is_lost.any() and plain.llf >= cutoff_at(self.fit, level):
-                limits[is_lost] = self._if_all_fail(target, level)[is_lost]
+            limits = found.limit(target, level)
+            if self.spec.plain.llf >= cutoff_at(self.fit, level):
+                # The mean is infinite at every share below 1, and so throughout the
+                # posterior. But the data allow that every unit fails.
+                end = np.inf if level < 0.5 else -np.inf
+                if (is_lost := self.points.limit(target, level) == end).any():
+                    limits[is_lost] = self._if_all_fail(target, level)[is_lost]
             return limits
 
         return found if self.spec.has_main else found._replace(limit=limit)
