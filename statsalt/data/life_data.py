@@ -214,14 +214,15 @@ class LifeData:
 
         require_independent_rows(build, self.columns, np.asarray(self.rows.offset))
 
-    def side(self, name: str, argument: Any) -> Any:
+    def side(self, name: str, argument: Any, may_be_blank: bool = False) -> Any:
         """Return a later side argument, such as cluster groups, for these rows."""
         table, kept = self.source or (Table(self.columns, self.index), None)
         is_array = not isinstance(argument, str | pd.Series) and np.ndim(argument) > 0
         if is_array and len(argument) == len(self) != len(table):
             table, kept = Table({}, self.index), None
         values = pick(table.side(name, argument, kept), kept)
-        refuse(is_blank(values), self.index, f"{name} is missing", "Fill it in.")
+        if not may_be_blank:
+            refuse(is_blank(values), self.index, f"{name} is missing", "Fill it in.")
         return values
 
     def take(self, rows: Array) -> LifeData:

@@ -182,3 +182,24 @@ def test_simulated_knees_lose_their_verdict_and_true_paths_keep_it():
     design = DESIGNS["4 specimens, 7 times, 3 ovens"]
     assert sum(verdicts(design, True, seed)[1] for seed in range(12)) <= 3
     assert sum(verdicts(design, False, seed)[1] for seed in range(12)) >= 8
+
+
+@pytest.mark.parametrize(
+    ("starts", "rates", "knee", "t", "odd"),
+    [
+        ([100, 100, 93], [4, 4, 4], 0, 1000, None),  # a third have failed
+        ([103, 100, 100], [3, 3, 3], 8e-6, 1650, None),  # all have
+        ([100] * 3, [4, 4, 8], 0, 1300, ("D", 0, 100.1)),
+        ([100] * 3, [4, 4, 8], 0, 1300, (None, 500, 98.0)),
+    ],
+)
+def test_no_lot_hides_a_fault(starts, rates, knee, t, odd):
+    hours, lot = np.tile(np.arange(0, 1001, 125), 6), np.repeat([0, 1, 2], 18)
+    y = np.take(starts, lot) - np.take(rates, lot) * hours / 1000
+    y += np.random.default_rng(0).normal(0, 0.1, 54)
+    y -= knee * np.maximum(hours - 600, 0) ** 2
+    table = pd.DataFrame({"lot": np.take(list("ABC"), lot), "hours": hours, "y": y})
+    if odd:
+        table.loc[54] = odd
+    ask = {"t": t, "require": 0.7, "power": 1, "lot": "lot", "missing": "drop"}
+    assert sa.analyze(table, threshold=90, **ask).verdict == "depends on the model"

@@ -108,6 +108,13 @@ def test_weak_units_are_named_before_the_scatter_that_they_cause():
     assert "But if some units are weak" in " ".join(repr(found).split())
 
 
+def test_a_blank_does_not_hide_the_lots():
+    table = pd.read_csv(FILES / "lots_by_oven.csv")
+    table.loc[3, "lot"] = None
+    found = sa.analyze(table, use={"celsius": 85}, dist="lognormal").to_dict()
+    assert "lots" in counting(found)
+
+
 def test_lots_are_found_under_any_header():
     table = pd.read_csv(FILES / "lots_by_oven.csv").rename(columns={"lot": "Q7"})
     others = {name: np.resize(list("abcde"), len(table)) for name in ("Reel", "Panel")}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -28,6 +29,7 @@ from statsalt.models.degradation.extended import ExtendedFitted, Tested
 from statsalt.models.degradation.paths import PATHS
 from statsalt.models.degradation.spec import DegradationSpec
 from statsalt.models.likelihood import LikelihoodFitted
+from statsalt.models.report_parts import LEVEL
 
 _FASTER = "the change speeds up late in the test"
 # A plateau is seen if it gains this over the linear path, which is a 5% test.
@@ -64,7 +66,7 @@ def _lots(
     rivals.require_maximum(fitted)
     data = spec.data
     columns = {
-        lot if isinstance(lot, str) else "lot": data.side("lot", lot)
+        lot if isinstance(lot, str) else "lot": data.side("lot", lot, may_be_blank=True)
         for lot in inquiry.lots
     }
     if spec.has_lots:
@@ -78,18 +80,24 @@ def _lots(
 def _worst_lot(
     fitted: LikelihoodFitted, spec: DegradationSpec, name: str, labels: Array
 ) -> Iterator[Alternative]:
-    test, label, size = lots.test_lots(spec, fitted.fit, labels)
+    test, label, size, what = lots.test_lots(spec, fitted.fit, labels)
     model = f"the lots of {name!r} differ"
     if label is not None:
         model = f"every lot is like the worst, {name} {label}"
     yield Alternative(
         "lots",
         model,
-        *by_test(test.pvalue, f"different rates among the {size} lots of {name!r}"),
+        *by_test(test.pvalue, f"different {what} among the {size} lots of {name!r}"),
         _fit_of(test),
         "Each lot has its own rate and start. Only sensitivity fits it.",
-        settle="find why that lot is faster, or test more lots",
+        settle="find why that lot is worse, or test more lots",
     )
+    if label is not None and test.pvalue < LEVEL:
+        # Differences between lots would pass for noise, and hide a late rise.
+        with suppress(DataError, NotEstimableError):
+            own = late_rate.test_late_rate(*lots.on_rows(spec, labels == label))
+            if own.pvalue < LEVEL:
+                yield _faster(own, f"{_FASTER}, as in {name} {label}")
 
 
 def _paths(
@@ -180,9 +188,13 @@ def _late_rate(fitted: LikelihoodFitted, spec: DegradationSpec) -> Alternative:
     test = fitted.remembered(
         "late rate", partial(late_rate.test_late_rate, spec, fitted.fit)
     )
+    return _faster(test, _FASTER)
+
+
+def _faster(test: Tested, model: str) -> Alternative:
     return Alternative(
         "path",
-        _FASTER,
+        model,
         *by_test(test.pvalue, "a late rise in the rate"),
         _fit_of(test),
         f"The clock quickens from {percent(late_rate.KNEE)} of the greatest age "

@@ -38,6 +38,7 @@ from statsalt.models.degradation.life import At
 from statsalt.models.degradation.likelihood import ReadingLikelihood
 from statsalt.models.degradation.spec import DegradationSpec
 from statsalt.models.degradation.targets import CrossingLife
+from statsalt.models.report_parts import LEVEL
 
 _MOST_LOTS = 60
 # A lot with no trend has no finite rate. This standard deviation of the lots' log ages
@@ -46,11 +47,13 @@ _WIDE = 5.0
 
 
 class WorstLot(NamedTuple):
-    """The test of one rate for all lots. Its fit gives the life of the worst."""
+    """The test of one line for all lots. Its fit gives the life of the worst."""
 
     test: Tested
     label: Any
     n_lots: int
+    #: What the lots differ in most clearly.
+    what: str
 
 
 def _contrasts(spec: DegradationSpec, lot: Array) -> Array:
@@ -86,8 +89,8 @@ def _with_starts(base: ReadingLikelihood, lot: Array) -> Extended:
 @quietly
 def _worst(
     spec: DegradationSpec, fit: Fit, lot: Array, contrasts: Array
-) -> tuple[float, int, ExtendedFitted | None, int]:
-    """Return the gain from the lots' rates, the mean's size, the fit and the worst."""
+) -> tuple[float, float, int, ExtendedFitted | None, int]:
+    """Return the starts' p-value, the rates' gain and size, the fit and the worst."""
     null = _with_starts(fit.likelihood, lot)
     shifts, p, df = len(null.moves), spec.exog.shape[1], contrasts.shape[1]
     peak = null.climbed(np.append(fit.theta, np.zeros(shifts)))[0]
@@ -104,8 +107,11 @@ def _worst(
         penalty[:, : p + df] = frame.basis[p:] / _WIDE
         wider = replace(full, penalty=penalty).climbed(full.theta(params))[1]
     gain, size = top.value - peak.value, spec.n_path_params + df + shifts
+    starts = 1.0
+    if shifts and len(lot) > size:
+        starts = f_test(peak.value - fit.llf, shifts, len(lot), size - df)
     if wider is None:
-        return gain, size, None, 0
+        return starts, gain, size, None, 0
     names = [*spec.names[:p], *(f"rate {j}" for j in range(df)), *spec.names[p:]]
     law = spec.law(direction)
 
@@ -127,17 +133,24 @@ def _worst(
     ]
     worst = int(np.lexsort((contrasts @ wider.params[p : p + df], medians))[0])
     every = [*names, *(f"start {j}" for j in range(shifts))]
-    return gain, size, ExtendedFitted(spec, wider, every, partial(life, worst)), worst
+    fitted = ExtendedFitted(spec, wider, every, partial(life, worst))
+    return starts, gain, size, fitted, worst
+
+
+def on_rows(spec: DegradationSpec, kept: Array) -> tuple[Any, Fit]:
+    """Return the same model on some of the readings, and its fit."""
+    data = spec.data.take(np.flatnonzero(kept))
+    return type(spec)(data, **spec.options()).fittable()
 
 
 def test_lots(spec: DegradationSpec, fit: Fit, labels: Array) -> WorstLot:
-    """Test the lots' rates. ``labels`` has each reading's lot."""
-    (lot, names), readings = pd.factorize(labels), spec.readings
-    group = readings.group
-    if (lot < 0).any():
-        raise DataError("The lot is blank for some readings. Fill it in.")
-    if len(set(lot[readings.aged])) < len(names):
-        raise NotEstimableError("A lot was read only at time zero, so it has no rate.")
+    """Test the lots' rates and starts. ``labels`` has each reading's lot."""
+    (lot, names), group = pd.factorize(labels), spec.readings.group
+    # A reading with no lot, or a lot read only at time zero, shows no lot's rate.
+    kept = np.isin(lot, lot[spec.readings.aged]) & (lot >= 0)
+    if not kept.all() and len(set(lot[kept])) > 1:
+        return test_lots(*on_rows(spec, kept), labels[kept])
+    names = names if kept.all() else np.unique(lot[kept])
     if not 1 < len(names) <= _MOST_LOTS:
         raise NotEstimableError(
             f"The test takes 2 to {_MOST_LOTS} lots, and there are {len(names):,}."
@@ -154,7 +167,7 @@ def test_lots(spec: DegradationSpec, fit: Fit, labels: Array) -> WorstLot:
             "Each lot was tested at a condition of its own, so lots cannot be told "
             "from stress."
         )
-    gain, n_params, fitted, worst = _worst(spec, fit, lot, contrasts)
+    starts, gain, n_params, fitted, worst = _worst(spec, fit, lot, contrasts)
     size = float(fit.likelihood.counts.sum())
     if spec.form.group == "unit":  # a unit has one rate, however often it is read
         n_params = spec.exog.shape[1] + df
@@ -165,6 +178,10 @@ def test_lots(spec: DegradationSpec, fit: Fit, labels: Array) -> WorstLot:
             "There are too few units, or readings, in each lot to compare their rates."
         )
     if fitted is None and (simpler := without_second_effect(spec, fit)):
-        fitted, worst = _worst(*simpler, lot, contrasts)[2:]
-    test = Tested(f_test(gain, df, size, n_params), fitted)
-    return WorstLot(test, names[worst] if fitted else None, len(names))
+        fitted, worst = _worst(*simpler, lot, contrasts)[3:]
+    # The starts are judged at a fifth of the level, so as to add few false alarms.
+    rates = f_test(gain, df, size, n_params)
+    is_start = 5 * starts < LEVEL <= rates
+    test = Tested(5 * starts if is_start else rates, fitted)
+    what = "starting values" if is_start else "rates"
+    return WorstLot(test, names[worst] if fitted else None, len(names), what)

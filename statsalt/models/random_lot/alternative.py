@@ -6,6 +6,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from statsalt.data.columns import is_blank
 from statsalt.errors import DataError
 from statsalt.models.alternatives import Alternative, Inquiry, attempted, by_test
 from statsalt.models.life_stress.fitted import LINE_ALTERNATIVES, LifeStressFitted
@@ -28,10 +31,16 @@ def _by_column(line: LifeStressFitted, lot: Any) -> Iterator[Alternative]:
     data, name = line.data, lot if isinstance(lot, str) else "lot"
     if data.sigma_formula is not None:
         raise DataError("Lots cannot be fitted beside a sigma formula.")
-    extras, headers = {"lot": data.side("lot", lot)}, data.headers | {"lot": name}
-    labelled = replace(data, extras=extras, headers=headers)
+    labels = data.side("lot", lot, may_be_blank=True)
+    extras, headers = {"lot": labels}, data.headers | {"lot": name}
+    labelled, is_known = (
+        replace(data, extras=extras, headers=headers),
+        ~is_blank(labels),
+    )
+    if not is_known.all():
+        labelled = labelled.take(np.flatnonzero(is_known))
     spec = LotSpec(labelled, **line.spec.scale_model.options())
-    if line.cov_type == "nonrobust":
+    if line.cov_type == "nonrobust" and is_known.all():
         vars(spec)["plain"] = line.fit
     other = spec.fitted(fit := spec.maximize())
     sign = f"differences among the {len(spec.lots):,} lots of {name!r}"
