@@ -59,6 +59,8 @@ def test_commands(command, capsys):
         "Failed": [0],
     }
     pd.DataFrame(damp).to_excel("thb.xlsx", index=False)
+    Path("mission.csv").write_text("celsius,hours\n90,7000\n160,1000\n")
+    Path("fleet.csv").write_text("celsius,units,age\n120,500,8760\n")
     assert main(shlex.split(command)) == (3 if "--require" in command else 0)
     assert capsys.readouterr().out
 

@@ -155,10 +155,10 @@ def test_a_life_that_is_infinite_or_zero_is_not_called_assumed(run):
     strength = 40 + 60 * np.exp(-hours / tau) + noise
     file = saved({"celsius": celsius, "hours": hours, "strength": strength})
     # The path levels off at 40, and a tenth start below 97.5.
-    for threshold, life in [(20, "infinity"), (99, "0")]:
+    for threshold, life in [(20, "never +so many"), (99, "0 hours +0 to")]:
         options = f"--threshold {threshold} --path first-order --method lr"
         said = run(f"{file} --use celsius=50 {options}")
-        assert re.search(rf"B10 life +{life} hours +{life} to", said)
+        assert re.search(f"B10 life +{life}", said)
 
 
 @pytest.mark.usefixtures("_no_simulations")

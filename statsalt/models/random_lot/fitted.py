@@ -192,9 +192,9 @@ class LotFitted(OneDistribution):
         if not self._is_maximum:
             return found
         if self.sd == 0:
-            found.notes.append(_NO_VARIANCE)
             if len(self.spec.lots) < 6:
                 found.notes.append("So few lots show little: more would help.")
+            found.notes.append(_NO_VARIANCE)
         elif (is_dominated := self.lots_share(target) > 0.5).any():
             which = "this answer" if is_dominated.all() else "some of these answers"
             found.notes.append(_MORE_LOTS.format(which))
