@@ -201,7 +201,8 @@ def nominal(text: object, most: float = 0.25) -> str:
         return found["nominal"] + (found["own"] or found["unit"] or "").rstrip("°")
 
     # As standards write it: (120 ± 2) °C.
-    plain = re.sub(r"\(([-\d., ]+±[\d., ]+)\)(?= ?[^\s(])", r"\1", simplified(text))
+    bracketed = rf"\(([-\d., ]+{_PLUS_MINUS}[\d., ]+)\)(?= ?[^\s(])"
+    plain = re.sub(bracketed, r"\1", simplified(text))
     return _TOLERANCE.sub(without, plain) if re.search("[±∓+]", plain) else plain
 
 

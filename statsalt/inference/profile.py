@@ -159,6 +159,8 @@ class Ridge:
         reach = max(self.target.scale.reach, point.value)
         far = min(point.value + _ENDLESS * error, reach)
         noise, stalls, best = 1e-9 + 1e-14 * abs(cutoff), 0, point
+        if self.fit.llf - cutoff < noise:  # a bound at 50% is the estimate itself
+            return self.side * self._point(self.fit.theta).value, self.fit.theta
         for _ in range(_MOST_STEPS):
             across, gain, along, slope = _directions(point)
             height = point.llf - cutoff

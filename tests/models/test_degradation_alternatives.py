@@ -34,7 +34,7 @@ def test_straight_lots_are_the_analysis_of_covariance(options):
     fitted = fitted_of(
         once("y ~ 1", data, time="months", power=1, threshold=95, **options).fit()
     )
-    test, worst, size = lots.test_lots(fitted.spec, fitted.fit, data.lot.to_numpy())
+    test, worst, size, _ = lots.test_lots(fitted.spec, fitted.fit, data.lot.to_numpy())
     full = smf.ols("y ~ 0 + lot + lot:months", data).fit()
     null = smf.ols("y ~ lot + months", data).fit()
     assert_allclose(test.pvalue, full.compare_f_test(null)[1], rtol=1e-5)
