@@ -47,11 +47,14 @@ class Field:
         if len(uses) > 1:
             raise DataError(say("With {}, {use:name} takes one condition.", name))
         held = dict(*uses)
-        for group in reading.having("group"):
-            is_table = isinstance(self.source, UseTable)
-            table = self.source.sheet.frame if is_table else tables_of(self.source)[0]
+        groups = {
+            n: reading.frame[n].dropna().unique() for n in reading.having("group")
+        }
+        is_table = isinstance(self.source, UseTable)
+        table = self.source.sheet.frame if is_table else tables_of(self.source)[0]
+        for group, levels in groups.items():
             if not matches(group, list(table)):
-                first = reading.frame[group].dropna().tolist()[0]
+                first = pd.Series(levels).tolist()[0]
                 raise DataError(
                     say("{by:name} cannot compare groups on {}. Add a column ", name)
                     + f"{group!r} to it, to say whose use it is."
@@ -67,11 +70,8 @@ class Field:
                     + say("needs a law in its place: {ea:name} or {exponent:name}.")
                 )
             held[FACTOR] = 1
-        if not isinstance(self.source, UseTable):
+        if not is_table:
             return with_tables(self.source, lambda table: table.assign(**held))
-        groups = {
-            n: reading.frame[n].dropna().unique() for n in reading.having("group")
-        }
         return self.source.use(stresses, reading.unit, groups, held, given.extrapolate)
 
 

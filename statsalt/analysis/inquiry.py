@@ -47,8 +47,8 @@ def inquiry(reading: Reading, stresses: list[Stress]) -> Inquiry:
         "distribution": given.dist,
         "path": given.path,
         "transform": given.transform,
+        "shape": given.shape,
     }
-    chosen["shape"] = given.shape
     with_slopes = {each.name for each in stresses if each.assumed is not None}
     return Inquiry(
         lots=tuple(reading.having("lot") or _possible_lots(reading)),

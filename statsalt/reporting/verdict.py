@@ -57,15 +57,11 @@ def _verdict(verdict: Verdict, life: LifeAtUse) -> str:
         return text + "."
     rival = against.alternative
     if rival.name == "reach":
-        text += (
-            f" by the stated model. But {rival.evidence[0].lower()}{rival.evidence[1:]}"
-        )
+        but = rival.evidence[0].lower() + rival.evidence[1:]
     else:
         result = other.found(is_rival=True) if other else "there is no bound"
-        text += (
-            f" by the stated model. But if {rival.model}, {result}. {rival.evidence}"
-        )
-    return f"{text} To settle it, {rival.settle}."
+        but = f"if {rival.model}, {result}. {rival.evidence}"
+    return f"{text} by the stated model. But {but} To settle it, {rival.settle}."
 
 
 def _cautions(found: Sensitivity) -> Iterator[str]:
